@@ -1,0 +1,6 @@
+"""Physical constants that every system shares."""
+
+SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+EARTH_ROTATION_RAD_PER_S = 7.2921151467e-5  # IS-GPS-200, table 20-IV
+L1_HZ = 1_575_420_000.0
+L1_WAVELENGTH_M = SPEED_OF_LIGHT_M_PER_S / L1_HZ

@@ -1,0 +1,9 @@
+"""The one error that the library raises for input it cannot use."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the remedy; `field` names the culprit if there is one."""
+
+    def __init__(self, message: str, *, field: str | None = None) -> None:
+        super().__init__(message)
+        self.field = field

@@ -1,0 +1,1 @@
+"""The one entrance: capture + hints + orbits -> a fix, or the reason for none."""

@@ -1,0 +1,65 @@
+"""What `locate` answers: a fix, or the reason for none."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    """Why there is no fix. Later releases may add members."""
+
+    SAMPLES_CONSTANT = "samples_constant"
+    SAMPLES_CLIPPED = "samples_clipped"
+    NO_EPHEMERIS = "no_ephemeris"
+    TOO_FEW_SATELLITES = "too_few_satellites"
+    INCONSISTENT = "inconsistent_measurements"
+    AMBIGUOUS = "ambiguous"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SatelliteReport:
+    """One satellite as it was measured, and its part in the fix."""
+
+    satellite: str
+    code_phase_s: float
+    doppler_hz: float | None
+    cn0_db_hz: float | None
+    used: bool = False
+    residual_m: float | None = None
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fix:
+    """Where the first sample was taken, and when.
+
+    `accuracy_m` is the horizontal radius that holds 68 % of errors. The other accuracies are one
+    standard deviation, and `hdop` is that of all five states.
+    """
+
+    time: datetime
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+    accuracy_m: float
+    vertical_accuracy_m: float
+    time_accuracy_s: float
+    covariance_en_m2: tuple[float, float, float]  # east-east, east-north, north-north
+    hdop: float
+    frequency_offset_hz: float | None
+    velocity_enu_m_per_s: tuple[float, float, float] | None
+    velocity_accuracy_m_per_s: float | None
+    orbit_age_s: float  # the furthest that a record in use was from its reference time
+    satellites: tuple[SatelliteReport, ...]
+    stage_times_s: dict[str, float] = field(default_factory=dict, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoFix:
+    """The reason for no fix, a message that says what to try, and whatever was found."""
+
+    reason: Reason
+    message: str
+    satellites: tuple[SatelliteReport, ...] = ()
+    stage_times_s: dict[str, float] = field(default_factory=dict, compare=False)
