@@ -1,0 +1,1 @@
+"""Raw samples: how they are encoded, described and made ready for a search."""

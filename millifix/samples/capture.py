@@ -1,0 +1,109 @@
+"""A recording in its own encoding, decoded a slice at a time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from millifix.arrays import Complexes, Singles
+from millifix.errors import InputError
+from millifix.samples.encodings import Bytes, decode, safe_exponent, value_type
+from millifix.samples.format import SampleFormat
+
+MIN_DURATION_S = 1e-3
+_BLOCK_SAMPLES = 1 << 16  # bounds the memory of a pass over a long capture
+
+
+@dataclass(frozen=True)
+class Capture:
+    """Samples and their format. `content` may be any buffer; an incomplete last sample is ignored."""
+
+    content: bytes = field(repr=False)
+    format: SampleFormat
+
+    def __post_init__(self) -> None:
+        needed = int(self.format.sample_rate_hz * MIN_DURATION_S)
+        if self.sample_count < needed:
+            raise InputError(
+                f"samples last {self.duration_s * 1e3:.3g} ms as {self.format.encoding} at "
+                f"{self.format.sample_rate_hz / 1e6:g} MHz, and a capture needs 1 ms "
+                f"({math.ceil(needed * self.format.bits_per_sample / 8)} bytes). "
+                "Send a longer one, or check encoding and sample_rate_hz.",
+                field="samples",
+            )
+        if self.format.bits_per_value > 16 and not math.isfinite(self._peak):
+            raise InputError(
+                f"samples hold NaN or infinity when read as {self.format.encoding}. "
+                "Check the encoding and its byte order, or replace those values with zeros.",
+                field="samples",
+            )
+
+    @property
+    def sample_count(self) -> int:
+        return len(self._bytes) * 8 // self.format.bits_per_sample
+
+    @property
+    def duration_s(self) -> float:
+        return self.sample_count / self.format.sample_rate_hz
+
+    def samples(self, start: int = 0, count: int | None = None) -> Singles | Complexes:
+        """Return up to `count` samples from `start` in a new array, fewer where the capture ends.
+
+        Complex samples are I + jQ whatever the radio's convention. A capture of extreme values is
+        scaled by a power of two, the same for every slice.
+        """
+        if start < 0 or (count is not None and count < 0):
+            raise ValueError(f"start and count must not be negative, but are {start} and {count}.")
+        start = min(start, self.sample_count)
+        remaining = self.sample_count - start
+        return decode(
+            self._bytes,
+            self.format,
+            start=start,
+            count=remaining if count is None else min(count, remaining),
+            exponent=safe_exponent(self._peak) if self.format.bits_per_value > 16 else 0,
+        )
+
+    @cached_property
+    def is_constant(self) -> bool:
+        first = self.samples(0, 1)
+        starts = range(0, self.sample_count, _BLOCK_SAMPLES)
+        return all((self.samples(start, _BLOCK_SAMPLES) == first).all() for start in starts)
+
+    @cached_property
+    def clipped_share(self) -> float:
+        """The share of samples with I or Q at a rail. Packed samples are meant to be, and count as none."""
+        if self.format.is_packed:
+            return 0.0
+        low, high = self._rails()
+        clipped = sum(((block <= low) | (block >= high)).any(axis=1).sum() for block in self._raw_blocks())
+        return int(clipped) / self.sample_count
+
+    def _rails(self) -> tuple[float, float]:
+        dtype = value_type(self.format)
+        if dtype.kind == "f":
+            # Floats have no rails of their own, but a clipped converter piles values up at the extreme.
+            return -self._peak, self._peak
+        highest = np.iinfo(dtype).max
+        return (0 if dtype.kind == "u" else -highest), highest
+
+    @cached_property
+    def _peak(self) -> float:
+        """The largest stored magnitude, or NaN if any value is."""
+        with np.errstate(invalid="ignore"):
+            extremes = [(float(block.min()), float(block.max())) for block in self._raw_blocks()]
+            return float(np.abs(extremes).max())
+
+    @property
+    def _bytes(self) -> Bytes:
+        return np.frombuffer(self.content, dtype=np.uint8)
+
+    def _raw_blocks(self) -> Iterator[NDArray[Any]]:
+        """The stored values of an encoding that is not packed, a row a sample."""
+        whole = self._bytes[: self.sample_count * self.format.bits_per_sample // 8]
+        rows = whole.view(value_type(self.format)).reshape(self.sample_count, -1)
+        return (rows[start : start + _BLOCK_SAMPLES] for start in range(0, len(rows), _BLOCK_SAMPLES))

@@ -1,0 +1,116 @@
+"""The description of a radio's output: what its bytes mean, and where L1 lies in its spectrum."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from millifix.errors import InputError
+
+BitOrder = Literal["little", "big"]
+
+MIN_SAMPLE_RATE_HZ = 2e6
+MAX_SAMPLE_RATE_HZ = 40e6
+
+_PACKED_BITS = {f"{kind}{bits}": bits for bits in (1, 2, 4) for kind in "rc"}
+_SIGMF_BITS = {f"{kind}{number}8": 8 for number in "iu" for kind in "rc"} | {
+    f"{kind}{number}{bits}_{order}": bits
+    for number, bits in (("i", 16), ("u", 16), ("i", 32), ("u", 32), ("f", 32), ("f", 64))
+    for kind in "rc"
+    for order in ("le", "be")
+}
+_BITS_PER_VALUE = _PACKED_BITS | _SIGMF_BITS
+ENCODINGS = tuple(_BITS_PER_VALUE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleFormat:
+    """How to read a capture. A real sample is one value; a complex one is two, I then Q."""
+
+    encoding: str
+    sample_rate_hz: float
+    if_hz: float = 0.0
+    bit_order: BitOrder = "little"
+    levels: tuple[float, ...] | None = None
+    conjugate: bool = False
+
+    def __post_init__(self) -> None:
+        if self.encoding not in ENCODINGS:
+            raise InputError(_explain_unknown(self.encoding), field="encoding")
+        if not MIN_SAMPLE_RATE_HZ <= self.sample_rate_hz <= MAX_SAMPLE_RATE_HZ:
+            raise InputError(
+                f"sample_rate_hz is {self.sample_rate_hz:.10g}, outside 2 to 40 MHz. "
+                "Give it in hertz, such as 4092000, or resample the capture.",
+                field="sample_rate_hz",
+            )
+        if not math.isfinite(self.if_hz):
+            raise InputError(
+                "if_hz is not a finite number. Give L1 minus the tuned frequency in hertz, or leave it out.",
+                field="if_hz",
+            )
+        if self.bit_order not in ("little", "big"):
+            raise InputError(
+                f"bit_order is {self.bit_order!r}. "
+                "Use 'little' if the earliest sample is in the lowest bits, else 'big'.",
+                field="bit_order",
+            )
+        if self.levels is not None:
+            # Levels often come from JSON as a list, and a format has to be hashable.
+            object.__setattr__(self, "levels", tuple(float(level) for level in self.levels))
+            self._check_levels(self.levels)
+
+    def _check_levels(self, levels: tuple[float, ...]) -> None:
+        if not self.is_packed:
+            raise InputError(
+                f"levels apply only to packed encodings such as r2. Leave them out with {self.encoding}.",
+                field="levels",
+            )
+        needed = 2**self.bits_per_value
+        if len(levels) != needed:
+            raise InputError(
+                f"levels has {len(levels)} entries, but {self.encoding} has {needed} codes. "
+                "Give one amplitude a code, starting with code 0.",
+                field="levels",
+            )
+        if not all(map(math.isfinite, levels)) or len(set(levels)) == 1:
+            raise InputError(
+                "levels must be finite and not all alike. Give each code's amplitude, as in [1, 3, -3, -1].",
+                field="levels",
+            )
+
+    @property
+    def is_complex(self) -> bool:
+        return self.encoding.startswith("c")
+
+    @property
+    def is_packed(self) -> bool:
+        return self.encoding in _PACKED_BITS
+
+    @property
+    def values_per_sample(self) -> int:
+        return 2 if self.is_complex else 1
+
+    @property
+    def bits_per_value(self) -> int:
+        return _BITS_PER_VALUE[self.encoding]
+
+    @property
+    def bits_per_sample(self) -> int:
+        """I and Q together: 16 for `ci8`."""
+        return self.bits_per_value * self.values_per_sample
+
+    @property
+    def code_levels(self) -> tuple[float, ...]:
+        """The amplitude of each packed code. By default, twice its two's complement value plus one."""
+        if not self.is_packed:
+            return ()
+        half = 2 ** (self.bits_per_value - 1)
+        return self.levels or tuple(2.0 * value + 1 for value in (*range(half), *range(-half, 0)))
+
+
+def _explain_unknown(encoding: str) -> str:
+    if f"{encoding}_le" in ENCODINGS:
+        return f"encoding {encoding!r} lacks a byte order. Use {encoding}_le or {encoding}_be."
+    return (
+        f"encoding {encoding!r:.40} is unknown. Use a SigMF datatype (ri8, ci8, cu8, ci16_le, cf32_le, ...) "
+        f"or a packed one ({', '.join(_PACKED_BITS)})."
+    )

@@ -1,0 +1,95 @@
+"""The formats of well-known radios, by name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+
+from millifix.errors import InputError
+from millifix.samples.format import BitOrder, SampleFormat
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """What a radio always or usually does. A field is None where the user has to say."""
+
+    encoding: str | None = None
+    sample_rate_hz: float | None = None
+    if_hz: float | None = None
+    bit_order: BitOrder | None = None
+    levels: tuple[float, ...] | None = None
+    conjugate: bool | None = None
+    frequency_uncertainty_hz: float = 5000.0  # one part per million is 1575 Hz
+
+
+PROFILES: Mapping[str, Profile] = MappingProxyType(
+    {
+        # A TCXO of 0.5 ppm, with room for soldering and ageing.
+        "snappergps": Profile(
+            encoding="r1",
+            sample_rate_hz=4_092_000.0,
+            if_hz=4_092_000.0,
+            bit_order="little",
+            frequency_uncertainty_hz=1800.0,
+        ),
+        # The default rate of rtl_sdr, and a dongle with a TCXO.
+        "rtl-sdr": Profile(encoding="cu8", sample_rate_hz=2_048_000.0),
+        # A plain crystal of 20 ppm.
+        "hackrf": Profile(encoding="ci8", frequency_uncertainty_hz=32_000.0),
+        "usrp": Profile(encoding="cf32_le"),
+        # The MAX2771 inverts Q.
+        "pocketsdr": Profile(
+            encoding="ci8", sample_rate_hz=4_000_000.0, conjugate=True, frequency_uncertainty_hz=2000.0
+        ),
+    }
+)
+
+
+def profile_named(name: str | None) -> Profile:
+    """Return that profile, or with no name one that holds only the defaults."""
+    if name is None:
+        return Profile()
+    try:
+        return PROFILES[name.strip().lower()]
+    except KeyError:
+        raise InputError(
+            f"profile {name!r:.40} is unknown. Use one of {', '.join(PROFILES)}, "
+            "or leave it out and give encoding and sample_rate_hz.",
+            field="profile",
+        ) from None
+
+
+def resolve_format(
+    profile: str | None = None,
+    *,
+    encoding: str | None = None,
+    sample_rate_hz: float | None = None,
+    if_hz: float | None = None,
+    bit_order: BitOrder | None = None,
+    levels: Sequence[float] | None = None,
+    conjugate: bool | None = None,
+) -> SampleFormat:
+    """Combine a profile with explicit fields, which override it unless they are None."""
+    base = profile_named(profile)
+    encoding = base.encoding if encoding is None else encoding
+    sample_rate_hz = base.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
+    if encoding is None:
+        raise InputError(
+            f"encoding is missing. Give it (r1, ci8, cf32_le, ...), or a profile: {', '.join(PROFILES)}.",
+            field="encoding",
+        )
+    if sample_rate_hz is None:
+        cause = f", and the {profile} profile has no fixed rate" if profile else ""
+        raise InputError(
+            f"sample_rate_hz is missing{cause}. Give the rate of the recording in hertz, such as 4000000.",
+            field="sample_rate_hz",
+        )
+    if levels is None and encoding == base.encoding:
+        levels = base.levels
+    return SampleFormat(
+        encoding=encoding,
+        sample_rate_hz=sample_rate_hz,
+        if_hz=(base.if_hz or 0.0) if if_hz is None else if_hz,
+        bit_order=(base.bit_order or "little") if bit_order is None else bit_order,
+        levels=None if levels is None else tuple(levels),
+        conjugate=bool(base.conjugate) if conjugate is None else conjugate,
+    )

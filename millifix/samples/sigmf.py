@@ -1,0 +1,211 @@
+"""SigMF recordings: a `.sigmf-meta` file that describes the samples in a `.sigmf-data` file."""
+
+import json
+import math
+import mmap
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from millifix.constants import L1_HZ
+from millifix.errors import InputError
+from millifix.files import decode_text
+from millifix.samples.capture import Capture
+from millifix.samples.format import BitOrder, SampleFormat
+
+META_SUFFIX = ".sigmf-meta"
+DATA_SUFFIX = ".sigmf-data"
+
+_Object = dict[str, Any]
+_Value = TypeVar("_Value")
+_JSON_NAMES = {str: "a string", bool: "true or false", list: "a list", dict: "an object"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    """What a metadata file says of its first unbroken run of samples."""
+
+    format: SampleFormat
+    captured_at: datetime | None
+    first_byte: int = 0
+    end_byte: int | None = None  # as in a slice: negative counts from the end of the data file
+    dataset: str | None = None  # the data file's name, if it is not the usual one
+
+
+@dataclass(frozen=True)
+class Recording:
+    capture: Capture
+    captured_at: datetime | None
+
+
+def parse_metadata(content: bytes) -> Metadata:
+    """Read the text of a `.sigmf-meta` file."""
+    try:
+        document = json.loads(decode_text(content))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The SigMF metadata is not JSON ({error}). Give the {META_SUFFIX} file.") from None
+    header = _field(document, "global", dict) if isinstance(document, dict) else None
+    if header is None:
+        raise InputError(f"The SigMF metadata has no global object. Give the {META_SUFFIX} file.")
+    segments = _field(document, "captures", list) or [{}]
+    if not all(isinstance(segment, dict) for segment in segments):
+        raise _malformed("captures", "a list of objects")
+    if _count(header, "core:num_channels") > 1:
+        raise InputError("The SigMF recording has several channels. Save the L1 channel on its own.")
+
+    first = segments[0]
+    format = _read_format(header, first)
+
+    def byte_of(segment: _Object) -> int:
+        samples = max(0, _count(segment, "core:sample_start") - _count(header, "core:offset"))
+        return _count(first, "core:header_bytes") + samples * format.bits_per_sample // 8
+
+    breaks = [segment for segment in segments[1:] if not _continues(first, segment)]
+    return Metadata(
+        format=format,
+        captured_at=_read_time(first),
+        first_byte=byte_of(first),
+        end_byte=byte_of(breaks[0]) if breaks else -_count(header, "core:trailing_bytes") or None,
+        dataset=_field(header, "core:dataset", str),
+    )
+
+
+def read_sigmf(path: Path | str) -> Recording:
+    """Open a pair named by either file or by their stem. The samples are mapped, not loaded."""
+    meta_path, data_path = _pair(path)
+    try:
+        metadata = parse_metadata(meta_path.read_bytes())
+        if metadata.dataset:
+            data_path = meta_path.parent / Path(metadata.dataset).name
+        with data_path.open("rb") as file:
+            is_empty = data_path.stat().st_size == 0  # which mmap refuses
+            mapped = memoryview(b"" if is_empty else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {error.filename or data_path}: {error.strerror}. "
+            f"Keep the {META_SUFFIX} and {DATA_SUFFIX} files side by side, under one name."
+        ) from None
+    content = cast(bytes, mapped[metadata.first_byte : metadata.end_byte])
+    return Recording(Capture(content, metadata.format), metadata.captured_at)
+
+
+def write_sigmf(
+    stem: Path | str, capture: Capture, captured_at: datetime | None, description: str = ""
+) -> Path:
+    """Write a pair, and return the path of its metadata."""
+    format = capture.format
+    extras: _Object = {}
+    if format.is_packed:
+        extras |= {
+            "millifix:encoding": format.encoding,
+            "millifix:bit_order": format.bit_order,
+            "millifix:levels": format.code_levels,
+        }
+    if format.conjugate:
+        extras["millifix:conjugate"] = True
+    header: _Object = {
+        "core:version": "1.2.0",
+        # SigMF has no type under a byte, so other tools see packed samples as plain bytes.
+        "core:datatype": "ru8" if format.is_packed else format.encoding,
+        "core:sample_rate": format.sample_rate_hz,
+        "core:description": description,
+        "core:recorder": "millifix",
+    }
+    if extras:
+        header["core:extensions"] = [{"name": "millifix", "version": "1.0.0", "optional": False}]
+    segment: _Object = {"core:sample_start": 0, "core:frequency": L1_HZ - format.if_hz}
+    if captured_at is not None:
+        if captured_at.utcoffset() is None:
+            raise InputError("captured_at has no time zone. Add one, such as Z.", field="captured_at")
+        segment["core:datetime"] = f"{captured_at.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
+
+    meta_path, data_path = _pair(stem)
+    # The content may be a map of the very file that it replaces.
+    partial_path = data_path.with_name(f"{data_path.name}.partial")
+    partial_path.write_bytes(capture.content)
+    partial_path.replace(data_path)
+    document = {"global": header | extras, "captures": [segment], "annotations": []}
+    meta_path.write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")
+    return meta_path
+
+
+def _pair(path: Path | str) -> tuple[Path, Path]:
+    stem = str(path).removesuffix(META_SUFFIX).removesuffix(DATA_SUFFIX)
+    return Path(stem + META_SUFFIX), Path(stem + DATA_SUFFIX)
+
+
+def _read_format(header: _Object, segment: _Object) -> SampleFormat:
+    encoding = _field(header, "millifix:encoding", str) or _field(header, "core:datatype", str)
+    if encoding is None:
+        raise _malformed("core:datatype", "given, such as ci16_le")
+    sample_rate_hz = _number(header, "core:sample_rate")
+    if sample_rate_hz is None:
+        raise _malformed("core:sample_rate", "given, in hertz")
+    centre_hz = _number(segment, "core:frequency")
+    levels = _field(header, "millifix:levels", list)
+    return SampleFormat(
+        encoding=encoding,
+        sample_rate_hz=sample_rate_hz,
+        if_hz=0.0 if centre_hz is None else L1_HZ - centre_hz,
+        bit_order=cast(BitOrder, _field(header, "millifix:bit_order", str) or "little"),
+        levels=None if levels is None else tuple(_finite(level, "millifix:levels") for level in levels),
+        conjugate=bool(_field(header, "millifix:conjugate", bool)),
+    )
+
+
+def _read_time(segment: _Object) -> datetime | None:
+    text = _field(segment, "core:datetime", str)
+    if text is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text.strip().upper())
+        # SigMF times are in UTC, so a missing zone leaves no doubt.
+        return time.replace(tzinfo=UTC) - (time.utcoffset() or timedelta())
+    except (ValueError, OverflowError):
+        raise _malformed("core:datetime", "a time such as 2021-11-22T12:37:33.5Z") from None
+
+
+def _continues(first: _Object, later: _Object) -> bool:
+    """Whether a later segment follows on with no retuning, header or dropped samples."""
+
+    def dropped(segment: _Object) -> int:
+        return _count(segment, "core:global_index") - _count(segment, "core:sample_start")
+
+    return (
+        _number(later, "core:frequency") in (None, _number(first, "core:frequency"))
+        and not _count(later, "core:header_bytes")
+        and ("core:global_index" not in later or dropped(later) == dropped(first))
+    )
+
+
+def _field(owner: _Object, key: str, kind: type[_Value]) -> _Value | None:
+    value = owner.get(key)
+    if value is None or isinstance(value, kind):
+        return value
+    raise _malformed(key, _JSON_NAMES[kind])
+
+
+def _number(owner: _Object, key: str) -> float | None:
+    return None if owner.get(key) is None else _finite(owner[key], key)
+
+
+def _finite(value: Any, key: str) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise _malformed(key, "numeric and finite")
+    return number
+
+
+def _count(owner: _Object, key: str) -> int:
+    number = _number(owner, key) or 0.0
+    if number < 0 or not number.is_integer():
+        raise _malformed(key, "a whole number, zero or more")
+    return int(number)
+
+
+def _malformed(key: str, expected: str) -> InputError:
+    return InputError(f"In SigMF metadata, {key} must be {expected}. Correct the file.", field=key)

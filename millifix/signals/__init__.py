@@ -1,0 +1,1 @@
+"""Spreading codes and modulation, one module a signal."""

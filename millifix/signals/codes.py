@@ -1,0 +1,54 @@
+"""The families of spreading code that the signals draw on."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from millifix.arrays import Chips
+from millifix.errors import InputError
+
+Row = TypeVar("Row")
+
+
+def chips_from_bits(bits: NDArray[Any]) -> Chips:
+    """Map 0 to +1 and 1 to -1. The result is read-only, since caches hand it to many callers."""
+    chips = np.where(bits, -1, 1).astype(np.int8)
+    chips.flags.writeable = False
+    return chips
+
+
+def row_for(number: int, rows: Sequence[Row]) -> Row:
+    """Look a satellite up in a specification's table, whose rows count from 1."""
+    if not 1 <= number <= len(rows):
+        raise InputError(f"This signal has no code {number}. Use 1 to {len(rows)}.", field="satellite")
+    return rows[number - 1]
+
+
+@cache
+def gold_code(g2_delay_chips: int) -> Chips:
+    """A C/A code: G1 plus a delayed G2 (IS-GPS-200, 3.3.2.3)."""
+    g1 = _maximal_sequence((3, 10))
+    g2 = _maximal_sequence((2, 3, 6, 8, 9, 10))
+    return chips_from_bits(g1 ^ np.roll(g2, g2_delay_chips))
+
+
+@cache
+def weil_code(prime: int, length: int, phase_difference: int, truncation_point: int) -> Chips:
+    """A truncated Weil code (BDS-SIS-ICD-B1C, 5.2.1)."""
+    legendre = np.zeros(prime, dtype=np.bool_)
+    legendre[np.arange(1, prime, dtype=np.int64) ** 2 % prime] = True
+    weil = legendre ^ np.roll(legendre, -phase_difference)
+    return chips_from_bits(np.roll(weil, 1 - truncation_point)[:length])
+
+
+@cache
+def _maximal_sequence(taps: tuple[int, ...]) -> NDArray[np.uint8]:
+    """One period from the last stage of a shift register that starts as all ones."""
+    stages = max(taps)
+    bits = [1] * stages
+    while len(bits) < 2**stages - 1:
+        bits.append(sum(bits[-tap] for tap in taps) % 2)
+    return np.array(bits, dtype=np.uint8)

@@ -1,0 +1,64 @@
+"""Reads Galileo's code tables, which cannot be generated and may not be redistributed."""
+
+import hashlib
+import re
+
+from millifix.errors import InputError
+from millifix.files import decode_text, decompress
+
+_CODES_PER_TABLE = 50
+_LIMIT_BYTES = 4_000_000
+# The SHA-256 of a table's upper-case hex digits both names it and proves it whole.
+_NAMES_BY_DIGEST = {
+    "917e099bc011ec9c4f7cb6213c6e76224f2f764b366fda72aecd868f1f528840": "E1-B",
+    "eb3f6f66af208fb44cb300928b955cdb6079a143834d21573c5853d27e742f3a": "E1-C",
+}
+TABLE_NAMES = tuple(_NAMES_BY_DIGEST.values())
+
+_CSV_ROW = re.compile(r'"?[0-9]+"?\s*[,;\t] *"?([0-9A-F]+)"?')
+_PYTHON_OPENING = re.compile(r"E1[BC]\s*=\s*\(")
+_PYTHON_FRAGMENT = re.compile(r"'([0-9A-F]+)'")
+
+
+def read_code_tables(content: bytes) -> dict[str, bytes]:
+    """Return the tables in a `prn,hex` CSV file or in PocketSDR's `sdr_code_gal.py`, compressed or not."""
+    text = decode_text(decompress(content, limit_bytes=_LIMIT_BYTES))
+    lines = [line.partition("#")[0].strip() for line in text.upper().splitlines()]
+    candidates = _tables_in_python(lines) or _tables_in_csv(lines)
+    if not candidates:
+        raise InputError(
+            "The file holds no Galileo code table. "
+            "Give a CSV file with the columns prn and hex, or PocketSDR's sdr_code_gal.py.",
+            field="codes",
+        )
+    tables = {}
+    for digits in candidates:
+        name = _NAMES_BY_DIGEST.get(hashlib.sha256(digits.encode()).hexdigest())
+        if name is None:
+            raise InputError(
+                "A code table in the file matches neither Galileo E1-B nor E1-C, each of which has 50 "
+                "codes of 1023 hex digits. It is cut short or altered: fetch it again.",
+                field="codes",
+            )
+        tables[name] = bytes.fromhex(digits)
+    return tables
+
+
+def _tables_in_csv(lines: list[str]) -> list[str]:
+    codes = [row[1] for line in lines if (row := _CSV_ROW.fullmatch(line))]
+    starts = range(0, len(codes), _CODES_PER_TABLE)
+    return ["".join(codes[start : start + _CODES_PER_TABLE]) for start in starts]
+
+
+def _tables_in_python(lines: list[str]) -> list[str]:
+    """Collect the quoted fragments of each tuple. The source is only ever read as text."""
+    tables: list[list[str]] = []
+    is_open = False
+    for line in lines:
+        if _PYTHON_OPENING.match(line):
+            tables.append([])
+            is_open = True
+        if is_open:
+            tables[-1] += _PYTHON_FRAGMENT.findall(line)
+            is_open = ")" not in line
+    return ["".join(fragments) for fragments in tables]
