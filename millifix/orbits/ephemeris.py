@@ -1,0 +1,106 @@
+"""What satellites broadcast about their orbits, their clocks and the ionosphere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from millifix.arrays import Floats
+from millifix.orbits.time import WEEK_S
+
+# The messages that we use, by system, under their RINEX 4 names.
+MESSAGES = {"G": ("LNAV",), "E": ("INAV", "FNAV"), "C": ("D1", "D2", "CNV1"), "J": ("LNAV",)}
+
+BEIDOU_BEHIND_GPS_S = 14
+BEIDOU_FIRST_WEEK = 1356
+
+# Galileo has three health bits a signal, E1-B first. F/NAV reports only on E5a, the next three.
+_GALILEO_HEALTH_MASKS = {"INAV": 0b000_111, "FNAV": 0b111_111}
+# QZSS flags L1 as a whole and then L1 C/A. The rest concern other signals, and one is always set.
+_QZSS_HEALTH_MASK = 0b110_000
+
+
+def behind_gps_s(system: str) -> int:
+    """Return how far a system's own time scale, which RINEX uses, runs behind GPS time."""
+    return BEIDOU_BEHIND_GPS_S if system == "C" else 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ephemeris:
+    """One broadcast record, in the terms of IS-GPS-200 tables 20-I and 20-III.
+
+    Times are seconds since 1980 on the GPS scale, whatever the system. `group_delay_s` is for the
+    L1 signal that we use: TGD for C/A, the BGD that matches the message's clock for E1, and
+    TGD_B1Cp for B1C. BeiDou's D1 and D2 have no B1C term, so B1I's TGD1 stands in for it.
+    """
+
+    satellite: str  # such as "G05"
+    message: str  # one of MESSAGES
+    toe_s: int
+    toc_s: int
+
+    sqrt_a_sqrt_m: float
+    eccentricity: float
+    inclination_rad: float
+    node_longitude_rad: float  # at the start of the system's week
+    perigee_argument_rad: float
+    mean_anomaly_rad: float
+    mean_motion_difference_rad_per_s: float = 0.0
+    inclination_rate_rad_per_s: float = 0.0
+    node_rate_rad_per_s: float = 0.0
+    cuc_rad: float = 0.0
+    cus_rad: float = 0.0
+    crc_m: float = 0.0
+    crs_m: float = 0.0
+    cic_rad: float = 0.0
+    cis_rad: float = 0.0
+    semi_major_axis_rate_m_per_s: float = 0.0  # CNV1 only
+    mean_motion_rate_rad_per_s2: float = 0.0  # CNV1 only
+
+    clock_bias_s: float = 0.0
+    clock_drift_s_per_s: float = 0.0
+    clock_drift_rate_s_per_s2: float = 0.0
+    group_delay_s: float = 0.0
+    other_group_delay_s: float = 0.0  # unused: I/NAV's BGD(E1,E5a), BeiDou's TGD2 or TGD_B2ap
+
+    health: int = 0
+    accuracy_m: float = 2.0  # negative when the satellite offers no prediction
+    issue_of_data: int = 0
+    issue_of_clock: int = 0
+    fit_interval_s: int = 14_400
+    transmitted_s: int | None = None
+
+    @property
+    def system(self) -> str:
+        return self.satellite[0]
+
+    @property
+    def toe_of_week_s(self) -> int:
+        """The reference time as it was broadcast: seconds into the system's own week."""
+        return (self.toe_s - behind_gps_s(self.system)) % WEEK_S
+
+    @property
+    def is_healthy(self) -> bool:
+        """Whether the record raises no warning about the L1 signal that we use."""
+        if self.system == "E":
+            return not self.health & _GALILEO_HEALTH_MASKS[self.message]
+        if self.system == "J":
+            return not self.health & _QZSS_HEALTH_MASK
+        return self.health == 0
+
+
+@dataclass(frozen=True)
+class Klobuchar:
+    """The broadcast ionosphere model: four terms each, in seconds and powers of semicircles."""
+
+    alpha: tuple[float, ...]
+    beta: tuple[float, ...]
+
+    @property
+    def coefficients(self) -> Floats:
+        """Alpha then beta, as `ionosphere_delay_m` takes them."""
+        return np.array([*self.alpha, *self.beta], dtype=np.float64)
+
+
+def is_beidou_geostationary(satellite: str) -> bool:
+    """These numbers are reserved for GEO satellites, which send D2 (BDS-SIS-ICD-B1I 3.0, table 4-1)."""
+    return satellite[0] == "C" and not 5 < int(satellite[1:]) < 59

@@ -1,0 +1,53 @@
+"""Tells broadcast values from damage that happens to parse as numbers."""
+
+import math
+
+from millifix.orbits.ephemeris import Ephemeris, Klobuchar
+from millifix.orbits.time import DAY_S
+
+# Several times what any of the messages can encode, so that fitted orbits pass too.
+_LARGEST = {
+    "inclination_rad": math.pi,
+    "node_longitude_rad": 4 * math.pi,
+    "perigee_argument_rad": 4 * math.pi,
+    "mean_anomaly_rad": 4 * math.pi,
+    "mean_motion_difference_rad_per_s": 1e-6,
+    "inclination_rate_rad_per_s": 1e-7,
+    "node_rate_rad_per_s": 1e-5,
+    "cuc_rad": 1e-2,
+    "cus_rad": 1e-2,
+    "crc_m": 1e5,
+    "crs_m": 1e5,
+    "cic_rad": 1e-3,
+    "cis_rad": 1e-3,
+    "semi_major_axis_rate_m_per_s": 100.0,
+    "mean_motion_rate_rad_per_s2": 1e-9,
+    "clock_bias_s": 0.1,
+    "clock_drift_s_per_s": 1e-7,
+    "clock_drift_rate_s_per_s2": 1e-13,
+    "group_delay_s": 1e-6,
+    "other_group_delay_s": 1e-6,
+    "accuracy_m": 1e10,
+    "health": 511,
+    "issue_of_data": 1e6,
+    "issue_of_clock": 1e6,
+}
+# Eight signed bits at the scale factors of IS-GPS-200 table 20-X; QZSS uses the same.
+_LARGEST_IONOSPHERE = tuple(129 * 2.0**power for power in (-30, -27, -24, -24, 11, 14, 16, 16))
+
+
+def is_plausible(record: Ephemeris) -> bool:
+    """Whether a navigation satellite could have sent this. A NaN fails every comparison."""
+    return (
+        4_800 < record.sqrt_a_sqrt_m < 6_700  # from below medium orbit to above geosynchronous
+        and 0 <= record.eccentricity < 0.3
+        and record.toc_s >= 0
+        and abs(record.toe_s - record.toc_s) <= DAY_S
+        and all(abs(getattr(record, name)) <= largest for name, largest in _LARGEST.items())
+    )
+
+
+def is_plausible_ionosphere(model: Klobuchar) -> bool:
+    """Receivers write zeros until they have heard the real coefficients."""
+    terms = zip(model.alpha + model.beta, _LARGEST_IONOSPHERE, strict=True)
+    return any(model.alpha) and any(model.beta) and all(abs(term) <= largest for term, largest in terms)

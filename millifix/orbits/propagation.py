@@ -1,0 +1,162 @@
+"""Position, velocity and clock from a broadcast record."""
+
+import math
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from millifix.arrays import Floats, compiled
+from millifix.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_M_PER_S
+from millifix.orbits.ephemeris import Ephemeris
+
+Table = NDArray[np.void]
+
+# Each system fits its orbits with its own gravitational constant (m^3/s^2) and Earth rate (rad/s).
+_EARTH = {
+    "G": (3.986005e14, EARTH_ROTATION_RAD_PER_S),
+    "J": (3.986005e14, EARTH_ROTATION_RAD_PER_S),
+    "E": (3.986004418e14, EARTH_ROTATION_RAD_PER_S),
+    "C": (3.986004418e14, 7.292115e-5),
+}
+_GEO_TILT_RAD = math.radians(-5.0)
+
+_TIMES = ("toe_s", "toc_s", "toe_of_week_s")
+_TERMS = (
+    "sqrt_a_sqrt_m",
+    "eccentricity",
+    "inclination_rad",
+    "node_longitude_rad",
+    "perigee_argument_rad",
+    "mean_anomaly_rad",
+    "mean_motion_difference_rad_per_s",
+    "inclination_rate_rad_per_s",
+    "node_rate_rad_per_s",
+    "cuc_rad",
+    "cus_rad",
+    "crc_m",
+    "crs_m",
+    "cic_rad",
+    "cis_rad",
+    "semi_major_axis_rate_m_per_s",
+    "mean_motion_rate_rad_per_s2",
+    "clock_bias_s",
+    "clock_drift_s_per_s",
+    "clock_drift_rate_s_per_s2",
+    "group_delay_s",
+)
+ELEMENTS = np.dtype(
+    [(name, "<i8") for name in _TIMES]
+    + [(name, "<f8") for name in (*_TERMS, "gm_m3_per_s2", "earth_rate_rad_per_s")]
+    + [("is_tilted", "<i8")]
+)
+
+
+def elements_table(records: Sequence[Ephemeris]) -> Table:
+    """Return one row of ELEMENTS for each record."""
+    copied = attrgetter(*_TIMES, *_TERMS)
+    return np.array(
+        [(*copied(record), *_EARTH[record.system], _is_tilted(record)) for record in records], ELEMENTS
+    )
+
+
+def _is_tilted(record: Ephemeris) -> bool:
+    # The inclination guards against a GEO's number being passed on to a satellite in another orbit.
+    return record.message == "D2" and abs(record.inclination_rad) < math.radians(30)
+
+
+@compiled
+def propagate(elements: Table, whole_s: int, offsets_s: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return Earth-fixed positions and velocities, clocks and clock rates, each at its own offset."""
+    count = len(elements)
+    position_ecef_m, velocity_ecef_m_per_s = np.empty((count, 3)), np.empty((count, 3))
+    clock_s, clock_rate = np.empty(count), np.empty(count)
+    for row in range(count):
+        orbit = elements[row]
+        since_toe_s = (whole_s - orbit["toe_s"]) + offsets_s[row]
+        relativity_s, relativity_rate = _place(
+            orbit, since_toe_s, position_ecef_m[row], velocity_ecef_m_per_s[row]
+        )
+
+        # IS-GPS-200, 20.3.3.3.3.1 and 20.3.3.3.3.2
+        t = (whole_s - orbit["toc_s"]) + offsets_s[row]
+        drift, drift_rate = orbit["clock_drift_s_per_s"], orbit["clock_drift_rate_s_per_s2"]
+        polynomial_s = orbit["clock_bias_s"] + t * (drift + t * drift_rate)
+        clock_s[row] = polynomial_s + relativity_s - orbit["group_delay_s"]
+        clock_rate[row] = drift + 2 * t * drift_rate + relativity_rate
+    return position_ecef_m, velocity_ecef_m_per_s, clock_s, clock_rate
+
+
+@compiled
+def _place(orbit: Any, t: float, position: Floats, velocity: Floats) -> tuple[float, float]:
+    """Fill in the state `t` seconds after toe, and return the relativistic clock term and its rate.
+
+    IS-GPS-200 table 20-IV, with the two rate terms of BDS-SIS-ICD-B1C 1.0, table 7-9.
+    """
+    e, sqrt_a, gm = orbit["eccentricity"], orbit["sqrt_a_sqrt_m"], orbit["gm_m3_per_s2"]
+    a_dot, n_dot = orbit["semi_major_axis_rate_m_per_s"], orbit["mean_motion_rate_rad_per_s2"]
+    a = sqrt_a * sqrt_a + a_dot * t
+    n = math.sqrt(gm) / (sqrt_a * sqrt_a * sqrt_a) + orbit["mean_motion_difference_rad_per_s"]
+    anomaly = _eccentric_anomaly(orbit["mean_anomaly_rad"] + (n + 0.5 * n_dot * t) * t, e)
+    sin_e, cos_e = math.sin(anomaly), math.cos(anomaly)
+    radius_ratio, root = 1 - e * cos_e, math.sqrt(1 - e * e)
+    anomaly_dot = (n + n_dot * t) / radius_ratio
+
+    phi = math.atan2(root * sin_e, cos_e - e) + orbit["perigee_argument_rad"]
+    phi_dot = anomaly_dot * root / radius_ratio
+    sin_2, cos_2 = math.sin(2 * phi), math.cos(2 * phi)
+    u = phi + orbit["cus_rad"] * sin_2 + orbit["cuc_rad"] * cos_2
+    u_dot = phi_dot * (1 + 2 * (orbit["cus_rad"] * cos_2 - orbit["cuc_rad"] * sin_2))
+    r = a * radius_ratio + orbit["crs_m"] * sin_2 + orbit["crc_m"] * cos_2
+    r_dot = a_dot * radius_ratio + a * e * sin_e * anomaly_dot
+    r_dot += 2 * phi_dot * (orbit["crs_m"] * cos_2 - orbit["crc_m"] * sin_2)
+    i_dot = orbit["inclination_rate_rad_per_s"]
+    i = orbit["inclination_rad"] + i_dot * t + orbit["cis_rad"] * sin_2 + orbit["cic_rad"] * cos_2
+    i_dot += 2 * phi_dot * (orbit["cis_rad"] * cos_2 - orbit["cic_rad"] * sin_2)
+
+    # From the orbital plane, by the inclination and the node, to the Earth's axes as they were at toe.
+    sin_u, cos_u = math.sin(u), math.cos(u)
+    position[0], position[1], position[2] = r * cos_u, r * sin_u, 0.0
+    velocity[0] = r_dot * cos_u - r * u_dot * sin_u
+    velocity[1] = r_dot * sin_u + r * u_dot * cos_u
+    velocity[2] = 0.0
+    earth_rate, node_dot = orbit["earth_rate_rad_per_s"], orbit["node_rate_rad_per_s"]
+    node = orbit["node_longitude_rad"] + node_dot * t - earth_rate * orbit["toe_of_week_s"]
+    _turn(position, velocity, 0, i, i_dot)
+    if orbit["is_tilted"]:  # BDS-SIS-ICD-B1I 3.0, table 5-11, whose rotations turn the axes instead
+        _turn(position, velocity, 2, node, node_dot)
+        _turn(position, velocity, 0, -_GEO_TILT_RAD, 0.0)
+        node = node_dot = 0.0
+    _turn(position, velocity, 2, node - earth_rate * t, node_dot - earth_rate)
+
+    relativity_s = -2 * math.sqrt(gm) / SPEED_OF_LIGHT_M_PER_S**2 * e * sqrt_a
+    return relativity_s * sin_e, relativity_s * cos_e * anomaly_dot
+
+
+@compiled
+def _eccentric_anomaly(mean_anomaly_rad: float, eccentricity: float) -> float:
+    anomaly_rad = mean_anomaly_rad
+    for _ in range(20):
+        residual_rad = anomaly_rad - eccentricity * math.sin(anomaly_rad) - mean_anomaly_rad
+        step_rad = residual_rad / (1 - eccentricity * math.cos(anomaly_rad))
+        anomaly_rad -= step_rad
+        if abs(step_rad) < 1e-7:  # Newton's method leaves less than the square of its last step
+            break
+    return anomaly_rad
+
+
+@compiled
+def _turn(position: Floats, velocity: Floats, axis: int, angle_rad: float, rate_rad_per_s: float) -> None:
+    """Turn a state anticlockwise about one axis, in place, by an angle that is itself changing."""
+    j, k = (axis + 1) % 3, (axis + 2) % 3
+    sine, cosine = math.sin(angle_rad), math.cos(angle_rad)
+    position[j], position[k] = (
+        cosine * position[j] - sine * position[k],
+        sine * position[j] + cosine * position[k],
+    )
+    velocity[j], velocity[k] = (
+        cosine * velocity[j] - sine * velocity[k] - rate_rad_per_s * position[k],
+        sine * velocity[j] + cosine * velocity[k] + rate_rad_per_s * position[j],
+    )

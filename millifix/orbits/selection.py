@@ -1,0 +1,151 @@
+"""Which record to use at a given time, and how far to trust it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.arrays import Floats, Integers, Mask, compiled
+from millifix.orbits.ephemeris import Ephemeris
+from millifix.orbits.propagation import Table
+
+HOUR_S = 3_600
+MAX_AGE_S = 4 * HOUR_S  # either side of toe; an old orbit, weighted as such, beats none
+
+
+class _Trust(NamedTuple):
+    """One-sigma range errors, rounded from a comparison with precise orbits (see the tests)."""
+
+    fresh_m: float
+    growth_m_per_h2: float  # times the square of the hours outside the fit interval
+    handicap_s: int = 0  # a record of the preferred message wins while it is no older by this much
+
+
+_TRUST = {
+    ("G", "LNAV"): _Trust(0.8, 25.0),
+    ("J", "LNAV"): _Trust(1.0, 10.0),
+    ("E", "INAV"): _Trust(0.6, 10.0),
+    ("E", "FNAV"): _Trust(0.6, 10.0, handicap_s=HOUR_S),  # it says nothing of E1's health
+    ("C", "CNV1"): _Trust(0.8, 10.0),
+    ("C", "D1"): _Trust(1.0, 10.0, handicap_s=HOUR_S),  # it has no group delay for B1C
+    ("C", "D2"): _Trust(2.0, 10.0, handicap_s=HOUR_S),
+}
+# Galileo fits its orbits forwards from toe; the others centre the fit on it.
+_GALILEO_FIT_S = (-HOUR_S // 2, 3 * HOUR_S)
+_GALILEO_EARLY_WEIGHT = 6
+# Broadcast accuracies are cautious bounds. Up to here they say nothing about the real error.
+_ORDINARY_ACCURACY_M = 4.0
+_UNPREDICTED_ACCURACY_M = 100.0
+
+VALIDITY = np.dtype(
+    [(name, "<i8") for name in ("satellite", "toe_s", "is_healthy", "handicap_s", "early_weight")]
+    + [(name, "<f8") for name in ("first_age_s", "last_age_s", "fresh_m", "growth_m_per_h2")]
+)
+
+
+def satellite_name(key: int) -> str:
+    """Undo the packing of a name into VALIDITY's `satellite`."""
+    return f"{chr(key // 100)}{key % 100:02d}"
+
+
+def table_order(record: Ephemeris) -> tuple[str, int, int, bool]:
+    """The order that the kernels need. Of equal choices the last wins: the latest sent, or a warning."""
+    return record.satellite, record.toe_s, record.transmitted_s or 0, not record.is_healthy
+
+
+def validity_table(records: Sequence[Ephemeris]) -> Table:
+    """Return one row of VALIDITY for each record."""
+    return np.array([_validity(record) for record in records], VALIDITY)
+
+
+def _validity(record: Ephemeris) -> tuple[float, ...]:
+    trust = _TRUST[record.system, record.message]
+    is_galileo = record.system == "E"
+    accuracy_m = record.accuracy_m if record.accuracy_m >= 0 else _UNPREDICTED_ACCURACY_M
+    return (
+        ord(record.system) * 100 + int(record.satellite[1:]),
+        record.toe_s,
+        record.is_healthy,
+        trust.handicap_s,
+        _GALILEO_EARLY_WEIGHT if is_galileo else 1,
+        *(_GALILEO_FIT_S if is_galileo else (-record.fit_interval_s / 2, record.fit_interval_s / 2)),
+        math.hypot(trust.fresh_m, max(accuracy_m - _ORDINARY_ACCURACY_M, 0.0)),
+        trust.growth_m_per_h2,
+    )
+
+
+@compiled
+def choose(
+    validity: Table, whole_s: int, fraction_s: float
+) -> tuple[Integers, Integers, Mask, Floats, Floats]:
+    """Return each satellite's best row, and that row's satellite, health, age and range error."""
+    rows = np.empty(len(validity), np.int64)
+    count = start = 0
+    while start < len(validity):
+        end = _end_of_satellite(validity, start)
+        rows[count] = _best_row(validity, start, end, whole_s)
+        count += rows[count] >= 0
+        start = end
+
+    satellites, healthy = np.empty(count, np.int64), np.empty(count, np.bool_)
+    age_s, range_error_m = np.empty(count), np.empty(count)
+    for index in range(count):
+        record = validity[rows[index]]
+        satellites[index] = record["satellite"]
+        healthy[index] = record["is_healthy"] != 0
+        age_s[index] = (whole_s - record["toe_s"]) + fraction_s
+        outside_h = (
+            max(record["first_age_s"] - age_s[index], age_s[index] - record["last_age_s"], 0.0) / HOUR_S
+        )
+        range_error_m[index] = record["fresh_m"] + record["growth_m_per_h2"] * outside_h * outside_h
+    return rows[:count], satellites, healthy, age_s, range_error_m
+
+
+@compiled
+def choosable(validity: Table, first_s: int, last_s: int) -> Mask:
+    """Mark the rows that `choose` picks at some time from `first_s` to `last_s`.
+
+    Between one toe or expiry and the next the choice changes at most once, so those times suffice.
+    """
+    marked = np.zeros(len(validity), np.bool_)
+    start = 0
+    while start < len(validity):
+        end = _end_of_satellite(validity, start)
+        _mark_best(marked, validity, start, end, first_s)
+        _mark_best(marked, validity, start, end, last_s)
+        for row in range(start, end):
+            for age_s in (-MAX_AGE_S - 1, -MAX_AGE_S, 0, MAX_AGE_S, MAX_AGE_S + 1):
+                time_s = validity[row]["toe_s"] + age_s
+                if first_s < time_s < last_s:
+                    _mark_best(marked, validity, start, end, time_s)
+        start = end
+    return marked
+
+
+@compiled
+def _mark_best(marked: Mask, validity: Table, start: int, end: int, time_s: int) -> None:
+    row = _best_row(validity, start, end, time_s)
+    if row >= 0:
+        marked[row] = True
+
+
+@compiled
+def _end_of_satellite(validity: Table, start: int) -> int:
+    end = start + 1
+    while end < len(validity) and validity[end]["satellite"] == validity[start]["satellite"]:
+        end += 1
+    return end
+
+
+@compiled
+def _best_row(validity: Table, start: int, end: int, time_s: int) -> int:
+    """Return -1 if none is near enough. Health plays no part, or an old record would hide a warning."""
+    best_row, least_cost_s = -1, 0
+    for row in range(start, end):
+        record = validity[row]
+        age_s = time_s - record["toe_s"]
+        cost_s = max(age_s, -age_s * record["early_weight"]) + record["handicap_s"]
+        if abs(age_s) <= MAX_AGE_S and (best_row < 0 or cost_s <= least_cost_s):
+            best_row, least_cost_s = row, cost_s
+    return best_row

@@ -1,0 +1,138 @@
+"""The solver's view of the orbits: a store of records, and the satellites at one instant."""
+
+import math
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.arrays import Floats, Integers, Mask
+from millifix.errors import InputError
+from millifix.orbits.ephemeris import Ephemeris, Klobuchar
+from millifix.orbits.propagation import ELEMENTS, Table, elements_table, propagate
+from millifix.orbits.rinex import read_navigation
+from millifix.orbits.selection import VALIDITY, choosable, choose, satellite_name, table_order, validity_table
+from millifix.orbits.time import GpsTime
+
+_FORMAT = b"MFXORB01"  # change it with ELEMENTS or VALIDITY
+_HEADER = struct.Struct("<8sII8d")  # format, records, whether an ionosphere follows, its terms
+
+_name = cache(satellite_name)
+
+
+class States(NamedTuple):
+    """One row a satellite. Each is in the Earth-fixed frame of its own instant."""
+
+    position_ecef_m: Floats
+    velocity_ecef_m_per_s: Floats
+    clock_s: Floats  # ahead of system time, with relativity, less the group delay
+    clock_rate: Floats
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Sky:
+    """Every satellite that has an orbit at `time`, healthy or not, above the horizon or not."""
+
+    time: GpsTime
+    satellites: tuple[str, ...]
+    healthy: Mask
+    age_s: Floats  # time minus toe
+    range_error_m: Floats  # one sigma, of orbit and clock together
+    ionosphere: Klobuchar | None
+    elements: Table = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.satellites)
+
+    def take(self, rows: Integers) -> "Sky":
+        """Return these rows, in this order."""
+        rows = np.asarray(rows, np.int64)
+        return Sky(
+            self.time,
+            tuple([self.satellites[row] for row in rows.tolist()]),
+            self.healthy[rows],
+            self.age_s[rows],
+            self.range_error_m[rows],
+            self.ionosphere,
+            self.elements.take(rows),
+        )
+
+    def states(self, offset_s: float | Floats = 0.0) -> States:
+        """Propagate the same records to `time + offset_s`, given one offset or one for each row."""
+        offsets_s = np.empty(len(self.satellites))
+        offsets_s[:] = offset_s + self.time.fraction_s
+        return States(*propagate(self.elements, self.time.whole_s, offsets_s))
+
+
+class Orbits:
+    """An immutable set of broadcast records, cheap to search and to send to another process."""
+
+    __slots__ = ("_elements", "_ionosphere", "_validity")
+
+    def __init__(self, records: Iterable[Ephemeris], ionosphere: Klobuchar | None = None) -> None:
+        ordered = sorted(dict.fromkeys(records), key=table_order)
+        self._fill(elements_table(ordered), validity_table(ordered), ionosphere)
+
+    def _fill(self, elements: Table, validity: Table, ionosphere: Klobuchar | None) -> None:
+        elements.flags.writeable = validity.flags.writeable = False
+        self._elements, self._validity, self._ionosphere = elements, validity, ionosphere
+
+    @classmethod
+    def _from_tables(cls, elements: Table, validity: Table, ionosphere: Klobuchar | None) -> "Orbits":
+        orbits = cls.__new__(cls)
+        orbits._fill(elements, validity, ionosphere)
+        return orbits
+
+    @classmethod
+    def from_files(cls, *contents: bytes) -> "Orbits":
+        """Merge RINEX navigation files. The ionosphere is that of the last to give one."""
+        files = [read_navigation(content) for content in contents]
+        ionosphere = next((file.ionosphere for file in reversed(files) if file.ionosphere), None)
+        return cls((record for file in files for record in file.records), ionosphere)
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Orbits":
+        """Undo `to_bytes`."""
+        if len(content) >= _HEADER.size:
+            layout, count, has_ionosphere, *terms = _HEADER.unpack_from(content)
+            middle = _HEADER.size + count * ELEMENTS.itemsize
+            if layout == _FORMAT and len(content) == middle + count * VALIDITY.itemsize:
+                return cls._from_tables(
+                    np.frombuffer(content, ELEMENTS, count, _HEADER.size),
+                    np.frombuffer(content, VALIDITY, count, middle),
+                    Klobuchar(tuple(terms[:4]), tuple(terms[4:])) if has_ionosphere else None,
+                )
+        raise InputError("These orbits are damaged or from another release. Run the same release throughout.")
+
+    def to_bytes(self) -> bytes:
+        """Pack as plain numbers, for a job. For keeping, store the records: this layout may change."""
+        model = self._ionosphere
+        terms = (*model.alpha, *model.beta) if model else (0.0,) * 8
+        header = _HEADER.pack(_FORMAT, len(self), model is not None, *terms)
+        return header + self._elements.tobytes() + self._validity.tobytes()
+
+    def __len__(self) -> int:
+        return len(self._elements)
+
+    @property
+    def ionosphere(self) -> Klobuchar | None:
+        return self._ionosphere
+
+    def around(self, time: GpsTime, span_s: float) -> "Orbits":
+        """Keep only the records that `sky_at` could choose within `span_s` either side of `time`."""
+        whole_span_s = math.ceil(span_s)
+        rows = np.flatnonzero(
+            choosable(self._validity, time.whole_s - whole_span_s, time.whole_s + whole_span_s)
+        )
+        return self._from_tables(self._elements.take(rows), self._validity.take(rows), self._ionosphere)
+
+    def sky_at(self, time: GpsTime) -> Sky:
+        """Choose each satellite's best record for this time. Rows are sorted by name."""
+        rows, keys, healthy, age_s, range_error_m = choose(self._validity, time.whole_s, time.fraction_s)
+        satellites = tuple(map(_name, keys.tolist()))
+        return Sky(
+            time, satellites, healthy, age_s, range_error_m, self._ionosphere, self._elements.take(rows)
+        )
