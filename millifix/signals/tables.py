@@ -16,7 +16,7 @@ _NAMES_BY_DIGEST = {
 TABLE_NAMES = tuple(_NAMES_BY_DIGEST.values())
 
 _CSV_ROW = re.compile(r'"?[0-9]+"?\s*[,;\t] *"?([0-9A-F]+)"?')
-_PYTHON_OPENING = re.compile(r"E1[BC]\s*=\s*\(")
+_PYTHON_OPENING = re.compile(r"E1[BC]\s*=\s*[(\[]")
 _PYTHON_FRAGMENT = re.compile(r"'([0-9A-F]+)'")
 
 
@@ -51,7 +51,7 @@ def _tables_in_csv(lines: list[str]) -> list[str]:
 
 
 def _tables_in_python(lines: list[str]) -> list[str]:
-    """Collect the quoted fragments of each tuple. The source is only ever read as text."""
+    """Collect the quoted fragments of each tuple or list. The source is only ever read as text."""
     tables: list[list[str]] = []
     is_open = False
     for line in lines:
@@ -60,5 +60,5 @@ def _tables_in_python(lines: list[str]) -> list[str]:
             is_open = True
         if is_open:
             tables[-1] += _PYTHON_FRAGMENT.findall(line)
-            is_open = ")" not in line
+            is_open = not line.endswith((")", "]"))
     return ["".join(fragments) for fragments in tables]
