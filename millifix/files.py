@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from typing import Any
 
-import ncompress
+import ncompress  # type: ignore[import-untyped]
 
 from millifix.errors import InputError
 

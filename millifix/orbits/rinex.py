@@ -164,8 +164,7 @@ def _record(header: _Header, label: list[str], lines: list[str]) -> Ephemeris | 
         toc_s=epoch_s + behind_s,
         toe_s=_nearest_s(values[TOE_FIELD], epoch_s) + behind_s,
         transmitted_s=_nearest_s(sent_s or 0.0, epoch_s) + behind_s if sent_is_known else None,
-        **{name: values[index] for name, index in SHARED_FIELDS.items()},
-        **_own_terms(system, message, values),
+        **_own_terms(system, message, values) | {name: values[at] for name, at in SHARED_FIELDS.items()},
     )
     if not is_plausible(record):
         raise ValueError(f"The record of {satellite} is physically implausible.")
@@ -239,7 +238,7 @@ def _header_ionospheres(header: _Header) -> dict[str, Klobuchar]:
                 terms["GPS" + line[64]] = _numbers(line, 2, 4, width=12)
         except ValueError:
             continue  # the orbits are still good without it
-    found = {}
+    found: dict[str, Klobuchar] = {}
     for system, name in (("G", "GPS"), ("J", "QZS")):
         if name + "A" in terms and name + "B" in terms:
             found |= _ionosphere(system, terms[name + "A"] + terms[name + "B"])

@@ -15,24 +15,25 @@ MAX_AGE_S = 4 * HOUR_S  # either side of toe; an old orbit, weighted as such, be
 
 
 class _Trust(NamedTuple):
-    """One-sigma range errors, rounded from a comparison with precise orbits (see the tests)."""
-
-    fresh_m: float
-    growth_m_per_h2: float  # times the square of the hours outside the fit interval
-    handicap_s: int = 0  # a record of the preferred message wins while it is no older by this much
+    fresh_m: float  # one sigma of range error inside the fit interval
+    handicap_s: int = 0  # how much older a record of the preferred message may be, and still win
 
 
+# Against CODE's final orbits and clocks for 2023-01-01, fresh records err by 0.6 m (GPS), 0.2 m
+# (Galileo), 0.7 m (BeiDou-3) and 1.0 m (QZSS). The margin is for errors in the group delays.
 _TRUST = {
-    ("G", "LNAV"): _Trust(0.8, 25.0),
-    ("J", "LNAV"): _Trust(1.0, 10.0),
-    ("E", "INAV"): _Trust(0.6, 10.0),
-    ("E", "FNAV"): _Trust(0.6, 10.0, handicap_s=HOUR_S),  # it says nothing of E1's health
-    ("C", "CNV1"): _Trust(0.8, 10.0),
-    ("C", "D1"): _Trust(1.0, 10.0, handicap_s=HOUR_S),  # it has no group delay for B1C
-    ("C", "D2"): _Trust(2.0, 10.0, handicap_s=HOUR_S),
+    ("G", "LNAV"): _Trust(0.8),
+    ("J", "LNAV"): _Trust(1.0),
+    ("E", "INAV"): _Trust(0.6),
+    ("E", "FNAV"): _Trust(0.6, handicap_s=HOUR_S),  # it says nothing of E1's health
+    ("C", "CNV1"): _Trust(0.8),
+    ("C", "D1"): _Trust(1.0, handicap_s=HOUR_S),  # it has no group delay for B1C
+    ("C", "D2"): _Trust(2.0, handicap_s=HOUR_S),
 }
-# Galileo fits its orbits forwards from toe; the others centre the fit on it.
-_GALILEO_FIT_S = (-HOUR_S // 2, 3 * HOUR_S)
+# In the same comparison, every system's error grows with the square of the time outside the fit.
+_GROWTH_M_PER_H2 = 4.0
+# The ages at which records hold. GPS and QZSS centre their fit on toe; these two fit forwards.
+_FORWARD_FITS_S = {"E": (-HOUR_S // 2, 3 * HOUR_S), "C": (-HOUR_S, 2 * HOUR_S)}
 _GALILEO_EARLY_WEIGHT = 6
 # Broadcast accuracies are cautious bounds. Up to here they say nothing about the real error.
 _ORDINARY_ACCURACY_M = 4.0
@@ -40,7 +41,7 @@ _UNPREDICTED_ACCURACY_M = 100.0
 
 VALIDITY = np.dtype(
     [(name, "<i8") for name in ("satellite", "toe_s", "is_healthy", "handicap_s", "early_weight")]
-    + [(name, "<f8") for name in ("first_age_s", "last_age_s", "fresh_m", "growth_m_per_h2")]
+    + [(name, "<f8") for name in ("first_age_s", "last_age_s", "fresh_m")]
 )
 
 
@@ -61,17 +62,15 @@ def validity_table(records: Sequence[Ephemeris]) -> Table:
 
 def _validity(record: Ephemeris) -> tuple[float, ...]:
     trust = _TRUST[record.system, record.message]
-    is_galileo = record.system == "E"
     accuracy_m = record.accuracy_m if record.accuracy_m >= 0 else _UNPREDICTED_ACCURACY_M
     return (
         ord(record.system) * 100 + int(record.satellite[1:]),
         record.toe_s,
         record.is_healthy,
         trust.handicap_s,
-        _GALILEO_EARLY_WEIGHT if is_galileo else 1,
-        *(_GALILEO_FIT_S if is_galileo else (-record.fit_interval_s / 2, record.fit_interval_s / 2)),
+        _GALILEO_EARLY_WEIGHT if record.system == "E" else 1,
+        *_FORWARD_FITS_S.get(record.system, (-record.fit_interval_s / 2, record.fit_interval_s / 2)),
         math.hypot(trust.fresh_m, max(accuracy_m - _ORDINARY_ACCURACY_M, 0.0)),
-        trust.growth_m_per_h2,
     )
 
 
@@ -98,7 +97,7 @@ def choose(
         outside_h = (
             max(record["first_age_s"] - age_s[index], age_s[index] - record["last_age_s"], 0.0) / HOUR_S
         )
-        range_error_m[index] = record["fresh_m"] + record["growth_m_per_h2"] * outside_h * outside_h
+        range_error_m[index] = record["fresh_m"] + _GROWTH_M_PER_H2 * outside_h * outside_h
     return rows[:count], satellites, healthy, age_s, range_error_m
 
 
@@ -112,13 +111,20 @@ def choosable(validity: Table, first_s: int, last_s: int) -> Mask:
     start = 0
     while start < len(validity):
         end = _end_of_satellite(validity, start)
-        _mark_best(marked, validity, start, end, first_s)
-        _mark_best(marked, validity, start, end, last_s)
-        for row in range(start, end):
+        low, high = start, end
+        while low < high and validity[low]["toe_s"] < first_s - MAX_AGE_S:
+            low += 1
+        while low < high and validity[high - 1]["toe_s"] > last_s + MAX_AGE_S:
+            high -= 1
+        _mark_best(marked, validity, low, high, first_s)
+        _mark_best(marked, validity, low, high, last_s)
+        for row in range(low, high):
+            toe_s = validity[row]["toe_s"]
+            if row > low and toe_s == validity[row - 1]["toe_s"]:
+                continue
             for age_s in (-MAX_AGE_S - 1, -MAX_AGE_S, 0, MAX_AGE_S, MAX_AGE_S + 1):
-                time_s = validity[row]["toe_s"] + age_s
-                if first_s < time_s < last_s:
-                    _mark_best(marked, validity, start, end, time_s)
+                if first_s < toe_s + age_s < last_s:
+                    _mark_best(marked, validity, low, high, toe_s + age_s)
         start = end
     return marked
 

@@ -17,7 +17,7 @@ from millifix.orbits.rinex import read_navigation
 from millifix.orbits.selection import VALIDITY, choosable, choose, satellite_name, table_order, validity_table
 from millifix.orbits.time import GpsTime
 
-_FORMAT = b"MFXORB01"  # change it with ELEMENTS or VALIDITY
+_FORMAT = b"MFXORB02"  # change it with ELEMENTS or VALIDITY
 _HEADER = struct.Struct("<8sII8d")  # format, records, whether an ionosphere follows, its terms
 
 _name = cache(satellite_name)
