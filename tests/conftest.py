@@ -1,0 +1,18 @@
+"""Fixtures that several test packages share. Each file is parsed once a run."""
+
+import pytest
+
+from millifix.orbits.rinex import read_navigation
+from tests.data import shared_file
+
+
+@pytest.fixture(scope="session")
+def whole_day():
+    """Every system on 2023-01-01, the first day of GPS week 2243, as RINEX 3.05."""
+    return read_navigation(shared_file("nav/BRDC00IGS_R_20230010000_01D_MN.rnx.gz").read_bytes())
+
+
+@pytest.fixture(scope="session")
+def rinex_4_day():
+    """Every system and message on 2023-03-12."""
+    return read_navigation(shared_file("nav/BRD400DLR_S_20230710000_01D_MN.rnx.gz").read_bytes())

@@ -1,0 +1,116 @@
+import gzip
+from collections import Counter
+
+import pytest
+
+from millifix.errors import InputError
+from millifix.orbits.ephemeris import Klobuchar
+from millifix.orbits.rinex import read_navigation
+from millifix.orbits.time import WEEK_S
+from tests.data import shared_file
+
+SHORT_FILE = "nav/BRDC00WRD_S_20230730000_01D_MN.rnx"
+
+
+def read(relative):
+    return read_navigation(shared_file(relative).read_bytes())
+
+
+def first(navigation, satellite, message):
+    return next(r for r in navigation.records if (r.satellite, r.message) == (satellite, message))
+
+
+@pytest.mark.parametrize(
+    ("name", "systems", "has_ionosphere"),
+    [
+        ("nav/ab422100.18n.Z", {"G": 206}, True),
+        ("nav/brdc1180.21n", {"G": 105}, True),
+        ("nav/cbw10010.21n.gz", {"G": 187}, True),
+        ("nav/ceda2100.18e.Z", {"E": 29}, False),  # its ION ALPHA is NeQuick's
+        ("nav/p1462100.18g.Z", {}, False),
+        (SHORT_FILE, {"G": 4, "E": 38, "C": 4, "J": 4}, False),
+        ("nav/ESBC00DNK_R_20201770000_01D_MN.rnx.gz", {"G": 257, "E": 1602, "C": 357, "J": 15}, True),
+        ("nav/KMS300DNK_R_20221591000_01H_MN.rnx.gz", {"G": 30, "E": 108, "C": 36, "J": 1}, True),
+        ("snappergps/park-walk.nav", {"G": 10, "E": 14, "C": 8}, False),
+    ],
+)
+def test_real_files_load_whole(name, systems, has_ionosphere):
+    navigation = read(name)
+    assert Counter(record.system for record in navigation.records) == systems
+    assert navigation.skipped == 0
+    assert (navigation.ionosphere is not None) == has_ionosphere
+
+
+def test_version_2_values():
+    navigation = read("nav/ab422100.18n.Z")
+    record = first(navigation, "G10", "LNAV")
+    assert record.toe_s == record.toc_s == 2012 * WEEK_S + 7200
+    assert record.transmitted_s == 2012 * WEEK_S + 18
+    assert (record.clock_bias_s, record.crs_m) == (1.881956122816e-04, -49.59375)
+    assert (record.group_delay_s, record.issue_of_data) == (1.862645149231e-09, 76)
+    assert navigation.ionosphere == Klobuchar(
+        (4.6566e-09, 1.4901e-08, -5.9605e-08, -5.9605e-08), (79872, 65536, -65536, -393220)
+    )
+
+
+def test_version_4_messages_and_their_group_delays(rinex_4_day):
+    messages = Counter(record.message for record in rinex_4_day.records)
+    assert messages == {"LNAV": 524, "INAV": 2943, "FNAV": 2897, "D1": 893, "D2": 168, "CNV1": 634}
+    assert first(rinex_4_day, "E01", "INAV").group_delay_s == -6.984919309616e-10
+    assert first(rinex_4_day, "C06", "D1").group_delay_s == 8.2e-9
+    assert first(rinex_4_day, "C19", "CNV1").group_delay_s == 9.487848728895e-09
+    assert first(rinex_4_day, "C19", "CNV1").toe_s == 2253 * WEEK_S + 14
+    assert first(rinex_4_day, "G01", "LNAV").transmitted_s == 2253 * WEEK_S - 7182
+    assert rinex_4_day.ionosphere.beta == (133120, 0, -262144, 131072)
+
+
+def test_health(whole_day):
+    verdicts = {(record.system, record.health, record.is_healthy) for record in whole_day.records}
+    assert {verdict[:2] for verdict in verdicts if not verdict[2]} == {("E", 16), ("E", 130), ("J", 62)}
+
+
+def test_records_full_of_zeros_are_counted():
+    navigation = read("nav/BRDC00WRD_R_20252380000_01D_MN.rnx.gz")
+    assert navigation.skipped == 3
+    assert len(navigation.records) == 2002
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda line: "",
+        lambda line: line[:40] + "\n",
+        lambda line: line[:61] + "*" * 19 + "\n",
+        lambda line: line[:61] + "NaN".rjust(19) + "\n",
+        lambda line: line[:61] + " 5.153656053543e+05\n",
+    ],
+    ids=["missing", "short", "overflow", "nan", "implausible"],
+)
+def test_damaged_line_costs_only_its_record(damage):
+    lines = shared_file(SHORT_FILE).read_text().splitlines(keepends=True)
+    row = next(row for row, line in enumerate(lines) if line.startswith("G01 ")) + 2
+    lines[row] = damage(lines[row])
+    navigation = read_navigation("".join(lines).encode())
+    assert (len(navigation.records), navigation.skipped) == (49, 1)
+
+
+def test_file_saved_on_windows_reads_the_same():
+    text = shared_file(SHORT_FILE).read_text().replace("\n", "\r\n")
+    assert read_navigation(gzip.compress(text.encode("utf-16"))) == read(SHORT_FILE)
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "empty"),
+        ("\n<!DOCTYPE html><html>Log in</html>", "web page"),
+        ('{"error": 404}', "not a RINEX file"),
+        (f"{'     3.04           OBSERVATION DATA    M':60}RINEX VERSION / TYPE", "observation file"),
+        (f"{'     3.04           METEOROLOGICAL DATA':60}RINEX VERSION / TYPE", "not a navigation file"),
+        (f"{'     5.00           NAVIGATION DATA     M':60}RINEX VERSION / TYPE", "not supported"),
+        (f"{'     3.04           NAVIGATION DATA     M':60}RINEX VERSION / TYPE", "cut short"),
+    ],
+)
+def test_other_files_are_named_for_what_they_are(text, complaint):
+    with pytest.raises(InputError, match=complaint):
+        read_navigation(text.encode())
