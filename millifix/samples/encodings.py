@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from millifix.arrays import Complexes, Singles
+from millifix.arrays import Complexes, Floats, Singles
 from millifix.samples.format import SampleFormat
 
 Bytes = NDArray[np.uint8]
@@ -75,7 +75,8 @@ def encode(samples: Singles | Complexes, format: SampleFormat, *, deviation: flo
     dtype = value_type(format)
     rails = np.iinfo(dtype)
     gain = 2 ** (rails.bits - 1) / (_FULL_SCALE_DEVIATIONS * deviation)
-    return np.rint(values * gain + _centre(dtype)).clip(rails.min, rails.max).astype(dtype).tobytes()
+    counts: Floats = np.rint(values * gain + _centre(dtype)).clip(rails.min, rails.max)
+    return counts.astype(dtype).tobytes()
 
 
 def _centre(dtype: np.dtype[Any]) -> float:

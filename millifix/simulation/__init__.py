@@ -1,0 +1,1 @@
+"""Generated constellations and captures of them, for the demo and the tests."""

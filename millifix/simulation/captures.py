@@ -1,0 +1,220 @@
+"""What a radio would record at a given place and time, and the truth about it."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from types import MappingProxyType
+
+import numpy as np
+
+from millifix.arrays import Floats
+from millifix.constants import L1_HZ
+from millifix.errors import InputError
+from millifix.orbits.sky import Orbits, Sky
+from millifix.orbits.time import GpsTime
+from millifix.samples.capture import MIN_DURATION_S, Capture
+from millifix.samples.encodings import encode
+from millifix.samples.format import SampleFormat
+from millifix.signals.catalog import SIGNALS, signal_named, signal_of
+from millifix.signals.signal import CodeTables
+from millifix.simulation.paths import Receiver, trace
+from millifix.simulation.waveform import add_signal, transmit
+
+ELEVATION_MASK_DEG = 5.0
+MAX_DURATION_S = 3600.0  # one record of each orbit serves the whole capture
+
+# Delays are exact at the ends of a block and linear between, which errs by microns at rest.
+_BLOCK_SAMPLES = 1 << 16
+_DOPPLER_STEP_S = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Truth:
+    """A satellite's signal at the first sample, in the terms of a measurement."""
+
+    satellite: str
+    code_phase_s: float
+    doppler_hz: float
+    cn0_db_hz: float  # the whole signal against thermal noise, before the filter and the quantiser
+    elevation_deg: float
+    azimuth_deg: float
+
+
+@dataclass(frozen=True)
+class Simulated:
+    capture: Capture
+    truths: Mapping[str, Truth]  # by satellite
+
+
+@dataclass(frozen=True, eq=False)
+class _Scene:
+    """The satellites in view, timed by the receiver's own clock from the first sample."""
+
+    sky: Sky
+    receiver: Receiver
+    frequency_offset_hz: float
+
+    def phases(self, clock_s: float) -> tuple[Floats, Floats]:
+        """Return each satellite's clock as received, and the cycles its carrier has gained on the IF."""
+        # One oscillator drives the mixer and the sampler. Running slow, it makes every signal seem fast.
+        lost_s = clock_s * self.frequency_offset_hz / L1_HZ
+        paths = trace(self.sky, self.receiver, clock_s + lost_s)
+        return clock_s + lost_s - paths.code_delay_s, L1_HZ * (lost_s - paths.carrier_delay_s)
+
+
+def simulate(
+    orbits: Orbits,
+    *,
+    time: datetime,
+    latitude_deg: float,
+    longitude_deg: float,
+    height_m: float = 0.0,
+    format: SampleFormat,
+    duration_s: float,
+    velocity_enu_m_per_s: Sequence[float] = (0.0, 0.0, 0.0),
+    frequency_offset_hz: float = 0.0,
+    cn0_db_hz: float | Mapping[str, float] | None = None,
+    signals: Sequence[str] | None = None,
+    satellites: Collection[str] | None = None,
+    codes: CodeTables = MappingProxyType({}),
+    seed: int = 0,
+) -> Simulated:
+    """Record the satellites above the mask in white noise, through a filter as wide as the sample rate.
+
+    `time` is the true time of the first sample. `cn0_db_hz` is one value, or values by satellite; where
+    there is none, it follows elevation as under open sky. `signals` defaults to all whose codes are at
+    hand, and `satellites` to all that are healthy. With either empty, the capture is noise alone.
+    """
+    _require("latitude_deg", latitude_deg, -90, 90)
+    _require("longitude_deg", longitude_deg, -360, 360)
+    _require("height_m", height_m, -1e4, 2e6)
+    _require("duration_s", duration_s, MIN_DURATION_S, MAX_DURATION_S)
+    _require("velocity_enu_m_per_s", math.hypot(*velocity_enu_m_per_s), 0, 1e4)
+    _require("frequency_offset_hz", frequency_offset_hz, -1e6, 1e6)
+    if seed < 0:
+        raise InputError("seed is negative. Give a whole number from 0 up.", field="seed")
+
+    east, north, up = velocity_enu_m_per_s
+    receiver = Receiver(
+        latitude_deg=latitude_deg,
+        longitude_deg=longitude_deg,
+        height_m=height_m,
+        velocity_enu_m_per_s=(east, north, up),
+    )
+    sky = _transmitting(orbits.sky_at(GpsTime.from_utc(time)), signals, satellites, codes)
+    in_view = trace(sky, receiver, 0.0).elevation_rad >= math.radians(ELEVATION_MASK_DEG)
+    scene = _Scene(sky.take(np.flatnonzero(in_view)), receiver, frequency_offset_hz)
+    truths = _truths(scene, cn0_db_hz)
+
+    sample_count = round(duration_s * format.sample_rate_hz)
+    sample_count += -sample_count % max(1, 8 // format.bits_per_sample)  # to fill the last byte
+    content = b"".join(_record(scene, truths, format, sample_count, codes, seed))
+    return Simulated(Capture(content, format), {truth.satellite: truth for truth in truths})
+
+
+def _require(field: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise InputError(f"{field} is {value:g}. Give a value from {least:g} to {most:g}.", field=field)
+
+
+def _transmitting(
+    sky: Sky, names: Sequence[str] | None, satellites: Collection[str] | None, codes: CodeTables
+) -> Sky:
+    if not len(sky):
+        raise InputError(
+            f"The orbits do not cover {sky.time.to_utc():%Y-%m-%d %H:%M} UTC. "
+            "Choose another time, or a navigation file of that day.",
+            field="time",
+        )
+    signals = SIGNALS if names is None else [signal_named(name) for name in names]
+    for signal in signals:
+        if names is not None and not signal.is_usable(signal.numbers[0], codes):
+            raise InputError(f"{signal.name} needs its code tables. Supply them all.", field="codes")
+    wanted = [
+        (healthy if satellites is None else satellite in satellites)
+        and signal_of(satellite) in signals
+        and signal_of(satellite).is_usable(int(satellite[1:]), codes)
+        for satellite, healthy in zip(sky.satellites, sky.healthy, strict=True)
+    ]
+    return sky.take(np.flatnonzero(wanted))
+
+
+def _truths(scene: _Scene, cn0_db_hz: float | Mapping[str, float] | None) -> list[Truth]:
+    paths = trace(scene.sky, scene.receiver, 0.0)
+    (_, before), (_, after) = scene.phases(-_DOPPLER_STEP_S / 2), scene.phases(_DOPPLER_STEP_S / 2)
+    truths = []
+    for row, satellite in enumerate(scene.sky.satellites):
+        level_db_hz = cn0_db_hz.get(satellite) if isinstance(cn0_db_hz, Mapping) else cn0_db_hz
+        if level_db_hz is None:
+            level_db_hz = 34 + 14.5 * math.sin(paths.elevation_rad[row])  # as a patch antenna sees it
+        _require("cn0_db_hz", level_db_hz, -50, 120)
+        doppler_hz = float(after[row] - before[row]) / _DOPPLER_STEP_S
+        # Every code starts on the second.
+        to_start_s = (paths.code_delay_s[row] - scene.sky.time.fraction_s) % signal_of(satellite).period_s
+        truths.append(
+            Truth(
+                satellite=satellite,
+                code_phase_s=float(to_start_s) / (1 + doppler_hz / L1_HZ),
+                doppler_hz=doppler_hz,
+                cn0_db_hz=level_db_hz,
+                elevation_deg=math.degrees(paths.elevation_rad[row]),
+                azimuth_deg=math.degrees(paths.azimuth_rad[row]) % 360,
+            )
+        )
+    return truths
+
+
+def _record(
+    scene: _Scene,
+    truths: Sequence[Truth],
+    format: SampleFormat,
+    sample_count: int,
+    codes: CodeTables,
+    seed: int,
+) -> Iterator[bytes]:
+    """Yield the encoded samples, a block at a time."""
+    rate_hz = format.sample_rate_hz
+    # Noise has unit variance in each of I and Q, so N0 is 2 / rate whether samples are real or complex.
+    # A real carrier has half the power of a complex one as tall.
+    powers = [10 ** (truth.cn0_db_hz / 10) * 2 / rate_hz for truth in truths]
+    amplitudes = [math.sqrt(power * 2 / format.values_per_sample) for power in powers]
+    deviation = math.sqrt(1 + sum(powers) / format.values_per_sample)
+    if_cycles_per_sample = math.remainder(format.if_hz, rate_hz) / rate_hz
+
+    # A stream of its own for each satellite, so that leaving one out changes nothing else.
+    noise = np.random.default_rng(seed)
+    streams = [np.random.default_rng([seed, *truth.satellite.encode()]) for truth in truths]
+    first_cycles = [stream.random() for stream in streams]
+    opening = scene.phases(0.0)
+    last_sent_s, _ = scene.phases(sample_count / rate_hz)
+    transmissions = [
+        transmit(
+            signal_of(satellite),
+            int(satellite[1:]),
+            codes,
+            epoch=scene.sky.time,
+            first_s=opening[0][row],
+            last_s=last_sent_s[row],
+            random=streams[row],
+        )
+        for row, satellite in enumerate(scene.sky.satellites)
+    ]
+
+    for start in range(0, sample_count, _BLOCK_SAMPLES):
+        end = min(start + _BLOCK_SAMPLES, sample_count)
+        closing = scene.phases(end / rate_hz)
+        sent_s, cycles = np.stack((opening, closing), axis=-1)
+        cycles += np.array([start, end]) * if_cycles_per_sample
+        block = noise.standard_normal(2 * (end - start), dtype=np.float32).view(np.complex64)
+        for row, transmission in enumerate(transmissions):
+            add_signal(
+                block,
+                transmission,
+                amplitude=amplitudes[row],
+                sent_s=sent_s[row],
+                carrier_cycles=cycles[row] + first_cycles[row],
+                bandwidth_hz=rate_hz,
+            )
+        yield encode(block, format, deviation=deviation)
+        opening = closing

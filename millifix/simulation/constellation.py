@@ -1,0 +1,145 @@
+"""Invented satellites in the orbits of the real systems. The same time always gives the same sky."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from random import Random
+
+from millifix.constants import EARTH_ROTATION_RAD_PER_S
+from millifix.errors import InputError
+from millifix.orbits.ephemeris import MESSAGES, Ephemeris, behind_gps_s
+from millifix.orbits.time import DAY_S, WEEK_S, GpsTime
+
+RECORD_INTERVAL_S = 7200
+
+# Clocks wander slowly instead of drifting for ever, so that they stay within a millisecond at any date.
+_CLOCK_MEAN_S = 8e-4
+_CLOCK_WANDER_S = 1e-4
+_CLOCK_WANDER_RAD_PER_S = math.tau / (400 * DAY_S)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Shell:
+    """A Walker pattern: satellites spread evenly over evenly spaced planes."""
+
+    system: str
+    numbers: tuple[int, ...]
+    planes: int
+    revolutions_per_day: float
+    inclination_deg: float
+    eccentricity: float
+    longitude_deg: float  # of the first satellite in 1980; geosynchronous shells stay there
+    node_rate_rad_per_s: float
+    # As the system's specification has them, or one record would not join the next.
+    gm_m3_per_s2: float = 3.986005e14
+    earth_rate_rad_per_s: float = EARTH_ROTATION_RAD_PER_S
+
+
+_SHELLS = (
+    _Shell(
+        system="G",
+        numbers=tuple(range(1, 31)),
+        planes=6,
+        revolutions_per_day=2,
+        inclination_deg=55,
+        eccentricity=0.01,
+        longitude_deg=0,
+        node_rate_rad_per_s=-8e-9,
+    ),
+    _Shell(
+        system="E",
+        numbers=tuple(range(1, 25)),
+        planes=3,
+        revolutions_per_day=17 / 10,
+        inclination_deg=56,
+        eccentricity=0.0003,
+        longitude_deg=25,
+        node_rate_rad_per_s=-5.5e-9,
+        gm_m3_per_s2=3.986004418e14,
+    ),
+    _Shell(
+        system="C",
+        numbers=(*range(19, 31), *range(32, 38), *range(41, 47)),
+        planes=3,
+        revolutions_per_day=13 / 7,
+        inclination_deg=55,
+        eccentricity=0.0007,
+        longitude_deg=80,
+        node_rate_rad_per_s=-6.8e-9,
+        gm_m3_per_s2=3.986004418e14,
+        earth_rate_rad_per_s=7.292115e-5,
+    ),
+    _Shell(
+        system="C",
+        numbers=(38, 39, 40),
+        planes=3,
+        revolutions_per_day=1,
+        inclination_deg=55,
+        eccentricity=0.002,
+        longitude_deg=118,
+        node_rate_rad_per_s=-1.8e-9,
+        gm_m3_per_s2=3.986004418e14,
+        earth_rate_rad_per_s=7.292115e-5,
+    ),
+    _Shell(
+        system="J",
+        numbers=(2, 3, 4),
+        planes=3,
+        revolutions_per_day=1,
+        inclination_deg=41,
+        eccentricity=0.075,
+        longitude_deg=139,
+        node_rate_rad_per_s=-2.5e-9,
+    ),
+)
+
+
+def constellation(start: datetime, end: datetime | None = None) -> list[Ephemeris]:
+    """Return records of GPS, Galileo, BeiDou and QZSS, two hours apart, that bracket the span."""
+    first_s, last_s = (GpsTime.from_utc(time).whole_s for time in (start, end or start))
+    if last_s < first_s:
+        raise InputError("end is before start. Swap them.", field="end")
+    return [
+        _record(shell, index, issue)
+        for issue in range(first_s // RECORD_INTERVAL_S, last_s // RECORD_INTERVAL_S + 2)
+        for shell in _SHELLS
+        for index in range(len(shell.numbers))
+    ]
+
+
+def _record(shell: _Shell, index: int, issue: int) -> Ephemeris:
+    satellite = f"{shell.system}{shell.numbers[index]:02d}"
+    quirks = Random(satellite)
+    system_time_s = issue * RECORD_INTERVAL_S
+    toe_s = system_time_s + behind_gps_s(shell.system)
+
+    # Counting revolutions against the node's turn round the Earth makes ground tracks repeat exactly.
+    node_turn_rad_per_s = shell.earth_rate_rad_per_s - shell.node_rate_rad_per_s
+    mean_motion_rad_per_s = shell.revolutions_per_day * node_turn_rad_per_s
+    slot, plane = divmod(index, shell.planes)
+    node_rad = math.radians(shell.longitude_deg) + math.tau * plane / shell.planes
+    node_rad += shell.earth_rate_rad_per_s * (system_time_s % WEEK_S) - node_turn_rad_per_s * toe_s
+    # Each plane trails the last by one step, which gives a geosynchronous shell a single ground track.
+    from_node_rad = math.tau * (slot * shell.planes - plane) / len(shell.numbers)
+    from_node_rad += quirks.uniform(-0.05, 0.05) + mean_motion_rad_per_s * toe_s
+    perigee_rad = -math.pi / 2  # in the south, so that QZSS lingers over Japan
+    wander_rad = quirks.uniform(0, math.tau) + _CLOCK_WANDER_RAD_PER_S * toe_s
+
+    return Ephemeris(
+        satellite=satellite,
+        message=MESSAGES[shell.system][0],
+        toe_s=toe_s,
+        toc_s=toe_s,
+        sqrt_a_sqrt_m=(shell.gm_m3_per_s2 / mean_motion_rad_per_s**2) ** (1 / 6),
+        eccentricity=shell.eccentricity * quirks.uniform(0.9, 1.1),
+        inclination_rad=math.radians(shell.inclination_deg + quirks.uniform(-1, 1)),
+        node_longitude_rad=math.remainder(node_rad, math.tau),
+        perigee_argument_rad=perigee_rad,
+        mean_anomaly_rad=math.remainder(from_node_rad - perigee_rad, math.tau),
+        node_rate_rad_per_s=shell.node_rate_rad_per_s,
+        clock_bias_s=quirks.uniform(-1, 1) * _CLOCK_MEAN_S + _CLOCK_WANDER_S * math.sin(wander_rad),
+        clock_drift_s_per_s=_CLOCK_WANDER_S * _CLOCK_WANDER_RAD_PER_S * math.cos(wander_rad),
+        group_delay_s=quirks.uniform(-1.5e-8, 1.5e-8),
+        issue_of_data=issue % 256,
+        issue_of_clock=issue % 256,
+    )
