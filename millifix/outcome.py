@@ -14,6 +14,7 @@ class Reason(StrEnum):
     TOO_FEW_SATELLITES = "too_few_satellites"
     INCONSISTENT = "inconsistent_measurements"
     AMBIGUOUS = "ambiguous"
+    POOR_GEOMETRY = "poor_geometry"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,35 @@
+"""Position and time from a few milliseconds of raw GNSS samples.
+
+The names here are the library's public interface. Its submodules are private and may change.
+"""
+
+from millifix.errors import InputError
+from millifix.hints import Hints, Prior
+from millifix.locate import locate
+from millifix.orbits.rinex import read_navigation
+from millifix.orbits.sky import Orbits
+from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
+from millifix.samples.capture import Capture
+from millifix.samples.format import SampleFormat
+from millifix.samples.profiles import PROFILES, resolve_format
+from millifix.samples.sigmf import read_sigmf
+from millifix.signals.tables import read_code_tables
+
+__all__ = [
+    "PROFILES",
+    "Capture",
+    "Fix",
+    "Hints",
+    "InputError",
+    "NoFix",
+    "Orbits",
+    "Prior",
+    "Reason",
+    "SampleFormat",
+    "SatelliteReport",
+    "locate",
+    "read_code_tables",
+    "read_navigation",
+    "read_sigmf",
+    "resolve_format",
+]

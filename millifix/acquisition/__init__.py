@@ -1,0 +1,1 @@
+"""Finding satellites in samples: searches, thresholds, fine measurement and the back ends."""

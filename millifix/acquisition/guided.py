@@ -1,0 +1,82 @@
+"""The second look: correlating directly where a solution puts each satellite.
+
+So small a search allows a low threshold. It is also the proof, since at a wrong place nothing is there.
+"""
+
+import math
+from collections.abc import Sequence
+
+from millifix.acquisition.detection import genuine
+from millifix.acquisition.refinement import WIDEST_CODE_REACH_S, Gauge, Target
+from millifix.acquisition.search import Searcher
+from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.measurement import Measurement
+from millifix.navigation.prediction import Prediction
+from millifix.signals.catalog import signal_of
+from millifix.signals.signal import Signal
+
+_SLACK_S = 30 / SPEED_OF_LIGHT_M_PER_S  # for a weak peak's own noise
+_DECISIVE = math.log(1e5)
+_EPOCH_TRIES = 6  # satellites of a system on which to try the possible epochs
+
+
+def look_again(
+    searcher: Searcher, predictions: Sequence[Prediction], anchors: Sequence[Measurement]
+) -> list[Measurement]:
+    """Return the satellites that are where they are predicted, other than the anchors.
+
+    `anchors` are trusted measurements. Any with a long code saves the search for that code's epoch.
+    """
+    known = {anchor.satellite: anchor for anchor in anchors}
+    by_signal: dict[Signal, list[Prediction]] = {}
+    for prediction in predictions:
+        if searcher.can_search(prediction.satellite) and prediction.delay_sigma_s < WIDEST_CODE_REACH_S:
+            by_signal.setdefault(signal_of(prediction.satellite), []).append(prediction)
+    epochs: dict[int, int] = {}  # by period, both in milliseconds
+    peaks: list[Measurement] = []
+    for signal, group in sorted(by_signal.items(), key=lambda item: item[0].period_s):
+        gauge = searcher.gauge(signal)
+        period_ms = gauge.replicas.period_blocks
+        # Every system's codes start on the same second, so the periods' common factors must agree.
+        choices = [
+            epoch
+            for epoch in range(period_ms)
+            if all((epoch - other) % math.gcd(period_ms, period) == 0 for period, other in epochs.items())
+        ]
+        if anchored := [p for p in group if p.satellite in known]:
+            anchor = max(anchored, key=lambda p: known[p.satellite].surprise)
+            choices = [anchor.epoch_ms(known[anchor.satellite].code_phase_s, signal.period_s)]
+        group = [p for p in group if p.satellite not in known]
+        epoch, tried = (choices[0], []) if len(choices) == 1 else _find_epoch(gauge, group, choices)
+        if epoch is not None:
+            epochs[period_ms] = epoch
+            peaks += tried + gauge.measure([_target(p, epoch, signal) for p in group[len(tried) :]])
+    fresh = {peak.satellite for peak in peaks}
+    # Unhealthy satellites imitate others as well as healthy ones do.
+    others = {peak.satellite: peak for peak in searcher.found if peak.satellite not in fresh} | known
+    kept = genuine([*others.values(), *peaks], searcher.layout, guided=True)
+    return [peak for peak in kept if peak.satellite in fresh]
+
+
+def _find_epoch(
+    gauge: Gauge, predictions: Sequence[Prediction], choices: Sequence[int]
+) -> tuple[int | None, list[Measurement]]:
+    """Try every epoch on one satellite after another, until one epoch is beyond doubt."""
+    signal = gauge.replicas.signal
+    peaks: dict[int, list[Measurement]] = {epoch: [] for epoch in choices}
+    for prediction in predictions[:_EPOCH_TRIES]:
+        for epoch in choices:
+            peaks[epoch] += gauge.measure([_target(prediction, epoch, signal)])
+            if sum(max(peak.surprise - 1.5, 0.0) for peak in peaks[epoch]) > _DECISIVE:
+                return epoch, peaks[epoch]
+    return None, []
+
+
+def _target(prediction: Prediction, epoch_ms: int, signal: Signal) -> Target:
+    return Target(
+        satellite=prediction.satellite,
+        code_phase_s=prediction.code_phase_s(epoch_ms, signal.period_s),
+        doppler_hz=prediction.doppler_hz,
+        code_reach_s=2.5 * prediction.delay_sigma_s + _SLACK_S,
+        doppler_reach_hz=2.5 * prediction.doppler_sigma_hz + 5,
+    )

@@ -1,0 +1,156 @@
+"""The best delay, frequency and signs for a channel's block-by-block correlations.
+
+Blocks are summed coherently within a segment, trying the signs that symbols and secondary codes
+could have, and the segments' powers are added.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from millifix.acquisition.replicas import TEMPLATE_LEAD, TEMPLATE_PHASES, TEMPLATE_TAPS
+from millifix.arrays import Complexes, Floats, Integers, Singles, vectorised
+from millifix.samples.conditioning import BLOCK_S
+
+Phasors = NDArray[np.complex128]
+
+_DELAY_STEP = 0.5  # samples
+
+
+@vectorised
+def climb(
+    sums: Complexes,
+    chip_starts: Floats,
+    template: Singles,
+    weights: Phasors,
+    bounds: Integers,
+    spreads: Floats,
+    signs: tuple[int, int, int],
+    reach: tuple[float, float],
+) -> tuple[float, float, float, int]:
+    """Return the peak's delay in samples, its frequency, its power, and how many signs were chosen.
+
+    `sums` is by component, block and lag, and `chip_starts` is the lag at which each block's chip
+    was expected. Segment `s` runs from `bounds[s]` to `bounds[s + 1]`, and its noise has power
+    `spreads[s]`. `signs` is the blocks that a sign lasts, the first block where one may change, and
+    how many such blocks to try. `reach` bounds the delay and the frequency.
+    """
+    span, first_edge, edge_choices = signs
+    matched = np.empty(sums.shape[:2], np.complex128)
+    running = np.zeros((sums.shape[0], sums.shape[1] + 1), np.complex128)
+    chosen = np.ones(sums.shape[:2])
+    step_hz = 1 / (3 * BLOCK_S * max(bounds[1] - bounds[0] - 1, 1))
+    delays, frequencies = round(reach[0] / _DELAY_STEP), round(reach[1] / step_hz)
+
+    best, delay, frequency_hz, edge = -1.0, 0.0, 0.0, first_edge
+    for i in range(-delays, delays + 1):
+        _match(sums, chip_starts, i * _DELAY_STEP, template, weights, matched)
+        for j in range(-frequencies, frequencies + 1):
+            _accumulate(matched, j * step_hz, running)
+            for candidate in range(first_edge, first_edge + edge_choices):
+                power, _ = _best_signs(running, bounds, spreads, span, candidate, chosen, False)
+                if power > best:
+                    best, delay, frequency_hz, edge = power, i * _DELAY_STEP, j * step_hz, candidate
+
+    pieces, powers = 0, np.empty(3)
+    for scale in (0.6, 0.15):
+        _match(sums, chip_starts, delay, template, weights, matched)
+        _accumulate(matched, frequency_hz, running)
+        _, pieces = _best_signs(running, bounds, spreads, span, edge, chosen, True)
+        for k in range(3):
+            powers[k] = _power(matched, chosen, frequency_hz + (k - 1) * scale * step_hz, bounds, spreads)
+        frequency_hz += scale * step_hz * _vertex(powers)
+        for k in range(3):
+            _match(sums, chip_starts, delay + (k - 1) * scale * _DELAY_STEP, template, weights, matched)
+            powers[k] = _power(matched, chosen, frequency_hz, bounds, spreads)
+        delay += scale * _DELAY_STEP * _vertex(powers)
+    return delay, frequency_hz, powers[1], pieces
+
+
+@vectorised
+def _match(
+    sums: Complexes, chip_starts: Floats, delay: float, template: Singles, weights: Phasors, out: Phasors
+) -> None:
+    """Match the mean chip of each block to the template at this delay, and put components in phase."""
+    components, blocks, lags = sums.shape
+    for block in range(blocks):
+        whole = math.floor(chip_starts[block] + delay)
+        taps = template[int((chip_starts[block] + delay - whole) * TEMPLATE_PHASES + 0.5)]
+        first = whole - TEMPLATE_LEAD
+        for component in range(components):
+            real = imag = np.float32(0)
+            for tap in range(max(0, -first), min(TEMPLATE_TAPS, lags - first)):
+                value = sums[component, block, first + tap]
+                real += value.real * taps[tap]
+                imag += value.imag * taps[tap]
+            out[component, block] = complex(real, imag) * weights[component]
+
+
+@vectorised
+def _accumulate(matched: Phasors, frequency_hz: float, running: Phasors) -> None:
+    """Running sums with this frequency removed, so that any run of blocks is one subtraction."""
+    angle = -2 * math.pi * frequency_hz * BLOCK_S
+    step, phasor = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+    for block in range(matched.shape[1]):
+        for component in range(matched.shape[0]):
+            running[component, block + 1] = running[component, block] + matched[component, block] * phasor
+        phasor *= step
+
+
+@vectorised
+def _best_signs(
+    running: Phasors, bounds: Integers, spreads: Floats, span: int, edge: int, chosen: Floats, keep: bool
+) -> tuple[float, int]:
+    """Squaring a piece removes its sign, so the sum of squares shows the carrier's axis. Each piece
+    is then turned to the same end of that axis."""
+    power, pieces = 0.0, 0
+    for segment in range(len(spreads)):
+        first, last = bounds[segment], bounds[segment + 1]
+        while edge > first:
+            edge -= span
+        while edge + span <= first:
+            edge += span
+        squares = 0j
+        for component in range(len(running)):
+            for start in range(edge, last, span):
+                piece = running[component, min(start + span, last)] - running[component, max(start, first)]
+                squares += piece * piece
+        size = math.sqrt(squares.real**2 + squares.imag**2)
+        axis = squares + size if squares.real > 0 else 1j * (size - squares)
+        total = 0j
+        for component in range(len(running)):
+            for start in range(edge, last, span):
+                low, high = max(start, first), min(start + span, last)
+                piece = running[component, high] - running[component, low]
+                sign = math.copysign(1.0, piece.real * axis.real + piece.imag * axis.imag)
+                total += complex(sign * piece.real, sign * piece.imag)
+                pieces += 1
+                if keep:
+                    for block in range(low, high):
+                        chosen[component, block] = sign
+        power += (total.real**2 + total.imag**2) / spreads[segment]
+    return power, pieces
+
+
+@vectorised
+def _power(matched: Phasors, chosen: Floats, frequency_hz: float, bounds: Integers, spreads: Floats) -> float:
+    angle = -2 * math.pi * frequency_hz * BLOCK_S
+    step, phasor = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+    power = 0.0
+    for segment in range(len(spreads)):
+        total = 0j
+        for block in range(bounds[segment], bounds[segment + 1]):
+            for component in range(len(matched)):
+                total += matched[component, block] * chosen[component, block] * phasor
+            phasor *= step
+        power += (total.real**2 + total.imag**2) / spreads[segment]
+    return power
+
+
+@vectorised
+def _vertex(powers: Floats) -> float:
+    """Where the parabola through three points peaks, in steps from the middle one."""
+    bend = 2 * powers[1] - powers[0] - powers[2]
+    rise = (powers[2] - powers[0]) / 2
+    return rise / bend if bend > abs(rise) else math.copysign(1.0, rise)

@@ -1,0 +1,173 @@
+"""Measuring a satellite whose code phase and Doppler are roughly known."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.acquisition.backend import LAG_GROUP, Baseband, Channels
+from millifix.acquisition.detection import mirror_excess, surprise
+from millifix.acquisition.peaks import climb
+from millifix.acquisition.replicas import BAND_CENTRES, TEMPLATE_TAPS, Replicas
+from millifix.arrays import Floats, Integers, compiled
+from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.measurement import Measurement
+from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
+
+SAMPLE_S = BLOCK_S / BLOCK_SAMPLES
+WIDEST_CODE_REACH_S = 26 * SAMPLE_S
+WIDEST_DOPPLER_REACH_HZ = 350.0  # a block of a millisecond loses 1.8 dB there
+
+# Beyond about 20 ms, a moving antenna or a plain oscillator loses coherence (van Diggelen 2009, 6.7).
+_LONGEST_SEGMENT_BLOCKS = 22
+
+
+class Target(NamedTuple):
+    """Where to look for one satellite, and how far either side."""
+
+    satellite: str
+    code_phase_s: float
+    doppler_hz: float
+    code_reach_s: float
+    doppler_reach_hz: float
+    searched: tuple[float, float] | None = None  # the seconds and hertz of a wider search that led here
+
+
+class Gauge:
+    """Measures one signal in one capture."""
+
+    def __init__(self, baseband: Baseband, replicas: Replicas) -> None:
+        self.baseband, self.replicas, self.layout = baseband, replicas, baseband.layout
+        blocks = self.layout.blocks + 1  # the code's milliseconds straddle the capture's
+        self._segments = math.ceil(blocks / _LONGEST_SEGMENT_BLOCKS)
+        self._bounds = np.arange(self._segments + 1) * blocks // self._segments
+        self._segment_s = self.layout.duration_s / self._segments
+
+        # The radio's filter shapes noise and signal alike, so the noise shows how sharp the peak is.
+        noise = baseband.band_powers * replicas.template_gains
+        peak = np.sqrt(noise * replicas.band_shares)
+        squares = BAND_CENTRES**2
+        self._block_noise = max(BLOCK_CHIPS * float(noise.sum()), 1e-12)
+        self._bandwidth_hz, self._passed = replicas.signal.chip_rate_hz, 1.0
+        if noise.any():
+            spread = math.sqrt((noise * squares).sum() / noise.sum())
+            self._bandwidth_hz *= float((peak * squares).sum() / peak.sum()) / spread
+            self._passed = float(replicas.band_shares[baseband.band_powers > 0].sum())
+
+    def measure(self, targets: Sequence[Target]) -> list[Measurement]:
+        """Return the best peak in each window, whether or not it is more than noise."""
+        if not targets:
+            return []
+        layout, replicas = self.layout, self.replicas
+        code_phases_s = np.array([target.code_phase_s for target in targets]) % replicas.signal.period_s
+        dopplers_hz = np.array([target.doppler_hz for target in targets])
+        reaches = [min(target.code_reach_s, WIDEST_CODE_REACH_S) / SAMPLE_S for target in targets]
+        lags = LAG_GROUP * math.ceil((2 * max(reaches) + TEMPLATE_TAPS) / LAG_GROUP - 1e-9)
+        first_blocks, starts, chip_starts, spreads = _schedule(
+            code_phases_s,
+            dopplers_hz / replicas.signal.carrier_hz,
+            layout.rate_hz,
+            layout.duration_s,
+            self._bounds,
+            lags,
+        )
+        sums = self.baseband.correlate(
+            Channels(
+                replicas=replicas,
+                numbers=np.array([int(target.satellite[1:]) for target in targets]),
+                cycles_per_sample=(dopplers_hz + layout.carrier_hz) / layout.rate_hz,
+                first_blocks=first_blocks % replicas.period_blocks,
+                starts=starts,
+                lags=lags,
+            )
+        )
+        spreads *= self._block_noise
+        span = replicas.periods_per_sign * replicas.period_blocks
+        # Where a sign lasts several periods, nothing yet says which period starts it.
+        choices = min(span, layout.blocks + 1) if replicas.periods_per_sign > 1 else 1
+        found = []
+        for i, (target, first_block) in enumerate(zip(targets, first_blocks.tolist(), strict=True)):
+            signs = (span, 0 if choices > 1 else -first_block % span, choices)
+            reach = (reaches[i], min(target.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ))
+            peak = climb(
+                sums[i],
+                chip_starts[i],
+                replicas.template,
+                replicas.weights,
+                self._bounds,
+                spreads[i],
+                signs,
+                reach,
+            )
+            found.append(self._measurement(target, reach, choices, *peak))
+        return found
+
+    def _measurement(
+        self,
+        target: Target,
+        reach: tuple[float, float],
+        edge_choices: int,
+        delay: float,
+        shift_hz: float,
+        power: float,
+        pieces: int,
+    ) -> Measurement:
+        signal, layout = self.replicas.signal, self.layout
+        doppler_hz = target.doppler_hz + shift_hz
+        piece_s = min(self.replicas.periods_per_sign * signal.period_s, self._segment_s)
+        power /= mirror_excess(doppler_hz, piece_s, layout)
+        snr = max(power - self._segments - 1, 1.0)
+
+        # Rice's formula: a smooth surface offers a chance for each radian of its rms bandwidth.
+        width_s, width_hz = target.searched or (2 * reach[0] * SAMPLE_S, 2 * reach[1])
+        cells = 1 + 2 * math.pi * self._bandwidth_hz * width_s
+        cells *= 1 + 2 * math.pi * self._segment_s / math.sqrt(12) * width_hz
+        cells *= edge_choices * 2.0 ** (pieces - self._segments)
+        on_a_slope = abs(delay) > reach[0] + 0.35
+
+        # Both deviations are Cramér-Rao bounds (Kay 1993, examples 3.13 and 3.14).
+        doppler_sigma_hz = math.sqrt(6 / snr) / (2 * math.pi * self._segment_s)
+        if layout.mirror_hz is not None and abs(doppler_hz - layout.mirror_hz) < 1.2 / self._segment_s:
+            doppler_sigma_hz += 0.4 / self._segment_s  # the peak and its image have merged
+        code_phase_s = target.code_phase_s % signal.period_s + delay / layout.rate_hz
+        midpoint_s = layout.duration_s / 2
+        code_phase_s += shift_hz / signal.carrier_hz * (midpoint_s - code_phase_s)
+        return Measurement(
+            satellite=target.satellite,
+            code_phase_s=code_phase_s % (signal.period_s / (1 + doppler_hz / signal.carrier_hz)),
+            doppler_hz=doppler_hz,
+            cn0_db_hz=10 * math.log10(snr / (layout.duration_s * self._passed * self.replicas.power)),
+            range_sigma_m=SPEED_OF_LIGHT_M_PER_S / (2 * math.pi * self._bandwidth_hz * math.sqrt(2 * snr)),
+            doppler_sigma_hz=doppler_sigma_hz,
+            surprise=0.0 if on_a_slope else surprise(power, self._segments, cells),
+            midpoint_s=midpoint_s,
+        )
+
+
+@compiled
+def _schedule(
+    code_phases_s: Floats, stretches: Floats, rate_hz: float, duration_s: float, bounds: Integers, lags: int
+) -> tuple[Integers, Integers, Floats, Floats]:
+    """Place every millisecond of each code among the samples, following code Doppler.
+
+    Returns the first block's number counted from the next code start, each block's first sample and
+    the lag at which its chips should start, and the blocks' worth of samples in each segment.
+    """
+    count, blocks = len(code_phases_s), bounds[-1]
+    first_blocks = np.empty(count, np.int64)
+    starts, chip_starts = np.empty((count, blocks), np.int64), np.empty((count, blocks))
+    filled = np.zeros((count, len(bounds) - 1))
+    lead = (lags - SAMPLES_PER_CHIP) // 2
+    for channel in range(count):
+        first_blocks[channel] = math.floor(-code_phases_s[channel] / BLOCK_S)
+        block_s = BLOCK_S / (1 + stretches[channel])
+        for segment in range(len(bounds) - 1):
+            for block in range(bounds[segment], bounds[segment + 1]):
+                start_s = code_phases_s[channel] + (first_blocks[channel] + block) * block_s
+                start = (start_s + block_s / 2) * rate_hz - BLOCK_SAMPLES / 2
+                starts[channel, block] = math.ceil(start) - lead
+                chip_starts[channel, block] = start - starts[channel, block]
+                inside_s = min(start_s + block_s, duration_s) - max(start_s, 0.0)
+                filled[channel, segment] += max(inside_s, 0.0) / BLOCK_S
+    return first_blocks, starts, chip_starts, filled

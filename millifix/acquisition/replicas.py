@@ -1,0 +1,112 @@
+"""Each signal in the forms that the correlators use, made once and kept."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from millifix.arrays import Chips, Complexes, Floats, Integers, Singles
+from millifix.samples.conditioning import BANDS, BLOCK_CHIPS, SAMPLES_PER_CHIP
+from millifix.signals.signal import CodeTables, Signal
+
+TEMPLATE_PHASES = 256  # steps to a sample
+TEMPLATE_TAPS = 12
+TEMPLATE_LEAD = 3  # taps before the sample in which the chip starts
+
+BAND_CENTRES = ((np.arange(BANDS) + 0.5) / BANDS - 0.5) * SAMPLES_PER_CHIP  # in cycles a chip
+
+
+def chip_spectrum(signal: Signal, cycles_per_chip: Floats) -> NDArray[np.complex128]:
+    """The Fourier transform of one chip that starts at time zero."""
+    count = len(signal.subchips)
+    turns = np.multiply.outer(cycles_per_chip, (np.arange(count) + 0.5) / count)
+    phasors: NDArray[np.complex128] = (np.exp(-2j * np.pi * turns) * signal.subchips).mean(axis=1)
+    return phasors * np.sinc(cycles_per_chip / count)
+
+
+class Replicas:
+    """The codes of every satellite of one signal. A row is filled when it is first asked for."""
+
+    def __init__(self, signal: Signal, tables: CodeTables) -> None:
+        self.signal = signal
+        self._tables = tables
+        self.period_blocks = signal.code_length // BLOCK_CHIPS
+        powers = [abs(component.amplitude) ** 2 for component in signal.components]
+        self.power = sum(powers)
+        self.weights = np.conj([c.amplitude / self.power**0.5 for c in signal.components]).astype(complex)
+        # A sign holds for one period under a secondary code, and otherwise for a symbol.
+        self.periods_per_sign = min(
+            1 if c.secondary_code else c.periods_per_symbol or 1 for c in signal.components
+        )
+        self.block_points = 2048 * len(signal.subchips)  # enough for the main lobes, and a fast size
+        self.period_points = self.block_points * self.period_blocks
+        # A much weaker component would add more noise than signal to a sum of powers.
+        self.swept = [index for index, power in enumerate(powers) if power > max(powers) / 2]
+
+        rows = signal.numbers.stop
+        self._chips = np.zeros((rows, len(powers), signal.code_length), np.int8)
+        self._spectra = np.zeros((rows, len(self.swept), self.period_points), np.complex64)
+        self._have_chips: set[int] = set()
+        self._have_spectra: set[int] = set()
+
+    def chips(self, numbers: Integers) -> Chips:
+        """Return chips by satellite number and component, with at least these satellites filled."""
+        for number in set(numbers.tolist()) - self._have_chips:
+            self._chips[number] = [c.primary_code(number, self._tables) for c in self.signal.components]
+            self._have_chips.add(number)
+        return self._chips
+
+    def spectra(self, numbers: Integers) -> Complexes:
+        """Likewise the conjugate spectra of the swept components, lowest frequency first."""
+        missing = set(numbers.tolist()) - self._have_spectra
+        if missing:
+            length, chips = self.signal.code_length, self.chips(numbers)
+            harmonics = np.arange(self.period_points) - self.period_points // 2
+            for number in missing:
+                lines = scipy.fft.fft(chips[number, self.swept].astype(np.float32))[:, harmonics % length]
+                self._spectra[number] = np.conj(lines * self._envelope)
+                self._have_spectra.add(number)
+        return self._spectra
+
+    @cached_property
+    def _envelope(self) -> NDArray[np.complex128]:
+        harmonics = np.arange(self.period_points) - self.period_points // 2
+        return chip_spectrum(self.signal, harmonics / self.signal.code_length)
+
+    @cached_property
+    def template(self) -> Singles:
+        """One band-limited chip, by the fraction of a sample at which it starts and by tap.
+
+        Matching this, and not three points of a triangle, is what leaves code phase unbiased.
+        """
+        step = 1 / 32
+        cycles = np.arange(-2.25, 2.25, step) + step / 2
+        roll_off = np.cos(np.pi / 2 * np.clip((np.abs(cycles) - 1.4) / 0.85, 0, 1)) ** 2
+        fractions = np.arange(TEMPLATE_PHASES + 1) / TEMPLATE_PHASES
+        chips = (np.arange(TEMPLATE_TAPS) - TEMPLATE_LEAD - fractions[:, None]) / SAMPLES_PER_CHIP
+        waves = np.exp(2j * np.pi * np.multiply.outer(chips, cycles))
+        shape = (waves * (chip_spectrum(self.signal, cycles) * roll_off * step)).sum(axis=-1).real
+        fade = np.cos(np.pi / 2 * np.clip((np.abs(chips - 0.5) - 0.9) / 0.6, 0, 1)) ** 2
+        return np.ascontiguousarray(shape * fade, np.float32)
+
+    @cached_property
+    def template_gains(self) -> Floats:
+        """The template's power gain in each band."""
+        turns = np.multiply.outer(BAND_CENTRES / SAMPLES_PER_CHIP, np.arange(TEMPLATE_TAPS))
+        gains: Floats = np.abs((np.exp(-2j * np.pi * turns) * self.template[0]).sum(axis=1)) ** 2
+        return gains
+
+    @cached_property
+    def band_shares(self) -> Floats:
+        """The share of the signal's power in each band."""
+        return np.abs(chip_spectrum(self.signal, BAND_CENTRES)) ** 2 * SAMPLES_PER_CHIP / BANDS
+
+
+def replicas_of(signal: Signal, tables: CodeTables) -> Replicas:
+    return _replicas(signal, tuple((c.table, tables[c.table]) for c in signal.components if c.table))
+
+
+@lru_cache(maxsize=16)
+def _replicas(signal: Signal, tables: tuple[tuple[str, bytes], ...]) -> Replicas:
+    return Replicas(signal, dict(tables))

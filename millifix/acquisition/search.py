@@ -1,0 +1,137 @@
+"""The FFT search: every delay of a satellite's code, over windows of Doppler."""
+
+import math
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from millifix.acquisition.backend import Baseband, Sweep
+from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, genuine, mirror_excess
+from millifix.acquisition.refinement import SAMPLE_S, Gauge, Target
+from millifix.acquisition.replicas import replicas_of
+from millifix.measurement import Measurement
+from millifix.samples.conditioning import BLOCK_S
+from millifix.signals.catalog import signal_of
+from millifix.signals.signal import CodeTables, Signal
+
+Window = tuple[float, float]
+"""The lowest and highest Doppler, in hertz."""
+
+_THRESHOLD = -math.log(SEARCH_FALSE_ALARM_RATE)
+_LONGEST_STRETCH_BLOCKS = 14  # longer, and symbol edges take back what coherence gives
+_USUAL_STRETCH_BLOCKS = 10
+
+
+class Depth(IntEnum):
+    """How hard to search. What a shallower search did is not done again."""
+
+    SKIM = 0  # one stretch and every other bin, which finds strong satellites
+    FULL = 1  # one stretch and every bin
+    DEEP = 2  # every stretch
+
+
+class Searcher:
+    """Searches one capture, and remembers what it tried and what it found."""
+
+    def __init__(self, baseband: Baseband, tables: CodeTables, allowance_points: float) -> None:
+        self.baseband, self.layout, self.tables = baseband, baseband.layout, tables
+        self.allowance_points = allowance_points  # of inverse transform, the measure of effort
+        self._gauges: dict[Signal, Gauge] = {}
+        self._rows: dict[tuple[str, int], dict[int, tuple[float, int]]] = {}
+        self._peaks: dict[str, Measurement] = {}
+        self.found: list[Measurement] = []  # strongest first
+
+    def gauge(self, signal: Signal) -> Gauge:
+        if signal not in self._gauges:
+            self._gauges[signal] = Gauge(self.baseband, replicas_of(signal, self.tables))
+        return self._gauges[signal]
+
+    def can_search(self, satellite: str) -> bool:
+        return signal_of(satellite).is_usable(int(satellite[1:]), self.tables)
+
+    def has_found(self, satellite: str) -> bool:
+        return any(peak.satellite == satellite for peak in self.found)
+
+    def search(self, windows: Mapping[str, Sequence[Window]], depth: Depth) -> bool:
+        """Search for each satellite in its windows, and say whether that found any."""
+        by_signal: dict[Signal, dict[str, Sequence[Window]]] = {}
+        for satellite, spans in windows.items():
+            if not self.has_found(satellite):
+                by_signal.setdefault(signal_of(satellite), {})[satellite] = spans
+        fresh = {
+            peak.satellite: peak
+            for signal, group in by_signal.items()
+            for peak in self.gauge(signal).measure(self._targets(signal, group, depth))
+            if peak.surprise > _THRESHOLD
+        }
+        if not fresh:
+            return False
+        self._peaks |= fresh
+        self.found = genuine(self._peaks.values(), self.layout)
+        return any(peak.satellite in fresh for peak in self.found)
+
+    def _targets(self, signal: Signal, windows: Mapping[str, Sequence[Window]], depth: Depth) -> list[Target]:
+        """Each satellite's highest cell. Measuring it properly wins back the grid's losses, some 2 dB."""
+        replicas, layout = self.gauge(signal).replicas, self.layout
+        blocks = layout.blocks if layout.blocks <= _LONGEST_STRETCH_BLOCKS else _USUAL_STRETCH_BLOCKS
+        periods = max(min(blocks // replicas.period_blocks, replicas.periods_per_sign), 1)
+        stretch_blocks = periods * replicas.period_blocks
+        stretches = max((layout.blocks if depth is Depth.DEEP else blocks) // stretch_blocks, 1)
+        scale = layout.rate_hz * SAMPLE_S  # baseband's clock runs this much fast
+        bin_hz = scale / (2 * stretch_blocks * BLOCK_S)
+
+        wanted = {name: self._bins(spans, bin_hz, depth) for name, spans in windows.items()}
+        known = {name: self._rows.setdefault((name, stretches), {}) for name in windows}
+        rows = [(name, bin_) for name, bins in wanted.items() for bin_ in bins if bin_ not in known[name]]
+        cost = len(rows) * stretches * len(replicas.swept) * replicas.period_points
+        if cost > self.allowance_points:
+            return []
+        self.allowance_points -= cost
+        slide_per_bin = (scale - 1, bin_hz / signal.carrier_hz)
+        if rows:
+            bins = np.array([bin_ for _, bin_ in rows])
+            sweep = Sweep(
+                replicas=replicas,
+                periods=periods,
+                stretches=stretches,
+                numbers=np.array([int(name[1:]) for name, _ in rows]),
+                bins=bins,
+                slides=(slide_per_bin[0] - bins * slide_per_bin[1]) * periods * replicas.period_points,
+            )
+            ratios, places = self.baseband.sweep(sweep)
+            for (name, bin_), ratio, place in zip(rows, ratios.tolist(), places.tolist(), strict=True):
+                excess = mirror_excess(bin_ * bin_hz - layout.carrier_hz, stretch_blocks * BLOCK_S, layout)
+                known[name][bin_] = (ratio / excess, place)
+
+        targets = []
+        point_s = BLOCK_S / replicas.block_points
+        for name, bins_wanted in wanted.items():
+            if not bins_wanted:
+                continue
+            best = max(bins_wanted, key=known[name].__getitem__)
+            slide_s = (slide_per_bin[0] - best * slide_per_bin[1]) * stretch_blocks * BLOCK_S / 2
+            width_hz = len(bins_wanted) * bin_hz * (2 if depth is Depth.SKIM else 1)
+            targets.append(
+                Target(
+                    satellite=name,
+                    code_phase_s=known[name][best][1] * point_s - slide_s,
+                    doppler_hz=best * bin_hz - layout.carrier_hz,
+                    code_reach_s=0.75 * point_s,
+                    doppler_reach_hz=2.2 * bin_hz,  # a change of sign splits the peak by nearly this
+                    searched=(signal.period_s, width_hz),
+                )
+            )
+        return targets
+
+    def _bins(self, windows: Sequence[Window], bin_hz: float, depth: Depth) -> set[int]:
+        layout, step = self.layout, 2 if depth is Depth.SKIM else 1
+        bins: set[int] = set()
+        for low_hz, high_hz in windows:
+            if layout.mirror_hz is not None and low_hz < layout.mirror_hz:
+                # One side of the mirror shows everything.
+                axis_hz = layout.mirror_hz
+                low_hz, high_hz = max(2 * axis_hz - high_hz, axis_hz), max(2 * axis_hz - low_hz, high_hz)
+            low, high = (round((hz + layout.carrier_hz) / (bin_hz * step)) for hz in (low_hz, high_hz))
+            bins.update(range(low * step, high * step + 1, step))
+        return bins

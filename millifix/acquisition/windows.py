@@ -1,0 +1,110 @@
+"""Which satellites to search for, in what order, and over which Dopplers."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.acquisition.search import Window
+from millifix.constants import L1_WAVELENGTH_M
+from millifix.geodesy import EQUATORIAL_RADIUS_M, ecef_from_geodetic
+from millifix.hints import Prior
+from millifix.measurement import Measurement
+from millifix.navigation.geometry import view_from
+from millifix.navigation.grid import lattice
+from millifix.navigation.velocity import still_dopplers_hz
+from millifix.orbits.sky import Sky
+
+# Bounds from van Diggelen 2009, chapter 3.
+_HZ_PER_M, _HZ_PER_S = 1e-3, 0.9
+_RISE_RAD_PER_S = math.radians(0.5) / 60
+_ROAD_SPEED_HZ, _AIR_SPEED_HZ = 150.0, 600.0
+
+CERTAIN = math.log(1e6)  # a peak this surprising may narrow the other searches
+
+
+class Expected(NamedTuple):
+    """A satellite's Doppler with a perfect oscillator, and how far from it the truth can be."""
+
+    doppler_hz: float
+    slack_hz: float
+
+
+def expected_near(prior: Prior, sky: Sky, time_uncertainty_s: float) -> dict[str, Expected]:
+    """The satellites that may be in view from near the prior, highest first."""
+    place = ecef_from_geodetic(math.radians(prior.latitude_deg), math.radians(prior.longitude_deg), 0.0)
+    view = view_from(sky, place)
+    doubt_rad = prior.uncertainty_m / EQUATORIAL_RADIUS_M + time_uncertainty_s * _RISE_RAD_PER_S
+    rows = np.flatnonzero(view.elevation_rad > math.radians(5) - doubt_rad)
+    rows = rows[np.argsort(-view.elevation_rad[rows])]
+    slack_hz = prior.uncertainty_m * _HZ_PER_M + time_uncertainty_s * _HZ_PER_S + _ROAD_SPEED_HZ
+    dopplers_hz = still_dopplers_hz(view).tolist()
+    return {sky.satellites[row]: Expected(dopplers_hz[row], slack_hz) for row in rows.tolist()}
+
+
+def expected_anywhere(sky: Sky) -> dict[str, Expected]:
+    """Every satellite, with the largest Doppler that it shows anywhere on the ground."""
+    states = sky.states()
+    radii_m = np.linalg.norm(states.position_ecef_m, axis=1)
+    climbs = np.abs((states.position_ecef_m * states.velocity_ecef_m_per_s).sum(axis=1)) / radii_m
+    sideways = np.linalg.norm(states.velocity_ecef_m_per_s, axis=1) * EQUATORIAL_RADIUS_M / radii_m
+    slacks_hz = (climbs + sideways) / L1_WAVELENGTH_M + _AIR_SPEED_HZ
+    return {name: Expected(0.0, hz) for name, hz in zip(sky.satellites, slacks_hz.tolist(), strict=True)}
+
+
+def oscillator_windows(
+    hinted: Window, expected: Mapping[str, Expected], found: Iterable[Measurement], mirror_hz: float | None
+) -> list[Window]:
+    """Narrow the oscillator's offset by each satellite found. A mirror can leave two possibilities."""
+    windows = [hinted]
+    for peak in found:
+        if peak.surprise < CERTAIN or peak.satellite not in expected:
+            continue
+        doppler_hz, slack_hz = expected[peak.satellite]
+        slack_hz += 2 * peak.doppler_sigma_hz
+        readings_hz = (
+            [peak.doppler_hz] if mirror_hz is None else [peak.doppler_hz, 2 * mirror_hz - peak.doppler_hz]
+        )
+        narrowed = [
+            (max(low_hz, hz - doppler_hz - slack_hz), min(high_hz, hz - doppler_hz + slack_hz))
+            for low_hz, high_hz in windows
+            for hz in readings_hz
+        ]
+        windows = _merged(window for window in narrowed if window[0] <= window[1]) or windows
+    return windows
+
+
+def _merged(windows: Iterable[Window]) -> list[Window]:
+    merged: list[Window] = []
+    for low_hz, high_hz in sorted(windows):
+        if merged and low_hz <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(merged[-1][1], high_hz))
+        else:
+            merged.append((low_hz, high_hz))
+    return merged
+
+
+def doppler_windows(expected: Expected, offsets: Iterable[Window]) -> list[Window]:
+    doppler_hz, slack_hz = expected
+    return [(doppler_hz + low_hz - slack_hz, doppler_hz + high_hz + slack_hz) for low_hz, high_hz in offsets]
+
+
+class BlindOrder:
+    """Names the satellite likeliest to be found next, given where each hit and miss puts the receiver."""
+
+    def __init__(self, sky: Sky) -> None:
+        self._rows = {name: row for row, name in enumerate(sky.satellites)}
+        positions_m = sky.states().position_ecef_m
+        heights = (positions_m @ lattice(200).T - EQUATORIAL_RADIUS_M) / 22e6  # nearly the elevation's sine
+        self._chances = np.clip(0.15 + 1.2 * heights, 0.01, 0.85)
+        self._belief = np.ones(heights.shape[1])
+
+    def likeliest(self, satellites: Iterable[str]) -> str:
+        chances = (self._chances @ self._belief).tolist()
+        return max(satellites, key=lambda name: chances[self._rows[name]])
+
+    def note(self, satellite: str, found: bool) -> None:
+        chances = self._chances[self._rows[satellite]]
+        self._belief *= chances if found else 1 - chances
+        self._belief /= self._belief.sum()

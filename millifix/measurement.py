@@ -1,0 +1,28 @@
+"""What acquisition hands to navigation."""
+
+from dataclasses import dataclass, replace
+
+from millifix.constants import L1_HZ
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Measurement:
+    """One satellite's code phase and Doppler at the first sample.
+
+    Code phase is the delay to the next start of the primary code. Doppler is positive while the
+    satellite approaches, and includes the oscillator's offset.
+    """
+
+    satellite: str
+    code_phase_s: float
+    doppler_hz: float
+    cn0_db_hz: float
+    range_sigma_m: float  # from noise alone
+    doppler_sigma_hz: float
+    surprise: float  # minus the log of the chance that noise would do as well in the same search
+    midpoint_s: float = 0.0  # the instant from which Doppler carried the code phase back
+
+    def with_doppler(self, doppler_hz: float) -> "Measurement":
+        """The same peak under another reading of its frequency, which changes how the code slid."""
+        slide_s = (doppler_hz - self.doppler_hz) / L1_HZ * (self.midpoint_s - self.code_phase_s)
+        return replace(self, doppler_hz=doppler_hz, code_phase_s=self.code_phase_s + slide_s)

@@ -1,0 +1,77 @@
+"""The satellites as a receiver would see them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.arrays import Floats, compiled
+from millifix.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_M_PER_S
+from millifix.geodesy import enu_axes, geodetic_from_ecef
+from millifix.navigation.atmosphere import TYPICAL_IONOSPHERE, ionosphere_delay_m, troposphere_delay_m
+from millifix.orbits.sky import Sky
+
+USUAL_FLIGHT_S = 0.078
+
+
+class View(NamedTuple):
+    """One row a satellite, for a still receiver with a perfect clock."""
+
+    pseudorange_m: Floats  # range and atmosphere, less the satellite's clock
+    rate_m_per_s: Floats  # of the pseudorange: positive while the satellite recedes
+    direction_enu: Floats
+    azimuth_rad: Floats
+    elevation_rad: Floats
+    ionosphere_m: Floats
+
+
+def view_from(sky: Sky, position_ecef_m: Floats, offset_s: float = 0.0) -> View:
+    """Predict what arrives at this place at `sky.time + offset_s`."""
+    model = sky.ionosphere
+    coefficients = np.array(model.alpha + model.beta) if model else TYPICAL_IONOSPHERE
+    states = sky.states(offset_s - USUAL_FLIGHT_S)
+    return View(*_view(*states, position_ecef_m, coefficients, sky.time.seconds_of_week + offset_s))
+
+
+@compiled
+def _view(
+    positions_m: Floats,
+    velocities_m_per_s: Floats,
+    clocks_s: Floats,
+    clock_rates: Floats,
+    receiver_m: Floats,
+    coefficients: Floats,
+    seconds_of_week: float,
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    count = len(clocks_s)
+    pseudorange_m, rate, directions = np.empty(count), np.empty(count), np.zeros((count, 3))
+    azimuth, elevation, ionosphere_m = np.empty(count), np.empty(count), np.empty(count)
+    latitude, longitude, height_m = geodetic_from_ecef(receiver_m)
+    axes = enu_axes(latitude, longitude)
+    line = np.empty(3)
+    for k in range(count):
+        flight_s, range_m = USUAL_FLIGHT_S, 0.0
+        for _ in range(3):
+            for i in range(3):
+                line[i] = positions_m[k, i] + velocities_m_per_s[k, i] * (USUAL_FLIGHT_S - flight_s)
+            # The Earth turns under the signal while it flies (IS-GPS-200, 20.3.3.4.3.4).
+            turn = EARTH_ROTATION_RAD_PER_S * flight_s
+            line[0], line[1] = line[0] + turn * line[1], line[1] - turn * line[0]
+            for i in range(3):
+                line[i] -= receiver_m[i]
+            range_m = math.sqrt(line[0] ** 2 + line[1] ** 2 + line[2] ** 2)
+            flight_s = range_m / SPEED_OF_LIGHT_M_PER_S
+        rate[k] = -SPEED_OF_LIGHT_M_PER_S * clock_rates[k]
+        for i in range(3):
+            rate[k] += velocities_m_per_s[k, i] * line[i] / range_m
+            for axis in range(3):
+                directions[k, axis] += axes[axis, i] * line[i] / range_m
+        east, north, up = directions[k, 0], directions[k, 1], directions[k, 2]
+        azimuth[k] = math.atan2(east, north) % (2 * math.pi)
+        elevation[k] = math.atan2(up, math.hypot(east, north))
+        ionosphere_m[k] = ionosphere_delay_m(
+            coefficients, latitude, longitude, azimuth[k], elevation[k], seconds_of_week
+        )
+        delay_m = ionosphere_m[k] + troposphere_delay_m(height_m, elevation[k])
+        pseudorange_m[k] = range_m + delay_m - SPEED_OF_LIGHT_M_PER_S * clocks_s[k]
+    return pseudorange_m, rate, directions, azimuth, elevation, ionosphere_m

@@ -1,0 +1,164 @@
+"""Rough places and times from which the integers come out right.
+
+Doppler positioning is done on the same grid as the search that backs it up. Scoring cells needs no
+starting point and cannot diverge, and it works when Doppler has no sign, which iteration does not.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.arrays import Floats, Integers
+from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.geodesy import EQUATORIAL_RADIUS_M, enu_axes
+from millifix.hints import Prior
+from millifix.measurement import Measurement
+from millifix.navigation import grid_kernels
+from millifix.navigation.geometry import USUAL_FLIGHT_S
+from millifix.orbits.sky import Orbits
+from millifix.orbits.time import GpsTime
+
+# A cell is 90 km across and a minute long, so no truth is further from a centre than the integers bear.
+WORLD_CELLS = 63_000
+STEP_S = 60.0
+
+_MOST_STARTS = 12
+_SAME_START_M = 3_000.0
+_CHI_SQUARE_LIMIT = 120.0  # admits a balloon at 45 km, or one range that is 1.5 km out
+
+
+class Sieve(Enum):
+    """Which cells are worth a look at the code phases, as the rms Doppler in Hz that they may leave."""
+
+    STILL = 150.0  # or as slow as a car
+    MOVING = 60.0  # after fitting a velocity
+    NONE = math.inf
+
+
+class Start(NamedTuple):
+    position_ecef_m: Floats
+    time: GpsTime
+    rivals: int  # cells whose Dopplers fit as well, each a chance for the code phases to agree by luck
+
+
+@cache
+def lattice(count: int) -> Floats:
+    """Evenly spread unit vectors on Fibonacci's spiral, from the north pole outward."""
+    turns = np.arange(count)
+    z = 1 - 2 * turns / (count - 1)
+    angles, radii = turns * math.pi * (3 - math.sqrt(5)), np.sqrt(1 - z**2)
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), z])
+
+
+@dataclass(frozen=True)
+class Region:
+    """The places within a prior, or all of them, and the times within `span_s` of `time`."""
+
+    prior: Prior | None
+    time: GpsTime
+    span_s: float
+
+    @property
+    def cell_count(self) -> int:
+        if self.prior is None:
+            return WORLD_CELLS
+        if self.prior.uncertainty_m <= 40_000:
+            return 1
+        angle = min((self.prior.uncertainty_m + 70_000) / EQUATORIAL_RADIUS_M, math.pi)
+        return math.ceil(WORLD_CELLS * (1 - math.cos(angle)) / 2)
+
+    @property
+    def steps_each_way(self) -> int:
+        return max(math.ceil(self.span_s / STEP_S - 0.5), 0)
+
+    @property
+    def size(self) -> int:
+        return self.cell_count * (2 * self.steps_each_way + 1)
+
+
+class Grid:
+    """A region's cells, and the satellites at each of its times."""
+
+    def __init__(self, region: Region, orbits: Orbits, mirror_hz: float | None) -> None:
+        self._mirror_hz = math.nan if mirror_hz is None else mirror_hz
+        self._cells, self._height_m = lattice(WORLD_CELLS), 0.0
+        if prior := region.prior:
+            axes = enu_axes(math.radians(prior.latitude_deg), math.radians(prior.longitude_deg))
+            self._cells, self._height_m = self._cells[: region.cell_count] @ axes, prior.height_m
+        reach = region.steps_each_way
+        self._times = [region.time.plus(step * STEP_S) for step in range(-reach, reach + 1)]
+        skies = [orbits.sky_at(time) for time in self._times]
+        self._rows = {name: row for row, name in enumerate({n for sky in skies for n in sky.satellites})}
+        self._tracks = np.full((len(skies), len(self._rows), grid_kernels.TRACK_COLUMNS), np.nan)
+        for tracks, sky in zip(self._tracks, skies, strict=True):
+            now, soon = sky.states(-USUAL_FLIGHT_S), sky.states(1 - USUAL_FLIGHT_S)
+            columns = np.column_stack(
+                [
+                    now.position_ecef_m,
+                    now.velocity_ecef_m_per_s,
+                    soon.velocity_ecef_m_per_s - now.velocity_ecef_m_per_s,
+                    now.clock_s * SPEED_OF_LIGHT_M_PER_S,
+                ]
+            )
+            columns[~sky.healthy] = np.nan
+            tracks[[self._rows[name] for name in sky.satellites]] = columns
+        self._ever_healthy = np.isfinite(self._tracks[:, :, 0]).any(axis=0).tolist()
+        self._last: tuple[tuple[str, ...], tuple[Floats, Floats, Integers]] | None = None
+
+    def usable(self, measurements: Sequence[Measurement]) -> list[Measurement]:
+        """Those with a healthy orbit at some time of the region."""
+        rows = self._rows
+        return [m for m in measurements if m.satellite in rows and self._ever_healthy[rows[m.satellite]]]
+
+    def doppler_places(self, measurements: Sequence[Measurement], count: int, apart_m: float) -> list[Prior]:
+        """The places at which a slow receiver would best have seen these Dopplers, best first."""
+        _, cells, _ = self._in_view(measurements)
+        misfits_hz = self._misfits_hz(measurements, Sieve.STILL)
+        places: list[Prior] = []
+        while len(places) < count and len(cells) and misfits_hz.min() < Sieve.STILL.value:
+            x, y, z = best = cells[misfits_hz.argmin()]
+            latitude_deg, longitude_deg = math.degrees(math.asin(z)), math.degrees(math.atan2(y, x))
+            places.append(
+                Prior(latitude_deg=latitude_deg, longitude_deg=longitude_deg, uncertainty_m=apart_m)
+            )
+            misfits_hz[cells @ best > math.cos(apart_m / EQUATORIAL_RADIUS_M)] = math.inf
+        return places
+
+    def starts(self, measurements: Sequence[Measurement], sieve: Sieve) -> list[Start]:
+        """Distinct places and times at which the code phases roughly agree, likeliest first."""
+        tracks, cells, steps = self._in_view(measurements)
+        misfits_hz = self._misfits_hz(measurements, sieve)
+        passed = np.flatnonzero(misfits_hz <= sieve.value)
+        misfits_hz, steps = misfits_hz[passed], steps[passed]
+        fractions_m = np.array([m.code_phase_s for m in measurements]) * SPEED_OF_LIGHT_M_PER_S
+        fits = grid_kernels.fit_code_phases(
+            cells[passed], steps, tracks, fractions_m, float(self._height_m), _CHI_SQUARE_LIMIT
+        )
+        costs = fits[:, 4] + (misfits_hz / 25) ** 2
+        starts: list[Start] = []
+        while len(starts) < _MOST_STARTS and len(costs) and np.isfinite(costs[best := costs.argmin()]):
+            rivals = int((misfits_hz <= misfits_hz[best] + 10).sum())
+            starts.append(Start(fits[best, :3], self._times[steps[best]].plus(float(fits[best, 3])), rivals))
+            costs[np.abs(fits[:, :3] - fits[best, :3]).max(axis=1) < _SAME_START_M] = math.inf
+        return starts
+
+    def _in_view(self, measurements: Sequence[Measurement]) -> tuple[Floats, Floats, Integers]:
+        names = tuple(m.satellite for m in measurements)
+        if self._last is None or self._last[0] != names:
+            tracks = self._tracks.take([self._rows[name] for name in names], axis=1)
+            steps, cells = grid_kernels.visible_cells(self._cells, tracks)
+            self._last = names, (tracks, self._cells[cells], steps)
+        return self._last[1]
+
+    def _misfits_hz(self, measurements: Sequence[Measurement], sieve: Sieve) -> Floats:
+        tracks, cells, steps = self._in_view(measurements)
+        if sieve is Sieve.NONE:
+            return np.zeros(len(cells))
+        dopplers_hz = np.array([m.doppler_hz for m in measurements])
+        moving = sieve is Sieve.MOVING
+        return grid_kernels.doppler_misfits(cells, steps, tracks, dopplers_hz, self._mirror_hz, moving)

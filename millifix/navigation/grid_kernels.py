@@ -1,0 +1,175 @@
+"""The tests of one cell of place and time: do the Dopplers fit there, and do the code phases?
+
+`tracks` is by time step and satellite, and holds position, velocity and acceleration (three columns
+each) and the clock in metres. A cell is the ellipsoid's unit normal at its centre.
+"""
+
+import math
+
+import numpy as np
+
+from millifix.arrays import Floats, Integers, compiled
+from millifix.constants import L1_WAVELENGTH_M
+from millifix.geodesy import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS_M
+from millifix.navigation.integers import MILLISECOND_M
+from millifix.navigation.least_squares import add_row, cholesky, substitute
+
+VELOCITY, ACCELERATION, CLOCK = 3, 6, 9
+TRACK_COLUMNS = 10
+
+_HORIZON_M = EQUATORIAL_RADIUS_M - 2.3e6  # about 5° below it, which covers an aircraft and a cell's size
+_SPEED_WEIGHT = 0.05**2  # 150 m/s costs as much as one Doppler that is 40 Hz out
+
+# Loose enough for this rough model and a faulty clock, and still a thousandth of the ambiguity.
+_RANGE_SIGMA_M, _HEIGHT_SIGMA_M, _TIME_SIGMA_S = 150.0, 5_000.0, 60.0
+
+
+@compiled
+def _surface(normal: Floats, out: Floats) -> None:
+    radius_m = EQUATORIAL_RADIUS_M / math.sqrt(1 - ECCENTRICITY_SQUARED * normal[2] ** 2)
+    out[0], out[1] = radius_m * normal[0], radius_m * normal[1]
+    out[2] = radius_m * (1 - ECCENTRICITY_SQUARED) * normal[2]
+
+
+@compiled
+def _sight(track: Floats, place: Floats, offset_s: float, row: Floats) -> float:
+    """Fill a row of the five-state design, in Earth-fixed axes, and return the pseudorange."""
+    for i in range(3):
+        row[i] = (
+            place[i] - track[i] - offset_s * (track[VELOCITY + i] + offset_s * track[ACCELERATION + i] / 2)
+        )
+    range_m = math.sqrt(row[0] ** 2 + row[1] ** 2 + row[2] ** 2)
+    inverse = 1 / range_m
+    row[3], row[4] = 1.0, 0.0
+    for i in range(3):
+        row[i] *= inverse
+        row[4] -= row[i] * (track[VELOCITY + i] + offset_s * track[ACCELERATION + i])
+    return range_m - track[CLOCK]
+
+
+@compiled
+def visible_cells(cells: Floats, tracks: Floats) -> tuple[Integers, Integers]:
+    """Return the time step and cell of every pair that has all the satellites in view."""
+    steps, found = np.empty(len(cells) * len(tracks), np.int64), np.empty(len(cells) * len(tracks), np.int64)
+    count = 0
+    for step in range(len(tracks)):
+        sky = tracks[step]
+        for cell in range(len(cells)):
+            x, y, z = cells[cell, 0], cells[cell, 1], cells[cell, 2]
+            for k in range(len(sky)):
+                if not x * sky[k, 0] + y * sky[k, 1] + z * sky[k, 2] > _HORIZON_M:
+                    break
+            else:
+                steps[count], found[count] = step, cell
+                count += 1
+    return steps[:count].copy(), found[:count].copy()
+
+
+@compiled
+def doppler_misfits(
+    cells: Floats, steps: Integers, tracks: Floats, dopplers_hz: Floats, mirror_hz: float, moving: bool
+) -> Floats:
+    """The rms Doppler left at each cell by the best oscillator offset and, if moving, velocity.
+
+    With a mirror that is not NaN, each Doppler takes the side that suits the cell.
+    """
+    count = len(dopplers_hz)
+    misfits_hz, place, rows = np.empty(len(cells)), np.empty(3), np.empty((count, 5))
+    normal, vector, saved = np.empty((4, 4)), np.empty(4), np.empty(4)
+    mirrored = not math.isnan(mirror_hz)
+    for cell in range(len(cells)):
+        _surface(cells[cell], place)
+        for k in range(count):
+            _sight(tracks[steps[cell], k], place, 0.0, rows[k])
+            rows[k, 4] /= -L1_WAVELENGTH_M
+        best = math.inf
+        for side in range(-1 if mirrored else 1, 2, 2):
+            total = squares = 0.0
+            if moving:
+                normal[:], vector[:] = 0.0, 0.0
+            for k in range(count):
+                doppler_hz = dopplers_hz[k]
+                if mirrored:
+                    from_mirror_hz = rows[k, 4] - rows[0, 4] + side * (dopplers_hz[0] - mirror_hz)
+                    doppler_hz = mirror_hz + math.copysign(doppler_hz - mirror_hz, from_mirror_hz)
+                gap_hz = doppler_hz - rows[k, 4]
+                total += gap_hz
+                squares += gap_hz**2
+                if moving:
+                    add_row(normal, vector, rows[k], gap_hz, 1.0)
+            explained = total**2 / count
+            if moving:
+                for i in range(4):
+                    normal[i, i] += _SPEED_WEIGHT if i < 3 else 0.0
+                    saved[i] = vector[i]
+                cholesky(normal)
+                substitute(normal, vector)
+                explained = 0.0
+                for i in range(4):
+                    explained += vector[i] * saved[i]
+            best = min(best, squares - explained)
+        misfits_hz[cell] = math.sqrt(max(best, 0.0) / count)
+    return misfits_hz
+
+
+@compiled
+def fit_code_phases(
+    cells: Floats, steps: Integers, tracks: Floats, fractions_m: Floats, height_m: float, limit: float
+) -> Floats:
+    """Resolve the integers at each cell and solve, with height and time held loosely.
+
+    Returns a row a cell: position, time offset and chi-square. The last is infinite past `limit`.
+    """
+    count = len(fractions_m)
+    out = np.full((len(cells), 5), np.inf)
+    place, ground, up = np.empty(3), np.empty(3), np.zeros(5)
+    rows, gaps_m, pseudoranges_m = np.empty((count, 5)), np.empty(count), np.empty(count)
+    normal, vector, saved = np.empty((5, 5)), np.empty(5), np.empty(5)
+    for cell in range(len(cells)):
+        _surface(cells[cell], ground)
+        for i in range(3):
+            place[i], up[i] = ground[i], cells[cell, i]
+        offset_s = chi_square = 0.0
+        for attempt in range(3):
+            highest, highest_sine = 0, -2.0
+            for k in range(count):
+                gaps_m[k] = _sight(tracks[steps[cell], k], place, offset_s, rows[k])
+                sine = -(rows[k, 0] * up[0] + rows[k, 1] * up[1] + rows[k, 2] * up[2])
+                if sine > highest_sine:
+                    highest, highest_sine = k, sine
+            if attempt == 0:
+                bias_m = fractions_m[highest] - gaps_m[highest]
+                for k in range(count):
+                    periods = np.rint((gaps_m[k] + bias_m - fractions_m[k]) / MILLISECOND_M)
+                    pseudoranges_m[k] = fractions_m[k] - bias_m + periods * MILLISECOND_M
+
+            rise_m = across_m2 = 0.0
+            for i in range(3):
+                rise_m += (place[i] - ground[i]) * up[i]
+                across_m2 += (place[i] - ground[i]) ** 2
+            low_m = height_m - rise_m - across_m2 / (2 * EQUATORIAL_RADIUS_M)  # the ground falls away
+            normal[:], vector[:] = 0.0, 0.0
+            add_row(normal, vector, up, low_m, _HEIGHT_SIGMA_M**-2)
+            normal[4, 4] += _TIME_SIGMA_S**-2
+            vector[4] -= offset_s / _TIME_SIGMA_S**2
+            chi_square = (low_m / _HEIGHT_SIGMA_M) ** 2 + (offset_s / _TIME_SIGMA_S) ** 2
+            for k in range(count):
+                add_row(normal, vector, rows[k], pseudoranges_m[k] - gaps_m[k], _RANGE_SIGMA_M**-2)
+                chi_square += ((pseudoranges_m[k] - gaps_m[k]) / _RANGE_SIGMA_M) ** 2
+            for i in range(5):
+                saved[i] = vector[i]
+            if not cholesky(normal):
+                chi_square = math.inf
+                break
+            substitute(normal, vector)
+            for i in range(5):
+                chi_square -= vector[i] * saved[i]
+            if chi_square > limit + (50.0 if attempt == 0 else 0.0):
+                break
+            for i in range(3):
+                place[i] += vector[i]
+            offset_s += vector[4]
+        if chi_square <= limit:
+            out[cell, 0], out[cell, 1], out[cell, 2] = place[0], place[1], place[2]
+            out[cell, 3], out[cell, 4] = offset_s, chi_square
+    return out

@@ -1,0 +1,80 @@
+"""Whether a solution may be called a fix, and how good a one."""
+
+import math
+
+import numpy as np
+
+from millifix.arrays import Floats, compiled
+from millifix.geodesy import geodetic_from_ecef
+from millifix.navigation.integers import MILLISECOND_M
+from millifix.navigation.least_squares import variances, weighted_fit
+from millifix.navigation.solver import STATES, UP, Solution
+
+REQUIRED_EVIDENCE = math.log(1e4)  # luck may pass for a fix in one hopeless snapshot of 10,000
+WORST_ACCURACY_M = 70.0  # beyond this, an error of 200 m stops being rare
+WORST_HIDDEN_ERROR_M = 1_000.0
+
+_LOWEST_M, _HIGHEST_M = -1_000.0, 50_000.0
+_LOWEST_ELEVATION_RAD = math.radians(-6)
+
+
+def evidence(solution: Solution, chances: float) -> float:
+    """Minus the log of the chance that a wrong place and time would look this good.
+
+    Five satellites fit anywhere. Each further one could have lain anywhere in 300 km, or have been
+    noise. `chances` is how many other places, times and subsets had the same opportunity.
+    """
+    height_m = geodetic_from_ecef(solution.position_ecef_m)[2]
+    below_horizon = (solution.view.elevation_rad[solution.used] < _LOWEST_ELEVATION_RAD).any()
+    if below_horizon or not _LOWEST_M < height_m < _HIGHEST_M:
+        return -math.inf
+    used = np.flatnonzero(solution.used).tolist()
+    worths = sorted(
+        # Of some twenty absent satellites that were sought, the luckiest is the one that we hold.
+        min(solution.measurements[k].surprise - math.log(20), math.log(MILLISECOND_M / (6 * sigma_m)))
+        for k, sigma_m in zip(used, solution.sigmas_m[used].tolist(), strict=True)
+    )
+    spare = sum(max(worth, 0.0) for worth in worths[: max(len(used) - STATES, 0)])
+    near_ground = math.log(MILLISECOND_M / (2 * (abs(height_m) + 1_000)))
+    if solution.spare > len(used) - STATES:  # a given height agreed
+        near_ground = math.log(MILLISECOND_M / (6 * math.sqrt(solution.covariance[UP, UP]) + 300))
+    return spare + near_ground + sum(min(worth, 0.0) for worth in worths[-STATES:]) - math.log(chances)
+
+
+def hidden_error_m(solution: Solution) -> float:
+    """The furthest that one faulty range could move the position and still pass the residual test.
+
+    This is the largest slope of receiver autonomous integrity monitoring, at that test's threshold.
+    """
+    design, sigmas_m = solution.design[solution.used], solution.sigmas_m[solution.used]
+    covariance = solution.covariance / solution.variance_factor
+    moves = np.hypot(*(covariance[:2] @ design.T)) / sigmas_m**2
+    redundancy = np.maximum(1 - variances(design, covariance) / sigmas_m**2, 1e-12)
+    return float((moves * 4.2 * sigmas_m / np.sqrt(redundancy)).max())
+
+
+def hdop(solution: Solution) -> float:
+    """Horizontal dilution of precision with all five states free, or with a given height as well."""
+    design = np.ascontiguousarray(solution.design[solution.used, :STATES])
+    held = np.zeros(STATES)
+    held[UP] = solution.spare > len(design) - STATES
+    covariance = weighted_fit(design, np.zeros(len(design)), np.ones(len(design)), held)[1]
+    return math.sqrt(covariance[0, 0] + covariance[1, 1])
+
+
+@compiled
+def radius_m(covariance_m2: Floats, share: float = 0.68) -> float:
+    """The radius of the circle that holds this share of a two-dimensional normal distribution."""
+    mean = (covariance_m2[0, 0] + covariance_m2[1, 1]) / 2
+    half_gap = math.hypot((covariance_m2[0, 0] - covariance_m2[1, 1]) / 2, covariance_m2[0, 1])
+    # Along each direction the radius is Rayleigh distributed. Newton's method climbs from below.
+    squared, directions = 0.0, 24
+    for _ in range(12):
+        outside = slope = 0.0
+        for k in range(directions):
+            variance = mean + half_gap * math.cos(math.pi * (k + 0.5) / directions)
+            tail = math.exp(-squared / (2 * variance)) / directions
+            outside += tail
+            slope += tail / (2 * variance)
+        squared += (outside - (1 - share)) / slope
+    return math.sqrt(squared)

@@ -1,0 +1,156 @@
+"""Small weighted least squares that finds and drops faulty rows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.arrays import Floats, Mask, compiled
+
+_FAULT_SIGMAS = 4.2  # a sound row exceeds this once in 40,000
+_WIDEST_SCALE = 3.0  # how much noisier than their model all rows together are allowed to be
+_TAIL = 5.0  # degrees of freedom of the Student distribution that residuals are taken to follow
+
+
+class Fit(NamedTuple):
+    step: Floats
+    covariance: Floats
+    residuals: Floats
+    used: Mask
+    chi_square: float  # of the rows in use, under their robust weights
+    consistent: bool  # false if a fault remains that could not be pinned on a row
+
+
+@compiled
+def cholesky(normal: Floats) -> bool:
+    """Replace the lower triangle by its Cholesky factor. False if the matrix is singular."""
+    for j in range(len(normal)):
+        scale = normal[j, j]
+        for i in range(j, len(normal)):
+            total = normal[i, j]
+            for k in range(j):
+                total -= normal[i, k] * normal[j, k]
+            if i > j:
+                normal[i, j] = total / normal[j, j]
+            elif total > 1e-13 * scale:
+                normal[j, j] = math.sqrt(total)
+            else:
+                return False
+    return True
+
+
+@compiled
+def substitute(factor: Floats, vector: Floats) -> None:
+    """Replace `vector` by the solution of the normal equations that `cholesky` factored."""
+    size = len(vector)
+    for i in range(size):
+        for k in range(i):
+            vector[i] -= factor[i, k] * vector[k]
+        vector[i] /= factor[i, i]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            vector[i] -= factor[k, i] * vector[k]
+        vector[i] /= factor[i, i]
+
+
+@compiled
+def add_row(normal: Floats, vector: Floats, row: Floats, misfit: float, weight: float) -> None:
+    for i in range(len(vector)):
+        vector[i] += weight * row[i] * misfit
+        for j in range(i + 1):
+            normal[i, j] += weight * row[i] * row[j]
+
+
+@compiled
+def variances(design: Floats, covariance: Floats) -> Floats:
+    """The variance that the states' uncertainty gives each row."""
+    out = np.zeros(len(design))
+    for k in range(len(design)):
+        for i in range(len(covariance)):
+            for j in range(len(covariance)):
+                out[k] += design[k, i] * covariance[i, j] * design[k, j]
+    return out
+
+
+@compiled
+def weighted_fit(
+    design: Floats, misfits: Floats, weights: Floats, prior_weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the states, their covariance and the residuals, all NaN if the rows do not fix the states.
+
+    `prior_weights` hold each state to zero.
+    """
+    size = design.shape[1]
+    normal, step, covariance = np.zeros((size, size)), np.zeros(size), np.zeros((size, size))
+    for k in range(len(design)):
+        add_row(normal, step, design[k], misfits[k], weights[k])
+    for i in range(size):
+        normal[i, i] += prior_weights[i]
+        covariance[i, i] = 1.0
+    if not cholesky(normal):
+        normal[:] = np.nan
+    substitute(normal, step)
+    residuals = misfits.copy()
+    for i in range(size):
+        substitute(normal, covariance[i])
+        for k in range(len(design)):
+            residuals[k] -= design[k, i] * step[i]
+    return step, covariance, residuals
+
+
+def robust_fit(design: Floats, misfits: Floats, sigmas: Floats, prior_weights: Floats, needed: int) -> Fit:
+    """Fit, dropping faulty rows for as long as more than `needed` would remain to vouch for the rest."""
+    return Fit(*_robust_fit(design, misfits, sigmas, prior_weights, needed))
+
+
+@compiled
+def _robust_fit(
+    design: Floats, misfits: Floats, sigmas: Floats, prior_weights: Floats, needed: int
+) -> tuple[Floats, Floats, Floats, Mask, float, bool]:
+    count = len(design)
+    used, weights, scores = np.ones(count, np.bool_), 1 / sigmas**2, np.zeros(count)
+    kept, scale = count, 1.0
+    while True:
+        step, covariance, residuals = weighted_fit(design, misfits, weights, prior_weights)
+        if math.isnan(step[0]):
+            return step, covariance, residuals, used, math.inf, False
+        # Baarda's test: each residual against its own deviation, not the measurement's.
+        explained = variances(design, covariance)
+        worst = typical = 0.0
+        for k in range(count):
+            spare = sigmas[k] ** 2 - explained[k]
+            scores[k] = residuals[k] ** 2 / spare if used[k] and spare > 1e-9 * sigmas[k] ** 2 else 0.0
+            worst = max(worst, scores[k])
+            typical += math.sqrt(scores[k]) / (0.8 * kept)
+        if kept - needed >= 5:
+            scale = min(max(typical, 1.0), _WIDEST_SCALE)
+        limit = (_FAULT_SIGMAS * scale) ** 2
+        if worst <= limit:
+            break
+        # Where another row explains the fault about as well, neither can be trusted.
+        suspects = 0
+        for k in range(count):
+            suspects += scores[k] > max(limit, worst - 6 * scale**2)
+        if kept - suspects <= needed:
+            return step, covariance, residuals, used, math.inf, False
+        for k in range(count):
+            if scores[k] > max(limit, worst - 6 * scale**2):
+                used[k], weights[k] = False, 0.0
+        kept -= suspects
+
+    for _ in range(3 if kept - needed >= 3 else 0):
+        for k in range(count):
+            if used[k]:
+                weights[k] = (
+                    (_TAIL + 1) / (_TAIL + (residuals[k] / (scale * sigmas[k])) ** 2) / sigmas[k] ** 2
+                )
+        step, covariance, residuals = weighted_fit(design, misfits, weights, prior_weights)
+    chi_square = 0.0
+    for k in range(count):
+        chi_square += weights[k] * residuals[k] ** 2
+    return step, covariance, residuals, used, chi_square, True
+
+
+def variance_factor(fit: Fit, needed: int) -> float:
+    """How far the residuals say that the error model is out, the model itself counting as eight rows."""
+    return (8 + fit.chi_square) / (8 + max(int(fit.used.sum()) - needed, 0))

@@ -1,0 +1,198 @@
+"""From measurements to a solution that has earned trust, or to the best excuse for none."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from millifix.hints import Prior
+from millifix.measurement import Measurement
+from millifix.navigation import integrity
+from millifix.navigation.grid import Grid, Region, Sieve, Start
+from millifix.navigation.prediction import Prediction, predict
+from millifix.navigation.solver import STATES, Solution, solve
+from millifix.navigation.velocity import Motion, solve_motion
+from millifix.orbits.sky import Orbits, Sky
+
+SecondLook = Callable[[Sequence[Prediction], Sequence[Measurement]], list[Measurement]]
+"""Given predictions and trusted measurements, returns the satellites that are where predicted."""
+
+_MOST_SEEDS = 10  # more add time, and chances of a false one
+_SURE = math.log(1e6)
+_SHARP_S = 40 / 3e8  # predictions this good gain nothing from another look
+_VERIFICATION_CELLS = 50_000  # a second look costs about as much as this many cells
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Candidate:
+    solution: Solution
+    motion: Motion | None
+    evidence: float
+    accuracy_m: float
+    hidden_error_m: float
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it is more than luck. It may still be too poor to report."""
+        return self.evidence >= integrity.REQUIRED_EVIDENCE and self.solution.spare >= 1
+
+    @property
+    def is_fix(self) -> bool:
+        precise = self.accuracy_m <= integrity.WORST_ACCURACY_M
+        return self.is_real and precise and self.hidden_error_m <= integrity.WORST_HIDDEN_ERROR_M
+
+    @property
+    def is_beyond_doubt(self) -> bool:
+        """Whether further searching could not change it."""
+        return (
+            self.is_fix and self.evidence >= 2.5 * integrity.REQUIRED_EVIDENCE and self.hidden_error_m < 200
+        )
+
+
+class Resolver:
+    """Tries sets of measurements over regions, never the same twice, and keeps what it finds."""
+
+    def __init__(
+        self,
+        orbits: Orbits,
+        *,
+        prior: Prior | None,
+        mirror_hz: float | None,
+        look: SecondLook | None,
+        allowance_cells: float,
+    ) -> None:
+        self._orbits, self._prior, self._mirror_hz, self._look = orbits, prior, mirror_hz, look
+        self._allowance_cells = allowance_cells
+        self._grids: dict[Region, Grid] = {}
+        self._tried: set[tuple[Region, Sieve, frozenset[str]]] = set()
+        self._verified: list[tuple[frozenset[str], Start]] = []
+        self.candidates: list[Candidate] = []  # the real ones, best first
+        self.needed = STATES - (prior is not None and prior.height_uncertainty_m is not None)
+
+    @property
+    def has_fix(self) -> bool:
+        return bool(self.candidates) and self.candidates[0].is_fix
+
+    @property
+    def is_done(self) -> bool:
+        return bool(self.candidates) and self.candidates[0].is_beyond_doubt
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether a different place has nearly as good a claim as the best."""
+        best, *others = self.candidates
+        return any(
+            other.evidence > best.evidence - integrity.REQUIRED_EVIDENCE / 2
+            and math.dist(other.solution.position_ecef_m, best.solution.position_ecef_m)
+            > 500 + 10 * max(other.accuracy_m, best.accuracy_m)
+            for other in others
+        )
+
+    def grid(self, region: Region) -> Grid:
+        if region not in self._grids:
+            self._grids[region] = Grid(region, self._orbits, self._mirror_hz)
+        return self._grids[region]
+
+    def usable(self, measurements: Sequence[Measurement]) -> list[Measurement]:
+        """Those with a healthy orbit at some time that was tried."""
+        return [m for m in measurements if any(grid.usable([m]) for grid in self._grids.values())]
+
+    def attempt(self, measurements: Sequence[Measurement], region: Region, *, thorough: bool = False) -> None:
+        """Seek solutions in a region. A thorough attempt doubts the Dopplers, and each satellite in turn."""
+        if len(measurements) < self.needed:
+            return
+        grid = self.grid(region)
+        usable = sorted(grid.usable(measurements), key=lambda m: -m.surprise)[:_MOST_SEEDS]
+        sieves = [Sieve.STILL, Sieve.MOVING, Sieve.NONE] if thorough else [Sieve.STILL]
+        for subset, subsets in self._subsets(usable, thorough):
+            names = frozenset(m.satellite for m in subset)
+            for sieve in sieves:
+                # Unsieved, five satellites fit hundreds of cells, and nothing ranks them.
+                if sieve is not Sieve.STILL and len(subset) <= STATES and region.size > 100:
+                    continue
+                if (region, sieve, names) in self._tried or region.size > self._allowance_cells:
+                    continue
+                self._tried.add((region, sieve, names))
+                self._allowance_cells -= region.size * (1 if sieve is Sieve.STILL else 3)
+                for start in grid.starts(subset, sieve):
+                    self._verify(subset, names, start, start.rivals * subsets)
+                    if self.is_done:
+                        return
+                if self.has_fix:
+                    return
+
+    def _subsets(self, usable: list[Measurement], thorough: bool) -> Iterator[tuple[list[Measurement], int]]:
+        """Each set to try, and how many like it there are."""
+        sure = [m for m in usable if m.surprise >= _SURE]
+        if self.needed < len(sure) < len(usable):
+            yield sure, 1
+        for count in range(len(usable), max(len(sure), self.needed) - 1, -1):
+            yield usable[:count], 1
+        if thorough:
+            for group in (usable, sure):
+                for left_out in range(len(group) if len(group) > self.needed else 0):
+                    yield group[:left_out] + group[left_out + 1 :], len(group)
+
+    def _verify(self, seeds: list[Measurement], names: frozenset[str], start: Start, chances: int) -> None:
+        for other_names, other in self._verified:
+            if other_names == names and math.dist(other.position_ecef_m, start.position_ecef_m) < 1_000:
+                return
+        self._verified.append((names, start))
+        sky = self._orbits.sky_at(start.time)
+        solution = self._solve(seeds, sky, start)
+        if solution is None or integrity.evidence(solution, 1) == -math.inf:
+            return
+        motion = solve_motion(solution, self._mirror_hz)
+        if self._look and self._allowance_cells > 0:
+            self._allowance_cells -= _VERIFICATION_CELLS
+            solution, motion = self._confirm(solution, motion, sky, self._look)
+        candidate = Candidate(
+            solution=solution,
+            motion=motion,
+            evidence=integrity.evidence(solution, chances),
+            accuracy_m=integrity.radius_m(solution.covariance, 0.68),
+            hidden_error_m=integrity.hidden_error_m(solution),
+        )
+        if candidate.is_real:
+            self.candidates.append(candidate)
+            self.candidates.sort(key=lambda candidate: (not candidate.is_fix, -candidate.evidence))
+
+    def _confirm(
+        self, solution: Solution, motion: Motion | None, sky: Sky, look: SecondLook
+    ) -> tuple[Solution, Motion | None]:
+        """Add every satellite that is where the solution says, and again if that sharpened it."""
+        settled: set[str] = set()
+        for _ in range(3):
+            if motion is None:
+                break
+            held = {
+                m.satellite: m if m.doppler_hz == hz else m.with_doppler(hz)
+                for m, hz in zip(solution.measurements, motion.dopplers_hz.tolist(), strict=True)
+            }
+            trusted = [m for m, used in zip(held.values(), solution.used.tolist(), strict=True) if used]
+            predictions = [p for p in predict(solution, motion, sky) if p.satellite not in settled]
+            fresh = look(predictions, trusted)
+            if not fresh and self._mirror_hz is None:
+                break
+            held |= {m.satellite: m for m in fresh}
+            better = self._solve(list(held.values()), sky, Start(solution.position_ecef_m, solution.time, 1))
+            if better is None:
+                break
+            solution, motion = better, solve_motion(better, self._mirror_hz)
+            missed = [p for p in predictions if p.satellite not in held]
+            settled |= {p.satellite for p in missed if p.delay_sigma_s < _SHARP_S}
+            if not fresh or all(p.satellite in settled for p in missed):
+                break
+        return solution, motion
+
+    def _solve(self, measurements: Sequence[Measurement], sky: Sky, start: Start) -> Solution | None:
+        healthy = sky.healthy.tolist()
+        rows = {name: row for row, name in enumerate(sky.satellites) if healthy[row]}
+        measurements = [m for m in measurements if m.satellite in rows]
+        if len(measurements) < self.needed:
+            return None
+        own = sky.take(np.array([rows[m.satellite] for m in measurements]))
+        return solve(
+            measurements, own, start.position_ecef_m, start.time.seconds_since(sky.time), self._prior
+        )

@@ -1,0 +1,126 @@
+"""The five-state solution: position, common bias and coarse time (van Diggelen 2009, chapter 4)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from millifix.arrays import Floats, Mask
+from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
+from millifix.geodesy import enu_axes, geodetic_from_ecef
+from millifix.hints import Prior
+from millifix.measurement import Measurement
+from millifix.navigation.geometry import View, view_from
+from millifix.navigation.integers import MILLISECOND_M, whole_periods
+from millifix.navigation.least_squares import robust_fit, variance_factor
+from millifix.orbits.sky import Sky
+from millifix.orbits.time import GpsTime
+from millifix.signals.catalog import SIGNALS
+
+STATES = 5
+UP, BIAS, TIME = 2, 3, 4  # after east and north
+
+# Each system also has a small bias of its own: its time scale, and its spectrum through the radio.
+_SYSTEM_COLUMNS = {signal.system: STATES + i for i, signal in enumerate(SIGNALS)}
+_SYSTEM_BIAS_SIGMA_M = 4.0
+_PRIOR_WEIGHTS = np.array([0.0] * STATES + [_SYSTEM_BIAS_SIGMA_M**-2] * len(SIGNALS))
+
+_SETTLED_M, _SETTLED_S = 150.0, 0.2  # a step this small leaves centimetres of linearisation error
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """A consistent answer. Whether it is the right one is for `integrity` to say."""
+
+    time: GpsTime
+    position_ecef_m: Floats
+    biases_m: Floats  # by column of the design, zero but for the common bias and the systems'
+    covariance: Floats
+    variance_factor: float  # by which the residuals scaled the covariance
+    measurements: tuple[Measurement, ...]
+    sky: Sky  # this and the arrays below have a row for each measurement
+    design: Floats
+    sigmas_m: Floats
+    residuals_m: Floats
+    used: Mask
+    view: View
+    spare: int  # rows in use beyond the five that are needed, a given height among them
+
+
+def design_matrix(satellites: Sequence[str], view: View) -> Floats:
+    design = np.zeros((len(satellites), len(_PRIOR_WEIGHTS)))
+    design[:, :BIAS] = -view.direction_enu
+    design[:, BIAS] = 1
+    design[:, TIME] = view.rate_m_per_s
+    design[range(len(satellites)), [_SYSTEM_COLUMNS[name[0]] for name in satellites]] = 1
+    return design
+
+
+def model_sigmas_m(sky: Sky, view: View) -> Floats:
+    """Range errors other than noise: orbit and clock, ionosphere, and reflections near the horizon."""
+    ionosphere_m = view.ionosphere_m * (0.25 if sky.ionosphere else 0.4)
+    reflections_m = 1.0 + 4.0 * np.exp(-np.maximum(view.elevation_rad, 0) / np.radians(15))
+    sigmas_m: Floats = np.sqrt(sky.range_error_m**2 + ionosphere_m**2 + reflections_m**2)
+    return sigmas_m
+
+
+def solve(
+    measurements: Sequence[Measurement],
+    sky: Sky,
+    position_ecef_m: Floats,
+    offset_s: float = 0.0,
+    prior: Prior | None = None,
+) -> Solution | None:
+    """Solve from a start at `sky.time + offset_s` that is good to some 100 km.
+
+    `sky` has a row for each measurement. Of the prior only the height is used, and only if it has an
+    uncertainty. Returns None if the measurements do not agree.
+    """
+    count = len(measurements)
+    # A code phase is timed by the receiver, which sees the code run fast by its Doppler.
+    fractions_m = SPEED_OF_LIGHT_M_PER_S * np.array(
+        [m.code_phase_s * (1 + m.doppler_hz / L1_HZ) for m in measurements]
+    )
+    noise_m = np.array([m.range_sigma_m for m in measurements])
+    view = view_from(sky, position_ecef_m, offset_s)
+    highest = int(view.elevation_rad.argmax())
+    integers = whole_periods(fractions_m / MILLISECOND_M, view.pseudorange_m / MILLISECOND_M, highest)
+    pseudoranges_m = fractions_m + integers * MILLISECOND_M
+
+    for _ in range(8):
+        latitude_rad, longitude_rad, height_m = geodetic_from_ecef(position_ecef_m)
+        design, misfits_m = design_matrix(sky.satellites, view), pseudoranges_m - view.pseudorange_m
+        sigmas_m = np.hypot(noise_m, model_sigmas_m(sky, view))
+        if prior and prior.height_uncertainty_m is not None:
+            design = np.vstack([design, np.eye(1, design.shape[1], UP)])
+            misfits_m = np.append(misfits_m, prior.height_m - height_m)
+            sigmas_m = np.append(sigmas_m, max(prior.height_uncertainty_m, 0.1))
+        fit = robust_fit(design, misfits_m, sigmas_m, _PRIOR_WEIGHTS, STATES)
+        if not np.abs(fit.step[:BIAS]).max() < MILLISECOND_M:
+            return None
+        position_ecef_m = position_ecef_m + fit.step[:BIAS] @ enu_axes(latitude_rad, longitude_rad)
+        offset_s += float(fit.step[TIME])
+        if np.abs(fit.step[:BIAS]).max() < _SETTLED_M and abs(fit.step[TIME]) < _SETTLED_S:
+            break
+        view = view_from(sky, position_ecef_m, offset_s)
+    else:
+        return None
+    if not fit.consistent:
+        return None
+    factor, biases_m = variance_factor(fit, STATES), fit.step.copy()
+    biases_m[:BIAS] = biases_m[TIME] = 0
+    return Solution(
+        time=sky.time.plus(offset_s),
+        position_ecef_m=position_ecef_m,
+        biases_m=biases_m,
+        covariance=fit.covariance * factor,
+        variance_factor=factor,
+        measurements=tuple(measurements),
+        sky=sky,
+        design=design[:count],
+        sigmas_m=sigmas_m[:count],
+        residuals_m=fit.residuals[:count],
+        used=fit.used[:count],
+        view=view,
+        spare=int(fit.used.sum()) - STATES,
+    )

@@ -1,0 +1,101 @@
+"""What to tell the caller when the search is over."""
+
+import math
+from collections.abc import Sequence
+
+from millifix.geodesy import geodetic_from_ecef
+from millifix.measurement import Measurement
+from millifix.navigation import integrity
+from millifix.navigation.resolver import Candidate, Resolver
+from millifix.navigation.solver import TIME, UP
+from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
+
+_WORST_VELOCITY_M_PER_S = 10.0
+
+
+def verdict(resolver: Resolver, found: Sequence[Measurement]) -> Fix | NoFix:
+    """`found` are the satellites that are certainly there, whether or not they could be used."""
+    if resolver.has_fix and not resolver.is_ambiguous:
+        return _fix(resolver.candidates[0], found)
+    reason, message = _excuse(resolver, found)
+    reports = tuple(_report(peak) for peak in sorted(found, key=lambda peak: peak.satellite))
+    return NoFix(reason=reason, message=message, satellites=reports)
+
+
+def _excuse(resolver: Resolver, found: Sequence[Measurement]) -> tuple[Reason, str]:
+    if resolver.has_fix:
+        return Reason.AMBIGUOUS, "More than one place fits these satellites. Give a prior, or a better time."
+    if resolver.candidates:
+        return Reason.POOR_GEOMETRY, (
+            f"The {int(resolver.candidates[0].solution.used.sum())} usable satellites are too weak, or too "
+            "badly placed, for a position that can be trusted. Give the antenna more sky, record for "
+            "longer, or give prior_height_m."
+        )
+    usable, needed = len(resolver.usable(found)), resolver.needed + 1
+    if usable >= needed:
+        return Reason.INCONSISTENT, (
+            f"{usable} satellites were found, but they agree on no place and time. Check captured_at "
+            "and its zone, sample_rate_hz, and that the orbits are of that day."
+        )
+    if not found:
+        return Reason.TOO_FEW_SATELLITES, (
+            f"0 satellites were found, and a fix needs {needed}. Check the antenna's view of the sky, "
+            "and encoding, bit_order, sample_rate_hz and if_hz."
+        )
+    lacking = f", of which {usable} had a healthy orbit" if usable < len(found) else ""
+    count = "1 satellite was" if len(found) == 1 else f"{len(found)} satellites were"
+    return Reason.TOO_FEW_SATELLITES, (
+        f"Only {count} found{lacking}, and a fix needs {needed}. "
+        "Give the antenna more sky, record for longer, or give a prior."
+    )
+
+
+def _report(peak: Measurement) -> SatelliteReport:
+    return SatelliteReport(
+        satellite=peak.satellite,
+        code_phase_s=peak.code_phase_s,
+        doppler_hz=peak.doppler_hz,
+        cn0_db_hz=peak.cn0_db_hz,
+    )
+
+
+def _fix(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
+    solution, motion = candidate.solution, candidate.motion
+    reports = {peak.satellite: _report(peak) for peak in found}
+    columns = (solution.used, solution.residuals_m, solution.view.azimuth_rad, solution.view.elevation_rad)
+    rows = zip(solution.measurements, *(column.tolist() for column in columns), strict=True)
+    for peak, used, residual_m, azimuth_rad, elevation_rad in rows:
+        reports[peak.satellite] = SatelliteReport(
+            satellite=peak.satellite,
+            code_phase_s=peak.code_phase_s,
+            doppler_hz=peak.doppler_hz,
+            cn0_db_hz=peak.cn0_db_hz,
+            used=used,
+            residual_m=residual_m,
+            azimuth_deg=math.degrees(azimuth_rad),
+            elevation_deg=math.degrees(elevation_rad),
+        )
+    velocity, velocity_accuracy = None, None
+    if motion and motion.spare >= 1:
+        accuracy = math.sqrt(motion.covariance[0, 0] + motion.covariance[1, 1])
+        if accuracy <= _WORST_VELOCITY_M_PER_S:
+            east, north, up = motion.states[:3].tolist()
+            velocity, velocity_accuracy = (east, north, up), accuracy
+    latitude_rad, longitude_rad, height_m = geodetic_from_ecef(solution.position_ecef_m)
+    covariance = solution.covariance.tolist()
+    return Fix(
+        time=solution.time.to_utc(),
+        latitude_deg=math.degrees(latitude_rad),
+        longitude_deg=math.degrees(longitude_rad),
+        height_m=height_m,
+        accuracy_m=candidate.accuracy_m,
+        vertical_accuracy_m=math.sqrt(covariance[UP][UP]),
+        time_accuracy_s=math.sqrt(covariance[TIME][TIME]),
+        covariance_en_m2=(covariance[0][0], covariance[0][1], covariance[1][1]),
+        hdop=integrity.hdop(solution),
+        frequency_offset_hz=motion.frequency_offset_hz if motion else None,
+        velocity_enu_m_per_s=velocity,
+        velocity_accuracy_m_per_s=velocity_accuracy,
+        orbit_age_s=float(abs(solution.sky.age_s[solution.used]).max()),
+        satellites=tuple(reports[name] for name in sorted(reports)),
+    )
