@@ -1,0 +1,1 @@
+"""Runs `locate` away from the request. Private: only `millifix` is a public import."""

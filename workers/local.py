@@ -1,0 +1,121 @@
+"""A pool of worker processes on this machine."""
+
+import logging
+import multiprocessing
+import os
+import queue
+import threading
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+
+from workers.pool import WorkerLost
+from workers.process import work
+
+log = logging.getLogger(__name__)
+
+# The pool is the parallelism: threads within a worker would only fight its neighbours for cores.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+RETRY_START_S = 3.0
+
+
+class _Worker:
+    """One process and the pipe to it."""
+
+    def __init__(self, target: Callable[[Connection], None]) -> None:
+        context = multiprocessing.get_context("spawn")  # a fork would inherit the parent's locks
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(target=target, args=(theirs,), name="millifix-worker", daemon=True)
+        self.process.start()
+        theirs.close()
+        self.is_warm = False
+
+    def await_warmth(self) -> None:
+        try:
+            self.connection.recv_bytes()
+        except (EOFError, OSError):
+            return
+        self.is_warm = True
+
+    def run(self, packed_job: bytes, timeout_s: float) -> bytes:
+        try:
+            self.connection.send_bytes(packed_job)
+            if self.connection.poll(timeout_s):
+                return self.connection.recv_bytes()
+            cause = f"gave no answer in {timeout_s:g} s"
+        except (EOFError, OSError):
+            cause = "died"
+        self.is_warm = False
+        self.process.kill()
+        raise WorkerLost(f"the worker {cause}")
+
+
+class LocalPool:
+    """Keeps `capacity` warm processes, and replaces any that ends."""
+
+    def __init__(self, capacity: int, *, target: Callable[[Connection], None] = work) -> None:
+        self.capacity = capacity
+        self._target = target
+        self._workers: dict[int, _Worker] = {}
+        self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()  # the last one used has the hottest caches
+        self._stopping = threading.Event()
+        self._spawning = threading.Lock()
+        self._keepers = [threading.Thread(target=self._keep, args=(n,), daemon=True) for n in range(capacity)]
+
+    def start(self) -> None:
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # read when a child first imports NumPy
+        for keeper in self._keepers:
+            keeper.start()
+
+    def is_ready(self) -> bool:
+        return any(worker.is_warm for worker in list(self._workers.values()))
+
+    def run(self, packed_job: bytes, *, timeout_s: float) -> bytes:
+        worker = self._take_idle()
+        answer = worker.run(packed_job, timeout_s)
+        self._idle.put(worker)
+        return answer
+
+    def stop(self) -> None:
+        with self._spawning:
+            self._stopping.set()
+        for worker in self._workers.values():
+            worker.process.kill()
+        for keeper in self._keepers:
+            keeper.join()
+
+    def _take_idle(self) -> _Worker:
+        while not self._stopping.is_set():
+            try:
+                worker = self._idle.get(timeout=0.2)
+            except queue.Empty:
+                continue
+            if worker.is_warm:
+                return worker
+        raise WorkerLost("the service stopped")
+
+    def _keep(self, slot: int) -> None:
+        while True:
+            try:
+                with self._spawning:
+                    if self._stopping.is_set():
+                        return
+                    worker = self._workers[slot] = _Worker(self._target)
+            except OSError as error:
+                log.error("A worker could not be started (%s); trying again.", error)
+                self._stopping.wait(RETRY_START_S)
+            else:
+                self._attend(worker)
+
+    def _attend(self, worker: _Worker) -> None:
+        """Offer the worker once it is warm, and return when it has ended."""
+        worker.await_warmth()
+        started = worker.is_warm
+        if started:
+            log.info("Worker %s is ready.", worker.process.pid)
+            self._idle.put(worker)
+        worker.process.join()
+        worker.is_warm = False
+        if not self._stopping.is_set():
+            log.warning("Worker %s ended with status %s.", worker.process.pid, worker.process.exitcode)
+        if not started:
+            self._stopping.wait(RETRY_START_S)

@@ -1,0 +1,85 @@
+"""Jobs and answers as they travel: self-contained msgpack data, never pickles."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import msgpack
+
+from millifix import Fix, Hints, NoFix, Prior, SampleFormat
+from millifix.outcome import Reason, SatelliteReport
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """All that a worker needs for one snapshot."""
+
+    samples: bytes
+    format: SampleFormat
+    hints: Hints
+    guess: Hints | None
+    orbits: bytes  # from `Orbits.to_bytes`, so that both ends can cache it
+    codes: dict[str, bytes]
+    effort: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failure:
+    """The snapshot was not searched to the end, so there is neither a fix nor a reason in the signal."""
+
+    code: str
+    message: str
+
+
+Answer = Fix | NoFix | Failure
+
+# The only types that a message can name.
+_RECORDS: dict[str, Any] = {
+    record.__name__: record
+    for record in (Job, SampleFormat, Hints, Prior, Fix, NoFix, SatelliteReport, Failure)
+}
+_TAG = "$"
+
+
+def pack(message: Job | Answer) -> bytes:
+    packed: bytes = msgpack.packb(message, default=_flatten)
+    return packed
+
+
+def unpack_job(packed: bytes) -> Job:
+    job = _unpack(packed)
+    if not isinstance(job, Job):
+        raise ValueError("The message is not a job.")
+    return job
+
+
+def unpack_answer(packed: bytes) -> Answer:
+    answer = _unpack(packed)
+    if not isinstance(answer, Answer):
+        raise ValueError("The message is not an answer.")
+    return answer
+
+
+def _unpack(packed: bytes) -> object:
+    return msgpack.unpackb(packed, object_hook=_restore, use_list=False, timestamp=3)
+
+
+def _flatten(value: Any) -> object:
+    name = type(value).__name__
+    if name in _RECORDS:
+        fields = value.__dataclass_fields__.values()
+        return {_TAG: name} | {field.name: getattr(value, field.name) for field in fields if field.init}
+    if isinstance(value, datetime):
+        return msgpack.Timestamp.from_datetime(value)
+    if hasattr(value, "tolist"):  # NumPy's scalars
+        return value.tolist()
+    raise TypeError(f"A {name} cannot travel in a message.")
+
+
+def _restore(fields: dict[str, Any]) -> object:
+    if _TAG not in fields:
+        return fields
+    record = _RECORDS[fields.pop(_TAG)]
+    if record is NoFix:
+        fields["reason"] = Reason(fields["reason"])
+    return record(**fields)
