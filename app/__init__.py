@@ -1,0 +1,1 @@
+"""The HTTP service and the command line. Private: only `millifix` is a public import."""

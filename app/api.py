@@ -1,0 +1,66 @@
+"""Puts the routes together."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import Depends, FastAPI
+
+from app import demo
+from app.codes import routes as codes
+from app.ephemerides import routes as ephemerides
+from app.fixes import routes as fixes
+from app.fixes.requests import FixRequest
+from app.health import routes as health
+from app.keys.access import require_key
+from app.runtime import Runtime
+from app.web.openapi import add_schemas
+from app.web.problems import PROBLEMS, Problem, answer_with_problems
+
+
+def create_api(runtime: Runtime) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_api: FastAPI) -> AsyncIterator[None]:
+        runtime.start()
+        yield
+        await asyncio.to_thread(runtime.stop)
+
+    api = FastAPI(
+        title="Millifix",
+        summary="Position and time from a few milliseconds of raw GNSS samples",
+        version=version("millifix"),
+        lifespan=lifespan,
+        redoc_url=None,
+    )
+    api.state.runtime = runtime
+    for feature in (fixes, ephemerides, codes):
+        api.include_router(
+            feature.router, prefix="/v1", dependencies=[Depends(require_key)], responses=PROBLEMS
+        )
+    api.include_router(health.router)
+    answer_with_problems(api)
+    _complete_openapi(api)
+    return api
+
+
+def _complete_openapi(api: FastAPI) -> None:
+    generate = api.openapi
+
+    @cache  # on first use, since the example has to be simulated
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        add_schemas(document, [FixRequest, Problem])
+        bodies = document["paths"]["/v1/fixes"]["post"]["requestBody"]["content"]
+        bodies["application/json"]["examples"] = {
+            "simulated": {
+                "summary": "12 ms of simulated sky over Greenwich, with no position given",
+                "description": "A fix under `millifix serve --demo`, which has its orbits; elsewhere no_fix.",
+                "value": demo.snapshot_request(demo.simulated_orbits()),
+            }
+        }
+        return document
+
+    api.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,33 @@
+"""Results laid out for a person."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from app.fixes.schemas import Satellite, Solution
+
+
+def show_solution(solution: Solution) -> None:
+    console = Console(highlight=False, markup=False)
+    if solution.reason:
+        console.print(f"No fix ({solution.reason.code}). {solution.reason.message}")
+    else:
+        used = sum(satellite.used for satellite in solution.satellites)
+        console.print(f"Position    {solution.latitude_deg:.6f}, {solution.longitude_deg:.6f}", style="bold")
+        console.print(f"Accuracy    {solution.accuracy_m:.1f} m (68 %)")
+        console.print(f"Height      {solution.height_m:.1f} m above the ellipsoid")
+        console.print(f"Time        {solution.time:%Y-%m-%dT%H:%M:%S.%f}Z")
+        console.print(f"Satellites  {used} used of {len(solution.satellites)} found")
+    if solution.satellites:
+        console.print(_table(solution.satellites))
+
+
+def _table(satellites: list[Satellite]) -> Table:
+    table = Table(box=box.SIMPLE)
+    for heading in ("Satellite", "C/N0 dB-Hz", "Doppler Hz", "Elevation", "Residual m", "Used"):
+        table.add_column(heading, justify="right")
+    for satellite in satellites:
+        figures = (satellite.cn0_db_hz, satellite.doppler_hz, satellite.elevation_deg, satellite.residual_m)
+        cells = ("" if figure is None else f"{figure:.1f}" for figure in figures)
+        table.add_row(satellite.satellite, *cells, "yes" if satellite.used else "no")
+    return table

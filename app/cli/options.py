@@ -1,0 +1,67 @@
+"""Command options made from the same models that validate requests and settings."""
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+from pydantic import BaseModel
+
+from millifix import InputError, Orbits, read_code_tables, read_navigation
+
+Content = TypeVar("Content")
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_FIELD_NAME = re.compile(r"^[a-z]+\b|(?<![\w/'-])[a-z\d]+(?:_[a-z\d]+)+\b")
+
+nav_option = click.option(
+    "--nav", type=FILE, multiple=True, required=True, help="A RINEX navigation file. May repeat."
+)
+codes_option = click.option("--codes", type=FILE, multiple=True, help="A Galileo code table. May repeat.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON.")
+
+
+def options_from(model: type[BaseModel], names: Iterable[str] | None = None) -> Callable[[Command], Command]:
+    """Add an option for each field. Values stay text, or None if not given, for the model to read."""
+
+    def decorate(command: Command) -> Command:
+        for name in reversed(list(names or model.model_fields)):
+            field, flag = model.model_fields[name], name.replace("_", "-")
+            if field.annotation in (bool, bool | None):
+                option = click.option(f"--{flag}/--no-{flag}", default=None, help=field.description)
+            else:
+                option = click.option(f"--{flag}", metavar="VALUE", help=field.description)
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def spelt_as_options(message: str, command: click.Command) -> str:
+    """Turn `if_hz` into `--if-hz`. A one-word name counts only where it opens the message."""
+    flags = {param.name: param.opts[0] for param in command.params if isinstance(param, click.Option)}
+    return _FIELD_NAME.sub(lambda name: flags.get(name[0], name[0]), message)
+
+
+def read_orbits(paths: Iterable[Path]) -> Orbits:
+    files = [_read(path, read_navigation) for path in paths]
+    ionosphere = next((file.ionosphere for file in reversed(files) if file.ionosphere), None)
+    return Orbits((record for file in files for record in file.records), ionosphere)
+
+
+def read_codes(paths: Iterable[Path]) -> dict[str, bytes]:
+    return {name: table for path in paths for name, table in _read(path, read_code_tables).items()}
+
+
+def _read(path: Path, reader: Callable[[bytes], Content]) -> Content:
+    """Say which of several files is at fault."""
+    try:
+        return reader(path.read_bytes())
+    except InputError as error:
+        raise InputError(f"'{path}': {error}") from error

@@ -1,0 +1,1 @@
+"""The store of spreading codes that cannot be generated."""

@@ -1,0 +1,23 @@
+from fastapi import APIRouter, Request
+
+from app.codes import service
+from app.codes.schemas import CodesLoaded
+from app.web.dependencies import Running
+from app.web.openapi import FILE_BODY
+from app.web.reading import read_file
+from millifix import read_code_tables
+
+router = APIRouter(prefix="/codes", tags=["orbits and codes"])
+
+
+@router.post("", openapi_extra=FILE_BODY)
+async def load_codes(request: Request, runtime: Running) -> CodesLoaded:
+    """Load a file of Galileo E1-B or E1-C codes. Until both are here, Galileo is not used."""
+    content = await read_file(request, limit_bytes=runtime.settings.max_file_bytes)
+
+    def load() -> CodesLoaded:
+        tables = read_code_tables(content)
+        with runtime.database.write() as db:
+            return service.store_tables(db, tables)
+
+    return await runtime.in_turn(load)

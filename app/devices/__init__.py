@@ -1,0 +1,1 @@
+"""What the service learns of each device."""

@@ -1,0 +1,11 @@
+from sqlalchemy import JSON, Column, String, Table
+
+from app.tables import UtcTime, metadata
+
+devices = Table(
+    "devices",
+    metadata,
+    Column("id", String(128), primary_key=True),
+    Column("created_at", UtcTime, nullable=False),
+    Column("learned", JSON(none_as_null=True)),  # `learning.Learned`; only ever a hint
+)

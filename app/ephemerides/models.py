@@ -1,0 +1,33 @@
+from sqlalchemy import JSON, BigInteger, Column, ForeignKey, Integer, LargeBinary, String, Table, Text
+
+from app.tables import UtcTime, metadata
+
+# Where records came from. A record is a bare list of values, named once by its file's `fields`.
+navigation_files = Table(
+    "navigation_files",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("origin", Text, nullable=False),
+    Column("loaded_at", UtcTime, nullable=False),
+    Column("fields", JSON, nullable=False),
+)
+
+# The key leads with time, so a look-up reads one short range however many years are stored.
+ephemerides = Table(
+    "ephemerides",
+    metadata,
+    Column("toe_s", BigInteger, primary_key=True),
+    Column("satellite", String(3), primary_key=True),
+    Column("message", String(8), primary_key=True),
+    Column("digest", BigInteger, primary_key=True),  # a corrected record may share the rest
+    Column("file_id", ForeignKey(navigation_files.c.id), nullable=False, index=True),
+    Column("record", LargeBinary, nullable=False),
+)
+
+ionospheres = Table(
+    "ionospheres",
+    metadata,
+    Column("gps_day", Integer, primary_key=True, autoincrement=False),
+    Column("alpha", JSON, nullable=False),
+    Column("beta", JSON, nullable=False),
+)

@@ -1,0 +1,98 @@
+"""Storing broadcast records, and finding those near a time."""
+
+import dataclasses
+import hashlib
+import statistics
+from datetime import UTC, datetime
+from operator import attrgetter
+from typing import Any
+
+import msgpack
+from sqlalchemy import Connection, delete, func, insert, select
+
+from app import revisions
+from app.database import insert_new
+from app.ephemerides.models import ephemerides, ionospheres, navigation_files
+from app.ephemerides.schemas import EphemeridesLoaded
+from millifix import InputError, read_navigation
+from millifix.orbits.ephemeris import Ephemeris, Klobuchar
+from millifix.orbits.time import DAY_S
+
+SUBJECT = "ephemerides"
+IONOSPHERE_REACH_DAYS = 30
+
+_FIELDS = [field.name for field in dataclasses.fields(Ephemeris)]
+_values = attrgetter(*_FIELDS)
+_broadcast_values = attrgetter(*(name for name in _FIELDS if name != "transmitted_s"))  # stations differ
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NavigationFile:
+    """A file made ready beforehand, so that the transaction that stores it is short."""
+
+    rows: list[dict[str, Any]]
+    ionosphere: Klobuchar | None
+    skipped: int
+
+
+def prepare(content: bytes) -> NavigationFile:
+    navigation = read_navigation(content)
+    if not navigation.records:
+        raise InputError(
+            f"The file holds no usable GPS, Galileo, BeiDou or QZSS record ({navigation.skipped} damaged). "
+            "Send a GPS or mixed navigation file."
+        )
+    rows = [_row(record) for record in navigation.records]
+    return NavigationFile(rows=rows, ionosphere=navigation.ionosphere, skipped=navigation.skipped)
+
+
+def store(db: Connection, file: NavigationFile, *, origin: str) -> EphemeridesLoaded:
+    """Add what is new. Loading a file again changes nothing."""
+    source = {"origin": origin, "loaded_at": datetime.now(UTC), "fields": _FIELDS}
+    file_id = db.execute(insert(navigation_files).returning(navigation_files.c.id), source).scalar_one()
+    db.execute(insert_new(db, ephemerides).values(file_id=file_id), file.rows)
+    added = db.execute(select(func.count()).where(ephemerides.c.file_id == file_id)).scalar_one()
+    if not added:
+        db.execute(delete(navigation_files).where(navigation_files.c.id == file_id))
+    if _store_ionosphere(db, file) or added:
+        revisions.advance(db, SUBJECT)
+    known = len(file.rows) - added
+    return EphemeridesLoaded(records_added=added, records_skipped=file.skipped, records_known=known)
+
+
+def records_between(db: Connection, first_toe_s: int, last_toe_s: int) -> list[Ephemeris]:
+    """Return them in order of loading."""
+    query = select(ephemerides.c.file_id, ephemerides.c.record)
+    rows = db.execute(query.where(ephemerides.c.toe_s.between(first_toe_s, last_toe_s))).all()
+    files = db.execute(select(navigation_files).where(navigation_files.c.id.in_({r.file_id for r in rows})))
+    names = {file.id: file.fields for file in files}
+    return [
+        Ephemeris(**dict(zip(names[file_id], msgpack.unpackb(record), strict=True)))
+        for file_id, record in sorted(rows, key=attrgetter("file_id"))
+    ]
+
+
+def ionosphere_near(db: Connection, time_s: int) -> Klobuchar | None:
+    distance_days = func.abs(ionospheres.c.gps_day - time_s // DAY_S)
+    query = select(ionospheres).where(distance_days <= IONOSPHERE_REACH_DAYS).order_by(distance_days)
+    row = db.execute(query.limit(1)).first()
+    return Klobuchar(tuple(row.alpha), tuple(row.beta)) if row else None
+
+
+def _row(record: Ephemeris) -> dict[str, Any]:
+    digest = hashlib.blake2b(msgpack.packb(_broadcast_values(record)), digest_size=8).digest()
+    return {
+        "toe_s": record.toe_s,
+        "satellite": record.satellite,
+        "message": record.message,
+        "digest": int.from_bytes(digest, signed=True),
+        "record": msgpack.packb(_values(record)),
+    }
+
+
+def _store_ionosphere(db: Connection, file: NavigationFile) -> bool:
+    if file.ionosphere is None:
+        return False
+    day = statistics.median_low(row["toe_s"] for row in file.rows) // DAY_S
+    row = {"gps_day": day, "alpha": file.ionosphere.alpha, "beta": file.ionosphere.beta}
+    return bool(db.execute(insert_new(db, ionospheres), row).rowcount)

@@ -1,0 +1,1 @@
+"""Snapshots as they arrive, and the fixes that answer them."""

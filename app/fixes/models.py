@@ -1,0 +1,37 @@
+from sqlalchemy import JSON, Boolean, Column, Double, ForeignKey, Index, LargeBinary, String, Table, Text
+
+from app.devices.models import devices
+from app.tables import UtcTime, metadata
+
+# One row a snapshot, from its arrival on. What a history filters or a track draws is a column.
+fixes = Table(
+    "fixes",
+    metadata,
+    Column("id", String(36), primary_key=True),
+    Column("status", String(32), nullable=False),
+    Column("device_id", ForeignKey(devices.c.id, ondelete="CASCADE")),
+    Column("captured_at", UtcTime, nullable=False),
+    Column("received_at", UtcTime, nullable=False),
+    Column("temperature_c", Double),
+    Column("battery_v", Double),
+    Column("simulated", Boolean, nullable=False),
+    Column("time", UtcTime),
+    Column("latitude_deg", Double),
+    Column("longitude_deg", Double),
+    Column("height_m", Double),
+    Column("accuracy_m", Double),
+    Column("reason_code", String(64)),
+    Column("reason_message", Text),
+    Column("details", JSON(none_as_null=True)),  # the other fields of `schemas.Solution`
+    Index(None, "captured_at", "id"),
+    Index(None, "device_id", "captured_at", "id"),
+)
+
+# What is needed to solve it again; apart, so that a history never reads samples.
+snapshots = Table(
+    "snapshots",
+    metadata,
+    Column("fix_id", ForeignKey(fixes.c.id, ondelete="CASCADE"), primary_key=True),
+    Column("parameters", JSON, nullable=False),  # `snapshot.Parameters`
+    Column("samples", LargeBinary),
+)

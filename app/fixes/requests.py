@@ -1,0 +1,161 @@
+"""The one description of a fix request, for JSON bodies, queries and command options."""
+
+import binascii
+from datetime import datetime
+from typing import Annotated, Self
+
+from pydantic import Field, PlainValidator, WithJsonSchema, field_validator, model_validator
+
+from app.validation import Fields, Name, Number, Numbers, Time
+from millifix import PROFILES, Hints, InputError, Prior, SampleFormat
+from millifix.samples.profiles import profile_named, resolve_format
+
+_TO_STANDARD_ALPHABET = bytes.maketrans(b"-_", b"+/")
+
+
+def _decode_base64(text: object) -> bytes:
+    """Take either alphabet, wrapped or not, padded or not."""
+    remedy = "Encode the raw sample bytes as one base64 string"
+    if not isinstance(text, str) or not text.isascii():
+        raise ValueError(f"This is not base64 text. {remedy}.")
+    digits = text.encode().translate(_TO_STANDARD_ALPHABET, b" \t\r\n").rstrip(b"=")
+    try:
+        return binascii.a2b_base64(digits + b"=" * (-len(digits) % 4), strict_mode=True)
+    except binascii.Error as error:
+        raise ValueError(f"This is not base64 ({error}). {remedy}.") from None
+
+
+Base64 = Annotated[
+    bytes, PlainValidator(_decode_base64), WithJsonSchema({"type": "string", "contentEncoding": "base64"})
+]
+
+
+class FormatFields(Fields):
+    """How to read the samples."""
+
+    profile: Name | None = Field(
+        None, description=f"A named format, which other fields override: {', '.join(PROFILES)}."
+    )
+    encoding: Name | None = Field(
+        None, description="A SigMF datatype (ri8, ci8, cu8, ci16_le, cf32_le, ...) or r1, c1, r2, c2, r4, c4."
+    )
+    bit_order: Name | None = Field(
+        None, description="Packed only: little if the earliest sample is in the lowest bits, else big."
+    )
+    levels: Numbers | None = Field(
+        None, description="Packed only: the amplitude of each code, such as [1, 3, -3, -1]."
+    )
+    conjugate: bool | None = Field(None, description="True when the sample is I - jQ.")
+    sample_rate_hz: Number | None = Field(None, gt=0, description="Samples a second, such as 4092000.")
+    if_hz: Number | None = Field(
+        None, ge=-1e10, le=1e10, description="The intermediate frequency, aliased or not; 0 by default."
+    )
+
+    def sample_format(self) -> SampleFormat:
+        explicit = {name: getattr(self, name) for name in _FORMAT_FIELDS}
+        return resolve_format(self.profile, **explicit)
+
+    @field_validator("profile", "encoding", "bit_order")
+    @classmethod
+    def _any_case(cls, name: str | None) -> str | None:
+        return name and name.lower()
+
+
+_FORMAT_FIELDS = [name for name in FormatFields.model_fields if name != "profile"]
+
+
+class SnapshotFields(FormatFields):
+    """The format, and what is believed of time, oscillator and place."""
+
+    captured_at: Time = Field(
+        description="The device's time of the first sample, with a zone, such as 2024-06-01T12:00:00Z."
+    )
+    time_uncertainty_s: Number = Field(
+        60.0, ge=0, le=1e9, description="How wrong captured_at may be, in seconds; 60 by default."
+    )
+    frequency_uncertainty_hz: Number | None = Field(
+        None, ge=0, le=500_000, description="The oscillator's error at L1; 5000 by default, or the profile's."
+    )
+    prior_latitude_deg: Number | None = Field(
+        None, ge=-90, le=90, description="A rough latitude in degrees, positive to the north."
+    )
+    prior_longitude_deg: Number | None = Field(
+        None, ge=-180, le=360, description="A rough longitude in degrees, positive to the east."
+    )
+    prior_uncertainty_m: Number = Field(
+        Prior.uncertainty_m,
+        ge=0,
+        le=1e8,
+        description="How wrong the prior may be, in metres; 50000 by default.",
+    )
+    prior_height_m: Number | None = Field(
+        None, ge=-12_000, le=2e6, description="Metres above the ellipsoid; it counts as a measurement."
+    )
+    prior_height_uncertainty_m: Number = Field(
+        100.0, gt=0, le=1e7, description="How wrong prior_height_m may be, in metres; 100 by default."
+    )
+
+    def hints(self) -> Hints:
+        frequency_uncertainty_hz = self.frequency_uncertainty_hz
+        if frequency_uncertainty_hz is None:
+            frequency_uncertainty_hz = profile_named(self.profile).frequency_uncertainty_hz
+        return Hints(
+            captured_at=self.captured_at,
+            time_uncertainty_s=self.time_uncertainty_s,
+            frequency_uncertainty_hz=frequency_uncertainty_hz,
+            prior=self._prior(),
+        )
+
+    def _prior(self) -> Prior | None:
+        if self.prior_latitude_deg is None or self.prior_longitude_deg is None:
+            return None
+        longitude_deg = self.prior_longitude_deg
+        return Prior(
+            latitude_deg=self.prior_latitude_deg,
+            longitude_deg=longitude_deg - 360 if longitude_deg > 180 else longitude_deg,
+            uncertainty_m=self.prior_uncertainty_m,
+            height_m=self.prior_height_m or 0.0,
+            height_uncertainty_m=None if self.prior_height_m is None else self.prior_height_uncertainty_m,
+        )
+
+    @field_validator("captured_at")
+    @classmethod
+    def _is_a_clock_reading(cls, time: datetime) -> datetime:
+        if not 1900 <= time.year <= 2200:  # wide enough for a clock that fell back to its epoch
+            raise ValueError(f"The year {time.year} cannot be right. Give the time of the capture.")
+        return time
+
+    @model_validator(mode="after")
+    def _prior_is_whole(self) -> Self:
+        place = ("prior_latitude_deg", "prior_longitude_deg")
+        missing = [name for name in place if getattr(self, name) is None]
+        if len(missing) == 1 or (missing and self.prior_height_m is not None):
+            remedy = f"Give both {' and '.join(place)}, or no prior at all."
+            raise InputError(f"The prior is incomplete. {remedy}", field=missing[0])
+        return self
+
+
+class LabelledFields(SnapshotFields):
+    """The same, and what the device says of itself."""
+
+    device_id: Name | None = Field(
+        None, description="Files the fix under this name, and uses what has been learned of the device."
+    )
+    temperature_c: Number | None = Field(
+        None, ge=-273.15, le=1000, description="Degrees Celsius; stored, and used to predict the oscillator."
+    )
+    battery_v: Number | None = Field(None, ge=-1e6, le=1e6, description="Volts; stored and returned.")
+
+
+class FixQuery(LabelledFields):
+    """Every field but the samples."""
+
+    wait_s: Number = Field(
+        10.0, ge=0, le=120, description="Seconds to hold the request for its answer; 10 by default."
+    )
+
+
+class FixRequest(FixQuery):
+    """A snapshot to be solved."""
+
+    samples: Base64 = Field(description="The raw sample bytes in base64.")

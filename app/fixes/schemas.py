@@ -1,0 +1,98 @@
+"""A fix as users see it, from the service and from the command line."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from millifix import Fix, NoFix
+from workers.messages import Answer
+
+
+class Status(StrEnum):
+    FIXED = "fixed"
+    NO_FIX = "no_fix"
+    QUEUED = "queued"
+    WAITING_FOR_EPHEMERIS = "waiting_for_ephemeris"
+
+    @property
+    def is_answered(self) -> bool:
+        return self in (Status.FIXED, Status.NO_FIX)
+
+
+class Reason(BaseModel):
+    code: str = Field(description="Stable, for programs. Later releases may add codes.")
+    message: str = Field(description="What went wrong and what to try.")
+
+
+class Satellite(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    satellite: str = Field(description="The RINEX name, such as G05.")
+    cn0_db_hz: float | None
+    doppler_hz: float | None = Field(description="Positive on approach; includes the oscillator's offset.")
+    code_phase_s: float | None = Field(description="From the first sample to the next start of the code.")
+    residual_m: float | None
+    used: bool
+    azimuth_deg: float | None
+    elevation_deg: float | None
+
+
+class Solution(BaseModel):
+    """The outcome of one snapshot. Stored in part as JSON, so any new field needs a default."""
+
+    status: Status
+    reason: Reason | None = Field(None, description="Present unless the status is fixed.")
+    time: datetime | None = Field(None, description="The solved time of the first sample.")
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    height_m: float | None = Field(None, description="Above the WGS 84 ellipsoid.")
+    accuracy_m: float | None = Field(None, description="The horizontal radius that holds 68 % of errors.")
+    vertical_accuracy_m: float | None = Field(None, description="One standard deviation.")
+    time_accuracy_s: float | None = Field(None, description="One standard deviation.")
+    covariance_en_m2: tuple[float, float, float] | None = Field(
+        None, description="East-east, east-north and north-north."
+    )
+    hdop: float | None = Field(None, description="Horizontal dilution of precision, of all five states.")
+    frequency_offset_hz: float | None = Field(None, description="The oscillator's offset at L1.")
+    velocity_enu_m_per_s: tuple[float, float, float] | None = Field(
+        None, description="East, north and up, where the Dopplers support it."
+    )
+    velocity_accuracy_m_per_s: float | None = Field(None, description="One standard deviation.")
+    orbit_age_s: float | None = Field(
+        None, description="The furthest that an orbit in use was from its reference time."
+    )
+    satellites: list[Satellite] = []
+    stage_times_s: dict[str, float] = Field({}, description="For diagnosis; the stages' names may change.")
+
+    @classmethod
+    def of(cls, answer: Answer) -> Self:
+        if isinstance(answer, Fix):
+            return cls(status=Status.FIXED, **vars(answer))
+        if isinstance(answer, NoFix):
+            found = {"satellites": answer.satellites, "stage_times_s": answer.stage_times_s}
+            reason = Reason(code=answer.reason.value, message=answer.message)
+            return cls.model_validate({"status": Status.NO_FIX, "reason": reason} | found)
+        return cls(status=Status.NO_FIX, reason=Reason(code=answer.code, message=answer.message))
+
+
+class Arrival(BaseModel):
+    """What is known of a snapshot before it is solved."""
+
+    id: str
+    device_id: str | None
+    captured_at: datetime
+    received_at: datetime
+    temperature_c: float | None
+    battery_v: float | None
+    simulated: bool = Field(description="True when it was solved with the demo's simulated orbits.")
+
+
+class FixRead(Solution, Arrival):
+    """A snapshot and its outcome. The solved fields are null unless the status is fixed."""
+
+
+class FixPage(BaseModel):
+    items: list[FixRead]
+    next_cursor: str | None = Field(description="Pass it as cursor for the next page; null on the last.")

@@ -1,0 +1,58 @@
+"""A validated request, in the form in which it is stored."""
+
+import hashlib
+import secrets
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Self
+from uuid import UUID
+
+from pydantic import BaseModel
+
+from app.fixes.requests import FixQuery
+from millifix import Capture, Hints, SampleFormat
+
+
+class Parameters(BaseModel):
+    """Format and hints with profile and defaults resolved, so that a later release reads them the same."""
+
+    format: SampleFormat
+    hints: Hints
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    id: str
+    samples: bytes
+    parameters: Parameters
+    device_id: str | None
+    temperature_c: float | None
+    battery_v: float | None
+
+    @classmethod
+    def of(cls, fields: FixQuery, samples: bytes) -> Self:
+        """Raise `InputError` now for samples that a worker could not read."""
+        capture = Capture(samples, fields.sample_format())
+        return cls(
+            id=identify(fields.device_id, fields.captured_at, samples),
+            samples=samples,
+            parameters=Parameters(format=capture.format, hints=fields.hints()),
+            device_id=fields.device_id,
+            temperature_c=fields.temperature_c,
+            battery_v=fields.battery_v,
+        )
+
+
+def identify(device_id: str | None, captured_at: datetime, samples: bytes) -> str:
+    """Return a UUID that a device's resend shares. Changing the recipe would duplicate stored fixes."""
+    if device_id is None:
+        tail = secrets.token_bytes(10)
+    else:
+        content = hashlib.sha256(f"{device_id}\0{captured_at.isoformat()}\0".encode())
+        content.update(samples)
+        tail = content.digest()[:10]
+    # The time leads, as in RFC 9562's version 7, so that new rows land together in the indexes.
+    octets = bytearray((int(captured_at.timestamp() * 1000) % 2**48).to_bytes(6) + tail)
+    octets[6] = 0x80 | octets[6] & 0x0F  # version 8
+    octets[8] = 0x80 | octets[8] & 0x3F
+    return str(UUID(bytes=bytes(octets)))

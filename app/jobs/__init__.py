@@ -1,0 +1,1 @@
+"""The answers still owed, and their way to the workers and back."""

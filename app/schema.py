@@ -1,0 +1,12 @@
+"""Every table, gathered for Alembic."""
+
+from app.codes import models as codes
+from app.devices import models as devices
+from app.ephemerides import models as ephemerides
+from app.fixes import models as fixes
+from app.jobs import models as jobs
+from app.keys import models as keys
+from app.revisions import revisions
+from app.tables import metadata
+
+__all__ = ["codes", "devices", "ephemerides", "fixes", "jobs", "keys", "metadata", "revisions"]

@@ -1,0 +1,101 @@
+"""Starts the service, and tells its operator what they need to know."""
+
+import gc
+import logging
+import shlex
+import socket
+import sys
+
+import uvicorn
+
+from app import demo
+from app.api import create_api
+from app.codes.service import missing_tables
+from app.database import Database, open_database
+from app.keys import service as keys
+from app.runtime import Runtime
+from app.settings import Settings
+from millifix import InputError, Orbits
+from workers.local import LocalPool
+
+log = logging.getLogger(__name__)
+
+GIL_TURN_S = 0.0005  # at Python's usual 5 ms, parsing a RINEX file would stall every request
+
+
+def serve(settings: Settings) -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    for package in ("app", "workers"):
+        logging.getLogger(package).setLevel(settings.log_level.upper())
+    listener = _listen(settings)  # first, so that a taken port does not use up the key's one showing
+    api = create_api(_prepare(settings))
+    log.info("Listening on %s; the API is described at /docs.", _url(settings))
+    log.info("Workers are warming up. The very first start compiles for up to a minute.")
+    sys.setswitchinterval(GIL_TURN_S)
+    gc.freeze()  # collections need not walk all that was imported
+    # The access log is off because a query may hold a position.
+    config = uvicorn.Config(api, log_config=None, access_log=False, timeout_graceful_shutdown=10)
+    uvicorn.Server(config).run([listener])
+
+
+def _listen(settings: Settings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {_url(settings)}: {error.strerror}. Choose another --port or --host."
+        ) from error
+
+
+def _prepare(settings: Settings) -> Runtime:
+    database = open_database(settings)
+    with database.read() as db:
+        if missing := missing_tables(db):
+            log.warning(
+                "Galileo is unused until its code tables (%s) are loaded, which costs accuracy. "
+                "Use `millifix codes import FILE` or POST /v1/codes.",
+                ", ".join(missing),
+            )
+    return Runtime(
+        settings,
+        database,
+        LocalPool(settings.workers),
+        admin_digest=_admin_digest(settings, database),
+        simulated_orbits=_set_up_demo(settings) if settings.demo else None,
+    )
+
+
+def _admin_digest(settings: Settings, database: Database) -> str:
+    if settings.admin_key:
+        return keys.digest(settings.admin_key.get_secret_value().encode())
+    if settings.demo:
+        return keys.digest(demo.kept_key(settings.store_dir / "key").encode())
+    with database.write() as db:
+        key = keys.create_first_admin(db)
+        digest = keys.first_admin_digest(db)
+    if key:
+        print(f"\nThe admin key, shown only this once:\n\n    {key}\n", flush=True)
+    return digest
+
+
+def _set_up_demo(settings: Settings) -> Orbits:
+    orbits = demo.simulated_orbits()
+    snapshot = demo.write_snapshot(settings.store_dir, demo.snapshot_request(orbits))
+    key = (
+        "$MILLIFIX_ADMIN_KEY"
+        if settings.admin_key
+        else f"$(cat {shlex.quote(str(settings.store_dir / 'key'))})"
+    )
+    print(
+        "\nThis is a demo with simulated orbits. In another terminal, from this folder:\n\n"
+        f'    curl {_url(settings)}/v1/fixes -H "Authorization: Bearer {key}" \\\n'
+        f'      -H "Content-Type: application/json" -d @{shlex.quote(str(snapshot))}\n',
+        flush=True,
+    )
+    return orbits
+
+
+def _url(settings: Settings) -> str:
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    return f"http://{host}:{settings.port}"

@@ -1,0 +1,52 @@
+"""Every setting of the service. Each is also a MILLIFIX_* variable."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+MIB = 1 << 20
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="MILLIFIX_", frozen=True, allow_inf_nan=False)
+
+    host: str = Field("127.0.0.1", min_length=1, description="The address to listen on.")
+    port: int = Field(8000, ge=1, le=65535, description="The port to listen on.")
+    data_dir: Path = Field(Path("millifix-data"), description="The folder that holds the SQLite store.")
+    workers: int = Field(
+        default_factory=lambda: min(_usable_cores(), 4),
+        ge=1,
+        le=256,
+        description="Worker processes; by default one a core, up to 4.",
+    )
+    offline: bool = Field(False, description="Make no outside request.")
+    demo: bool = Field(False, description="Serve a separate store, with simulated orbits and a snapshot.")
+    admin_key: SecretStr | None = None
+    database_url: SecretStr | None = None
+    max_capture_bytes: int = Field(64 * MIB, gt=0)
+    max_file_bytes: int = Field(64 * MIB, gt=0)
+    search_effort: float = Field(1.0, gt=0, le=100)
+    job_timeout_s: float = Field(300.0, gt=0, le=86_400)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("admin_key", "database_url", mode="before")
+    @classmethod
+    def _blank_is_unset(cls, value: object) -> object:
+        return (value.strip() or None) if isinstance(value, str) else value
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, value: str) -> str:
+        return value.lower()
+
+    @property
+    def store_dir(self) -> Path:
+        """The demo keeps apart, so that nothing simulated enters a real history."""
+        return self.data_dir / "demo" if self.demo else self.data_dir

@@ -1,0 +1,15 @@
+"""How a route reaches the running service."""
+
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from app.runtime import Runtime
+
+
+async def _runtime(request: Request) -> Runtime:  # async, or FastAPI would spend a thread on it
+    runtime: Runtime = request.app.state.runtime
+    return runtime
+
+
+Running = Annotated[Runtime, Depends(_runtime)]

@@ -1,0 +1,29 @@
+"""OpenAPI for routes that read their own requests, so as to cap sizes and word their own errors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+BINARY = {"schema": {"type": "string", "format": "binary"}}
+FILE_BODY = {"requestBody": {"required": True, "content": {"application/octet-stream": BINARY}}}
+REFERENCE = "#/components/schemas/{model}"
+
+
+def query_parameters(model: type[BaseModel]) -> list[dict[str, Any]]:
+    """List a model's fields as query parameters, with no defaults that a form would send unasked."""
+    parameters = []
+    for name, field in model.model_json_schema(ref_template=REFERENCE)["properties"].items():
+        schema = field.get("anyOf", [field])[0]  # the rest is null, which a query spells by omission
+        schema = {key: value for key, value in schema.items() if key not in ("default", "description")}
+        parameters.append(
+            {"name": name, "in": "query", "description": field["description"], "schema": schema}
+        )
+    return parameters
+
+
+def add_schemas(document: dict[str, Any], models: Sequence[type[BaseModel]]) -> None:
+    """Add the models that routes refer to by name alone."""
+    _, schemas = models_json_schema([(model, "validation") for model in models], ref_template=REFERENCE)
+    document["components"]["schemas"].update(schemas["$defs"])

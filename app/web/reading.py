@@ -1,0 +1,77 @@
+"""Reading a request's body and query, within limits."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from fastapi import HTTPException, Request
+
+from millifix import InputError
+
+
+async def read_body(request: Request, *, limit_bytes: int, remedy: str) -> bytes:
+    """Refuse an oversize body by its declared length, or as soon as it outgrows the limit."""
+    declared = request.headers.get("content-length", "")
+    size = int(declared) if declared.isdecimal() else 0
+    chunks = []
+    if size <= limit_bytes:
+        size = 0
+        async for chunk in request.stream():
+            size += len(chunk)
+            if size > limit_bytes:
+                break
+            chunks.append(chunk)
+    if size > limit_bytes:
+        raise HTTPException(413, f"The body is over the limit of {limit_bytes:,} bytes. {remedy}")
+    return b"".join(chunks)
+
+
+async def read_file(request: Request, *, limit_bytes: int) -> bytes:
+    """Read an uploaded file, which is recognised by its content whatever type it claims."""
+    if media_type(request).startswith("multipart/"):
+        raise HTTPException(415, "Send the file itself as the body, not a form: curl --data-binary @FILE.")
+    remedy = "Compress or split the file, or raise MILLIFIX_MAX_FILE_BYTES."
+    content = await read_body(request, limit_bytes=limit_bytes, remedy=remedy)
+    if not content:
+        raise InputError("The body is empty. Send the file as the body: curl --data-binary @FILE.")
+    return content
+
+
+def media_type(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+def query_fields(request: Request, *, lists: Iterable[str] = ()) -> dict[str, str]:
+    """Return the query. A field named in `lists` may be repeated, and is joined with commas."""
+    query = request.query_params
+    joined = {name: ",".join(query.getlist(name)) for name in lists if name in query}
+    return distinct((name, joined.get(name, value)) for name, value in query.multi_items())
+
+
+def json_fields(body: bytes) -> dict[str, Any]:
+    """Return a JSON object. `json` itself sees to byte-order marks and UTF-16."""
+    try:
+        fields = json.loads(body, object_pairs_hook=distinct)
+    except InputError:
+        raise
+    except UnicodeDecodeError as error:
+        cause = f"byte {error.start} is not UTF-8. Encode the body as UTF-8"
+    except json.JSONDecodeError as error:
+        cause = f"{error.msg} (line {error.lineno}, column {error.colno}). Mend it there"
+    except (ValueError, RecursionError):
+        cause = "a number is too long or the nesting too deep. Send one flat object"
+    else:
+        if isinstance(fields, dict):
+            return fields
+        raise InputError('The body must be one JSON object, such as {"samples": ..., "captured_at": ...}.')
+    raise HTTPException(
+        400, f"The body is not JSON: {cause}, or send raw samples as application/octet-stream."
+    )
+
+
+def distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, value in pairs:
+        if (first := fields.setdefault(name, value)) is not value and first != value:
+            raise InputError("It is given twice, with different values. Give it once.", field=name[:80])
+    return fields
