@@ -1,0 +1,36 @@
+"""Snapshots and fixes for the tests that need no solver."""
+
+from datetime import timedelta
+
+from app.fixes import service as fixes
+from app.fixes.requests import FixQuery
+from app.fixes.snapshot import Snapshot
+from millifix import Fix
+from tests.app.service import OSLO, TIME
+
+
+def accept(database, elapsed_s=0, **fields):
+    query = FixQuery(profile="snappergps", captured_at=TIME + timedelta(seconds=elapsed_s), **fields)
+    snapshot = Snapshot.of(query, bytes(6138))
+    with database.write() as db:
+        fixes.accept(db, snapshot)
+    return snapshot.id
+
+
+def fix_at(place=OSLO, time=TIME, frequency_offset_hz=-650.0):
+    return Fix(
+        time=time,
+        latitude_deg=place[0],
+        longitude_deg=place[1],
+        height_m=40.0,
+        accuracy_m=10.0,
+        vertical_accuracy_m=20.0,
+        time_accuracy_s=0.02,
+        covariance_en_m2=(40.0, 1.0, 50.0),
+        hdop=1.0,
+        frequency_offset_hz=frequency_offset_hz,
+        velocity_enu_m_per_s=None,
+        velocity_accuracy_m_per_s=None,
+        orbit_age_s=900.0,
+        satellites=(),
+    )

@@ -1,0 +1,80 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from app.cli import main
+from tests.app.service import OSLO, SYDNEY, TIME, error_m, navigation_file, samples
+from tests.data import shared_file
+
+
+def run(line, *more, status=0):
+    result = CliRunner().invoke(main, [*line.split(), *map(str, more)], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    (tmp_path / "day.rnx").write_bytes(navigation_file())
+    (tmp_path / "raw.bin").write_bytes(samples())
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_simulated_pair_is_fixed_where_it_was_made():
+    where = f"--latitude-deg {SYDNEY[0]} --longitude-deg {SYDNEY[1]}"
+    run(f"simulate --nav day.rnx --time {TIME.isoformat()} {where} --signal gps-l1ca --out a/b")
+
+    fix = json.loads(run("fix a/b.sigmf-meta --nav day.rnx --json"))
+
+    assert error_m(fix, SYDNEY) < 50
+    assert fix["captured_at"] == "2023-03-14T09:30:00Z"
+    assert {satellite["satellite"][0] for satellite in fix["satellites"] if satellite["used"]} == {"G"}
+
+
+def test_a_raw_file_is_laid_out_for_a_person():
+    output = run("fix raw.bin --nav day.rnx --profile rtl-sdr --captured-at 2023-03-14T09:30:10Z")
+
+    latitude_deg, longitude_deg = output.splitlines()[0].removeprefix("Position").split(",")
+    assert (float(latitude_deg), float(longitude_deg)) == pytest.approx(OSLO, abs=1e-3)
+
+
+def test_no_fix_is_exit_status_1():
+    output = run("fix raw.bin --nav day.rnx --profile rtl-sdr --captured-at 2020-01-01T00:00Z", status=1)
+
+    assert output.startswith("No fix (no_ephemeris)")
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("fix raw.bin --nav day.rnx --profile rtl-sdr", "--captured-at: It is required"),
+        (
+            "fix raw.bin --nav day.rnx --profile usrp --captured-at 2023-03-14T09:30Z",
+            "--sample-rate-hz is missing",
+        ),
+        ("fix raw.bin --nav raw.bin --profile rtl-sdr --captured-at 2023-03-14T09:30Z", "'raw.bin': "),
+        (
+            "simulate --nav day.rnx --out a --time 2020-01-01T00:00Z --latitude-deg 1 --longitude-deg 1",
+            "--time",
+        ),
+        ("serve --offline --workers 0", "--workers: "),
+    ],
+)
+def test_bad_input_is_exit_status_2_and_names_the_option(line, words):
+    assert words in run(line, status=2)
+
+
+def test_code_tables_are_imported_into_the_store():
+    first = run("codes import --data-dir store", shared_file("codes/galileo_e1b.csv"))
+    second = run("codes import --data-dir store", shared_file("codes/galileo_e1c.csv"))
+
+    assert (first, second) == ("Stored E1-B. Still missing: E1-C.\n", "Stored E1-C. Galileo is in use.\n")
+
+
+def test_the_commands_do_not_wait_for_the_web_stack():
+    script = "import sys, app.cli; print({'fastapi', 'sqlalchemy', 'uvicorn'} & sys.modules.keys())"
+
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

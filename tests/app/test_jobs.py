@@ -1,0 +1,101 @@
+from datetime import UTC, datetime
+
+from app.ephemerides.catalogue import Catalogue
+from app.fixes import service as fixes
+from app.fixes.snapshot import identify
+from app.jobs import service as jobs
+from app.jobs.assembly import Assembler
+from app.jobs.dispatcher import MOST_ATTEMPTS, Dispatcher
+from tests.app.service import OSLO, SYDNEY, TIME
+from tests.app.snapshots import accept, fix_at
+from workers.messages import pack, unpack_job
+from workers.pool import WorkerLost
+
+
+class ScriptedPool:
+    capacity = 1
+
+    def __init__(self, answer):
+        self.answer, self.jobs = answer, []
+
+    def run(self, packed_job, *, timeout_s):
+        self.jobs.append(unpack_job(packed_job))
+        return pack(self.answer(len(self.jobs)))
+
+
+def drain(database, answer):
+    pool, announced = ScriptedPool(answer), []
+    assembler = Assembler(Catalogue(), effort=1.0)
+    dispatcher = Dispatcher(database, pool, assembler, announce=announced.append, job_timeout_s=1)
+    for _ in range(10):
+        dispatcher.run_next()
+    return pool.jobs, announced
+
+
+def test_a_claim_excludes_others_until_it_lapses_and_then_only_the_new_one_counts(database):
+    accept(database)
+    now = datetime.now(UTC)
+    with database.write() as db:
+        first = jobs.claim_next(db, now=now)
+        jobs.renew(db, [first], now=now + jobs.LEASE)
+        assert jobs.claim_next(db, now=now + 1.5 * jobs.LEASE) is None
+
+        second = jobs.claim_next(db, now=now + 2.5 * jobs.LEASE)
+
+        assert (second.fix_id, second.attempt) == (first.fix_id, 2)
+        assert [jobs.settle(db, claim) for claim in (first, second, second)] == [False, True, False]
+
+
+def test_a_snapshot_that_keeps_killing_workers_ends_as_no_fix_and_blocks_nothing(database):
+    def answer(run):
+        if run <= MOST_ATTEMPTS:
+            raise WorkerLost("the worker died")
+        return fix_at()
+
+    accept(database)
+    accept(database, 1)
+
+    _, (killer, innocent) = drain(database, answer)
+
+    assert (killer.status, killer.reason.code) == ("no_fix", "worker_lost")
+    assert innocent.status == "fixed"
+
+
+def test_an_answer_to_replaced_hints_is_dropped(database):
+    def answer(run):
+        if run == 1:
+            accept(database, device_id="a", time_uncertainty_s=200)
+        return fix_at(SYDNEY if run == 1 else OSLO)
+
+    fix_id = accept(database, device_id="a")
+
+    sent, announced = drain(database, answer)
+
+    assert [job.hints.time_uncertainty_s for job in sent] == [60, 200]
+    with database.read() as db:
+        assert announced == [fixes.find_fix(db, fix_id)]
+    assert announced[0].latitude_deg == OSLO[0]
+
+
+def test_only_the_same_device_gets_a_guess(database):
+    for elapsed_s, device_id in enumerate(["a", "a", "b", None, None]):
+        accept(database, elapsed_s, device_id=device_id)
+
+    sent, _ = drain(database, lambda run: fix_at())
+
+    assert [job.guess and job.guess.prior.latitude_deg for job in sent] == [None, OSLO[0], None, None, None]
+
+
+def test_a_stated_height_counts_as_a_measurement(database):
+    place = {"prior_latitude_deg": 60, "prior_longitude_deg": 350}
+    accept(database, **place)
+    accept(database, **place, prior_height_m=0)
+
+    sent, _ = drain(database, lambda run: fix_at())
+
+    assert [job.hints.prior.height_uncertainty_m for job in sent] == [None, 100]
+    assert sent[0].hints.prior.longitude_deg == -10
+
+
+def test_the_id_of_a_snapshot_never_changes():
+    assert identify("a", TIME, b"samples") == "0186df74-81c0-8e19-90ab-4b5d706d30df"

@@ -1,0 +1,91 @@
+from datetime import timedelta
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from app import revisions
+from app.database import open_database
+from app.ephemerides import service as ephemerides
+from app.ephemerides.catalogue import Catalogue
+from app.schema import metadata
+from app.settings import Settings
+from millifix import Hints, InputError, Orbits, read_navigation
+from millifix.orbits.time import GpsTime
+from tests.app.service import TIME, navigation_file, records
+from tests.data import shared_file
+
+
+def load(database, content):
+    with database.write() as db:
+        return ephemerides.store(db, ephemerides.prepare(content), origin="test")
+
+
+def orbits_for(database, catalogue, *times):
+    with database.read() as db:
+        revision = revisions.current(db).get(ephemerides.SUBJECT, 0)
+        found = catalogue.orbits_for(db, [Hints(captured_at=time) for time in times], revision=revision)
+    return Orbits.from_bytes(found.packed), found.simulated
+
+
+def test_the_migrations_build_what_the_models_describe(database):
+    database.migrate()  # again, as every start does
+
+    with database.read() as db:
+        assert compare_metadata(MigrationContext.configure(db), metadata) == []
+
+
+def test_a_store_from_a_newer_release_is_refused(database, tmp_path):
+    with database.write() as db:
+        db.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+
+    with pytest.raises(InputError, match="newer Millifix"):
+        open_database(Settings(data_dir=tmp_path))
+
+
+def test_the_demo_refuses_a_real_database(tmp_path):
+    with pytest.raises(InputError, match="store of its own"):
+        open_database(Settings(demo=True, database_url=f"sqlite:///{tmp_path}/real.db"))
+
+
+def test_a_failed_transaction_leaves_nothing(database):
+    with pytest.raises(KeyError), database.write() as db:
+        ephemerides.store(db, ephemerides.prepare(navigation_file()), origin="test")
+        raise KeyError
+
+    assert load(database, navigation_file()).records_added == len(records())
+
+
+def test_a_real_file_comes_back_unchanged_and_loads_once(database):
+    content = shared_file("nav/brdc1180.21n").read_bytes()
+    navigation = read_navigation(content)
+
+    first, again = load(database, content), load(database, content)
+
+    assert (first.records_added, again.records_added) == (len(navigation.records), 0)
+    with database.read() as db:
+        assert set(ephemerides.records_between(db, 0, 2**40)) == set(navigation.records)
+        assert ephemerides.ionosphere_near(db, navigation.records[0].toe_s + 86_400) == navigation.ionosphere
+
+
+def test_a_job_gets_orbits_for_each_of_two_distant_times(database):
+    later, catalogue = TIME + timedelta(days=2), Catalogue()
+    load(database, navigation_file())
+    before, _ = orbits_for(database, catalogue, TIME, later)
+    load(database, navigation_file(later))
+
+    after, _ = orbits_for(database, catalogue, TIME, later)
+
+    count = len({record.satellite for record in records()})
+    assert [len(before.sky_at(GpsTime.from_utc(time))) for time in (TIME, later)] == [count, 0]
+    assert [len(after.sky_at(GpsTime.from_utc(time))) for time in (TIME, later)] == [count, count]
+
+
+def test_simulated_orbits_give_way_to_loaded_ones(database):
+    catalogue = Catalogue(Orbits(records()))
+    assert orbits_for(database, catalogue, TIME)[1] is True
+    assert orbits_for(database, catalogue, TIME + timedelta(days=1))[1] is False
+
+    load(database, navigation_file())
+
+    assert orbits_for(database, catalogue, TIME)[1] is False
