@@ -1,0 +1,60 @@
+#!/usr/bin/env python3
+"""Set up .venv if it is missing or out of date, then do one thing in it.
+
+python3 run.py demo [OPTIONS]   start the service with simulated data; options go to `millifix serve`
+python3 run.py test [OPTIONS]   run the tests; options go to pytest
+python3 run.py check            run ruff, mypy and import-linter
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
+CHECKS = (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"])
+
+
+def set_up(*, tools: bool) -> None:
+    version = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = VENV / ("installed-with-tools" if tools else "installed")
+    if stamp.exists() and stamp.read_text() == version:
+        return
+    print("Installing into .venv; this takes a minute or two.", flush=True)
+    has_pip = any(BIN.glob("pip*"))
+    if not has_pip and subprocess.call([sys.executable, "-m", "venv", str(VENV)]):
+        sys.exit("Cannot make .venv. On Debian or Ubuntu, install python3-venv and run this again.")
+    install = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if subprocess.call([*install, "--editable", ".[dev]" if tools else "."], cwd=ROOT):
+        sys.exit("The installation failed. Mend what pip reports above, and run this again.")
+    stamp.write_text(version)
+
+
+def become(program: str, *arguments: str) -> None:
+    """Replace this process, so that signals and the exit status are the program's own."""
+    command = [str(BIN / program), *arguments]
+    if os.name == "nt":
+        sys.exit(subprocess.call(command))
+    os.execv(command[0], command)
+
+
+def main(task: str = "", *options: str) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036 (this file runs before anything has checked)
+        sys.exit("Millifix needs Python 3.11 or later. Run this file with a newer Python.")
+    if task not in ("demo", "test", "check"):
+        sys.exit(__doc__)
+    set_up(tools=task != "demo")
+    if task == "demo":
+        become("millifix", "serve", "--demo", "--offline", *options)
+    os.chdir(ROOT)
+    if task == "test":
+        become("python", "-m", "pytest", *options)
+    statuses = [subprocess.call([str(BIN / program), *arguments]) for program, *arguments in CHECKS]
+    sys.exit(int(any(statuses)))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
