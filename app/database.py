@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from importlib.resources import files
 
@@ -27,41 +27,57 @@ class Database:
         self.engine = create_engine(
             url,
             hide_parameters=True,  # errors reach the log, and parameters hold positions
+            pool_use_lifo=True,
             max_overflow=-1,  # the threads that use it are the bound
             json_serializer=lambda value: pydantic_core.to_json(value, inf_nan_mode="null").decode(),
             json_deserializer=pydantic_core.from_json,
         )
-        self._is_sqlite = self.engine.dialect.name == "sqlite"
-        # SQLite's own writers wait for each other by sleeping; a lock hands over at once.
-        self._writer: AbstractContextManager[object] = threading.Lock() if self._is_sqlite else nullcontext()
-        if self._is_sqlite:
+        self._sqlite_writer = None
+        if self.engine.dialect.name == "sqlite":
             event.listen(self.engine, "connect", _configure_sqlite)
+            self._sqlite_writer = _SqliteWriter(self.engine.connect())
 
     def read(self) -> Connection:
         return self.engine.connect()
 
-    @contextmanager
-    def write(self, *, durable: bool = True) -> Iterator[Connection]:
+    def write(self, *, durable: bool = True) -> AbstractContextManager[Connection]:
         """Commit on leaving. Without `durable` a power cut may undo the work, which must be repeatable."""
-        with self._writer, self.engine.begin() as db:
-            if self._is_sqlite:
-                cursor = db.connection.cursor()
-                cursor.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-                cursor.execute("BEGIN IMMEDIATE")
-            yield db
+        return self._sqlite_writer.begin(durable=durable) if self._sqlite_writer else self.engine.begin()
 
     def migrate(self) -> None:
         """Bring the schema up to date, atomically, and one process at a time."""
         config = Config()
         config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
         with self.write() as db:
-            if not self._is_sqlite:
+            if not self._sqlite_writer:
                 db.exec_driver_sql(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
             config.attributes["connection"] = db
             command.upgrade(config, "head")
 
     def close(self) -> None:
+        if self._sqlite_writer:
+            self._sqlite_writer.close()
         self.engine.dispose()
+
+
+class _SqliteWriter:
+    """SQLite has one writer at a time, so all share one connection, whose caches then stay warm."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._turn = threading.Lock()  # hands over at once, where SQLite's own waiting sleeps
+
+    @contextmanager
+    def begin(self, *, durable: bool) -> Iterator[Connection]:
+        with self._turn, self._connection.begin():
+            cursor = self._connection.connection.cursor()
+            cursor.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            cursor.execute("BEGIN IMMEDIATE")
+            yield self._connection
+
+    def close(self) -> None:
+        with self._turn:
+            self._connection.close()
 
 
 def open_database(settings: Settings) -> Database:
@@ -100,6 +116,6 @@ def _url(settings: Settings) -> URL:
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
-    connection.isolation_level = None  # `write` begins transactions itself
+    connection.isolation_level = None  # the writer begins transactions itself
     for pragma in ("busy_timeout = 30000", "journal_mode = WAL", "foreign_keys = ON"):
         connection.execute(f"PRAGMA {pragma}")

@@ -1,6 +1,6 @@
 """Counters that tell every process when its cache of shared data is out of date."""
 
-from sqlalchemy import BigInteger, Column, Connection, String, Table, select, update
+from sqlalchemy import BigInteger, Column, ColumnElement, Connection, String, Table, func, select, update
 
 from app.database import insert_new
 from app.tables import metadata
@@ -12,8 +12,6 @@ revisions = Table(
     Column("revision", BigInteger, nullable=False),
 )
 
-_ALL = select(revisions.c.subject, revisions.c.revision)
-
 
 def advance(db: Connection, subject: str) -> None:
     db.execute(insert_new(db, revisions), {"subject": subject, "revision": 0})
@@ -22,5 +20,7 @@ def advance(db: Connection, subject: str) -> None:
     )
 
 
-def current(db: Connection) -> dict[str, int]:
-    return {row.subject: row.revision for row in db.execute(_ALL)}
+def current(subject: str) -> ColumnElement[int]:
+    """An expression, so that it can ride along with another query."""
+    revision = select(revisions.c.revision).where(revisions.c.subject == subject).scalar_subquery()
+    return func.coalesce(revision, 0)

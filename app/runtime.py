@@ -31,8 +31,9 @@ class Runtime:
         self.database = database
         self.pool = pool
         self.admin_digest = admin_digest
+        self.is_closing = False
         self.waiters = Waiters()
-        assembler = Assembler(Catalogue(simulated_orbits), effort=settings.search_effort)
+        assembler = Assembler(database, Catalogue(database, simulated_orbits), effort=settings.search_effort)
         self.dispatcher = Dispatcher(
             database, pool, assembler, announce=self.waiters.announce, job_timeout_s=settings.job_timeout_s
         )

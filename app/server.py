@@ -1,5 +1,6 @@
 """Starts the service, and tells its operator what they need to know."""
 
+import contextlib
 import gc
 import logging
 import shlex
@@ -28,24 +29,42 @@ def serve(settings: Settings) -> None:
     for package in ("app", "workers"):
         logging.getLogger(package).setLevel(settings.log_level.upper())
     listener = _listen(settings)  # first, so that a taken port does not use up the key's one showing
-    api = create_api(_prepare(settings))
+    runtime = _prepare(settings)
+    api = create_api(runtime)
     log.info("Listening on %s; the API is described at /docs.", _url(settings))
     log.info("Workers are warming up. The very first start compiles for up to a minute.")
     sys.setswitchinterval(GIL_TURN_S)
     gc.freeze()  # collections need not walk all that was imported
     # The access log is off because a query may hold a position.
-    config = uvicorn.Config(api, log_config=None, access_log=False, timeout_graceful_shutdown=10)
-    uvicorn.Server(config).run([listener])
+    config = uvicorn.Config(
+        api, log_config=None, access_log=False, proxy_headers=False, timeout_graceful_shutdown=10
+    )
+    with contextlib.suppress(KeyboardInterrupt):  # raised anew after a clean shutdown
+        _Server(config, runtime).run([listener])
+
+
+class _Server(uvicorn.Server):
+    """On the way down, gives held requests their 202 instead of cutting them off."""
+
+    def __init__(self, config: uvicorn.Config, runtime: Runtime) -> None:
+        super().__init__(config)
+        self._runtime = runtime
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._runtime.is_closing = True
+        await super().shutdown(sockets)
 
 
 def _listen(settings: Settings) -> socket.socket:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
-        return socket.create_server((settings.host, settings.port), family=family)
+        listener = socket.create_server((settings.host, settings.port), family=family)
     except OSError as error:
         raise InputError(
             f"Cannot listen on {_url(settings)}: {error.strerror}. Choose another --port or --host."
         ) from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # a reply is two writes
+    return listener
 
 
 def _prepare(settings: Settings) -> Runtime:

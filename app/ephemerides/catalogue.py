@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
+from app.database import Database
 from app.ephemerides import service
 from millifix import Hints, Orbits
 from millifix.orbits.ephemeris import Ephemeris
@@ -31,17 +32,20 @@ class PackedOrbits:
 class Catalogue:
     """Simulated orbits live only here, never in the store, and serve only where it has no real ones."""
 
-    def __init__(self, simulated: Orbits | None = None) -> None:
+    def __init__(self, database: Database, simulated: Orbits | None = None) -> None:
+        self._database = database
         self._simulated = simulated
         self._cache: dict[tuple[int, frozenset[Window]], PackedOrbits] = {}
         self._lock = threading.Lock()
 
-    def orbits_for(self, db: Connection, searches: Sequence[Hints], *, revision: int) -> PackedOrbits:
+    def orbits_for(self, searches: Sequence[Hints], *, revision: int) -> PackedOrbits:
         windows = frozenset(map(_window, searches))
         key = (revision, windows)
         with self._lock:
             found = self._cache.pop(key, None)
-        found = found or self._pack(db, sorted(windows))
+        if found is None:
+            with self._database.read() as db:
+                found = self._pack(db, sorted(windows))
         with self._lock:
             self._cache[key] = found
             if len(self._cache) > MOST_CACHED:

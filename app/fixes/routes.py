@@ -6,7 +6,7 @@ from app.fixes.requests import FixQuery
 from app.fixes.schemas import FixPage, FixRead
 from app.fixes.submission import submit
 from app.validation import parse
-from app.web.dependencies import Running
+from app.web.dependencies import Running, runtime_of
 from app.web.openapi import BINARY, REFERENCE, query_parameters
 from app.web.reading import query_fields
 
@@ -29,8 +29,9 @@ _JSON = {"schema": {"$ref": REFERENCE.format(model="FixRequest")}}
         "requestBody": {"required": True, "content": {"application/json": _JSON, RAW: BINARY}},
     },
 )
-async def create_fix(request: Request, runtime: Running) -> Response:
+async def create_fix(request: Request) -> Response:
     """Solve a snapshot: a JSON body, or raw samples with the other fields in the query."""
+    runtime = await runtime_of(request)  # on this route, injecting it would be a measurable cost
     snapshot, wait_s = await read_snapshot(request, limit_bytes=runtime.settings.max_capture_bytes)
     fix, is_new = await submit(runtime, snapshot, wait_s=wait_s)
     status = 202 if not fix.status.is_answered else 201 if is_new else 200

@@ -22,7 +22,7 @@ async def submit(runtime: Runtime, snapshot: Snapshot, *, wait_s: float) -> tupl
             fix = await watch.next(min(pause_s, deadline - time.monotonic()))
             if fix is None or not is_new:  # what a resend hears may be the answer to the earlier request
                 fix = await asyncio.to_thread(_read, runtime, snapshot.id)
-            if fix.status.is_answered or time.monotonic() >= deadline:
+            if fix.status.is_answered or runtime.is_closing or time.monotonic() >= deadline:
                 return fix, is_new
             pause_s = LOOK_AGAIN_S
 

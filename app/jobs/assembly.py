@@ -1,11 +1,13 @@
 """Gathers all that one snapshot needs into a self-contained job."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, Row, Text, bindparam, cast, select
 
 from app import revisions
 from app.codes import service as codes
+from app.database import Database
 from app.devices.learning import Learned, guess
 from app.devices.models import devices
 from app.ephemerides import service as ephemerides
@@ -16,7 +18,15 @@ from app.fixes.snapshot import Parameters
 from workers.messages import Job
 
 _LOAD = (
-    select(*fixes.c[*Arrival.model_fields], snapshots.c.parameters, snapshots.c.samples, devices.c.learned)
+    select(
+        *fixes.c[*Arrival.model_fields],
+        # As text, so that one that cannot be read fails after its attempt has been counted.
+        cast(snapshots.c.parameters, Text),
+        cast(devices.c.learned, Text),
+        snapshots.c.samples,
+        revisions.current(ephemerides.SUBJECT).label("orbits_revision"),
+        revisions.current(codes.SUBJECT).label("codes_revision"),
+    )
     .select_from(fixes.join(snapshots).outerjoin(devices))
     .where(fixes.c.id == bindparam("fix_id"))
 )
@@ -31,38 +41,43 @@ class Task:
     job: Job
 
 
+def load(db: Connection, fix_id: str) -> Row[*tuple[Any, ...]]:
+    """Read in one statement all that differs from job to job."""
+    return db.execute(_LOAD, {"fix_id": fix_id}).one()
+
+
 class Assembler:
     """Keeps the orbits and code tables that one job after another needs."""
 
-    def __init__(self, catalogue: Catalogue, *, effort: float) -> None:
+    def __init__(self, database: Database, catalogue: Catalogue, *, effort: float) -> None:
+        self._database = database
         self._catalogue = catalogue
         self._effort = effort
         self._codes: tuple[int, dict[str, bytes]] = (0, {})
 
-    def assemble(self, db: Connection, fix_id: str) -> Task:
-        row = db.execute(_LOAD, {"fix_id": fix_id}).one()
-        parameters = Parameters.model_validate(row.parameters)
+    def assemble(self, row: Row[*tuple[Any, ...]]) -> Task:
+        """Make a task of what `load` returned."""
+        parameters = Parameters.model_validate_json(row.parameters)
         hints = parameters.hints
-        learned = Learned.model_validate(row.learned) if row.learned else None
+        learned = Learned.model_validate_json(row.learned) if row.learned else None
         guessed = guess(learned, hints, row.temperature_c) if learned else None
-        current = revisions.current(db)
-        orbits = self._catalogue.orbits_for(
-            db, [hints, guessed] if guessed else [hints], revision=current.get(ephemerides.SUBJECT, 0)
-        )
+        searches = [hints, guessed] if guessed else [hints]
+        orbits = self._catalogue.orbits_for(searches, revision=row.orbits_revision)
         job = Job(
             samples=row.samples,
             format=parameters.format,
             hints=hints,
             guess=guessed,
             orbits=orbits.packed,
-            codes=self._code_tables(db, current.get(codes.SUBJECT, 0)),
+            codes=self._code_tables(row.codes_revision),
             effort=self._effort,
         )
         arrival = Arrival.model_validate(row._asdict() | {"simulated": orbits.simulated})
         return Task(arrival=arrival, learned=learned, job=job)
 
-    def _code_tables(self, db: Connection, revision: int) -> dict[str, bytes]:
+    def _code_tables(self, revision: int) -> dict[str, bytes]:
         cached = self._codes
         if cached[0] != revision:
-            cached = self._codes = (revision, codes.read_tables(db))
+            with self._database.read() as db:
+                cached = self._codes = (revision, codes.read_tables(db))
         return cached[1]

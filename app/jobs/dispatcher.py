@@ -12,7 +12,7 @@ from app.devices.learning import learn
 from app.fixes import service as fixes
 from app.fixes.schemas import FixRead, Solution
 from app.jobs import service as jobs
-from app.jobs.assembly import Assembler, Task
+from app.jobs.assembly import Assembler, Task, load
 from millifix import Fix
 from workers.messages import Answer, Failure, pack, unpack_answer
 from workers.pool import Pool, WorkerLost
@@ -81,11 +81,17 @@ class Dispatcher:
         # Neither claim nor answer need reach the disk: were they lost, the snapshot would be solved again.
         with self._database.write(durable=False) as db:
             claim = jobs.claim_next(db, now=datetime.now(UTC))
-        if claim is None:
-            return False
+            if claim is None:
+                return False
+            row = load(db, claim.fix_id) if claim.attempt <= MOST_ATTEMPTS else None
+        if row is None:
+            self._give_up(claim)
+            return True
         self._held.add(claim)
         try:
-            self._run(claim)
+            task = self._assembler.assemble(row)
+            answer = self._pool.run(pack(task.job), timeout_s=self._job_timeout_s)
+            self._store(claim, task, unpack_answer(answer))
         except WorkerLost as loss:
             log.warning("Attempt %d at fix %s failed: %s.", claim.attempt, claim.fix_id, loss)
             with self._database.write(durable=False) as db:
@@ -94,15 +100,6 @@ class Dispatcher:
         finally:
             self._held.discard(claim)
         return claim.more_are_due
-
-    def _run(self, claim: jobs.Claim) -> None:
-        if claim.attempt > MOST_ATTEMPTS:
-            self._give_up(claim)
-            return
-        with self._database.read() as db:
-            task = self._assembler.assemble(db, claim.fix_id)
-        answer = unpack_answer(self._pool.run(pack(task.job), timeout_s=self._job_timeout_s))
-        self._store(claim, task, answer)
 
     def _store(self, claim: jobs.Claim, task: Task, answer: Answer) -> None:
         arrival, solution = task.arrival, Solution.of(answer)

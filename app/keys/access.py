@@ -1,24 +1,27 @@
 """The check that guards every /v1 route."""
 
 import hmac
-from typing import Annotated
 
-from fastapi import Depends, HTTPException, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi import HTTPException
+from fastapi.requests import HTTPConnection
+from fastapi.security import HTTPBearer
 
 from app.keys.service import digest
 
-_bearer = HTTPBearer(auto_error=False, description="The admin key.")
+
+class _RequireKey(HTTPBearer):
+    """A security scheme and its check in one dependency, since each costs time on every request."""
+
+    async def __call__(self, request: HTTPConnection) -> None:
+        scheme, _, key = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not key.strip():
+            detail = "No key was sent. Add the header `Authorization: Bearer KEY`."
+        else:
+            sent = digest(key.encode("latin-1").strip())  # the header's own bytes
+            if hmac.compare_digest(sent, request.app.state.runtime.admin_digest):
+                return
+            detail = "The key is not known. Use MILLIFIX_ADMIN_KEY, or the key shown at the first start."
+        raise HTTPException(401, detail, headers={"WWW-Authenticate": "Bearer"})
 
 
-async def require_key(
-    request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
-) -> None:
-    if bearer is None:
-        detail = "No key was sent. Add the header `Authorization: Bearer KEY`."
-    else:
-        sent = digest(bearer.credentials.strip().encode("latin-1"))  # the header's own bytes
-        if hmac.compare_digest(sent, request.app.state.runtime.admin_digest):
-            return
-        detail = "The key is not known. Use MILLIFIX_ADMIN_KEY, or the key shown at the first start."
-    raise HTTPException(401, detail, headers={"WWW-Authenticate": "Bearer"})
+require_key = _RequireKey(scheme_name="Key", description="The admin key.")

@@ -7,9 +7,9 @@ from fastapi import Depends, Request
 from app.runtime import Runtime
 
 
-async def _runtime(request: Request) -> Runtime:  # async, or FastAPI would spend a thread on it
+async def runtime_of(request: Request) -> Runtime:  # async, or FastAPI would spend a thread on it
     runtime: Runtime = request.app.state.runtime
     return runtime
 
 
-Running = Annotated[Runtime, Depends(_runtime)]
+Running = Annotated[Runtime, Depends(runtime_of)]

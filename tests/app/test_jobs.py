@@ -25,7 +25,7 @@ class ScriptedPool:
 
 def drain(database, answer):
     pool, announced = ScriptedPool(answer), []
-    assembler = Assembler(Catalogue(), effort=1.0)
+    assembler = Assembler(database, Catalogue(database), effort=1.0)
     dispatcher = Dispatcher(database, pool, assembler, announce=announced.append, job_timeout_s=1)
     for _ in range(10):
         dispatcher.run_next()

@@ -3,6 +3,7 @@ import re
 import shlex
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.app.service import (
@@ -68,6 +69,21 @@ def test_the_readme_curl_line_returns_a_fix_and_sigterm_ends_the_demo(tmp_path):
         service.process.wait(60)
         assert "Traceback" not in service.log
         assert not is_running(service.worker_pids[0])
+
+
+def test_a_request_held_at_shutdown_gets_its_202(tmp_path):
+    with Service(tmp_path, admin_key="key") as service, ThreadPoolExecutor() as threads:
+        (worker,) = eventually(lambda: service.worker_pids)
+        os.kill(worker, signal.SIGSTOP)
+        try:
+            held = threads.submit(service.post, request())
+            eventually(lambda: service.client.get("/v1/fixes").json()["items"])  # it answers meanwhile
+
+            service.process.terminate()
+
+            assert held.result().status_code == 202
+        finally:
+            os.kill(worker, signal.SIGKILL)
 
 
 def test_a_taken_port_is_explained(service, tmp_path):

@@ -3,6 +3,7 @@ from datetime import timedelta
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy import select
 
 from app import revisions
 from app.database import open_database
@@ -23,8 +24,8 @@ def load(database, content):
 
 def orbits_for(database, catalogue, *times):
     with database.read() as db:
-        revision = revisions.current(db).get(ephemerides.SUBJECT, 0)
-        found = catalogue.orbits_for(db, [Hints(captured_at=time) for time in times], revision=revision)
+        revision = db.scalar(select(revisions.current(ephemerides.SUBJECT)))
+    found = catalogue.orbits_for([Hints(captured_at=time) for time in times], revision=revision)
     return Orbits.from_bytes(found.packed), found.simulated
 
 
@@ -69,7 +70,7 @@ def test_a_real_file_comes_back_unchanged_and_loads_once(database):
 
 
 def test_a_job_gets_orbits_for_each_of_two_distant_times(database):
-    later, catalogue = TIME + timedelta(days=2), Catalogue()
+    later, catalogue = TIME + timedelta(days=2), Catalogue(database)
     load(database, navigation_file())
     before, _ = orbits_for(database, catalogue, TIME, later)
     load(database, navigation_file(later))
@@ -82,7 +83,7 @@ def test_a_job_gets_orbits_for_each_of_two_distant_times(database):
 
 
 def test_simulated_orbits_give_way_to_loaded_ones(database):
-    catalogue = Catalogue(Orbits(records()))
+    catalogue = Catalogue(database, Orbits(records()))
     assert orbits_for(database, catalogue, TIME)[1] is True
     assert orbits_for(database, catalogue, TIME + timedelta(days=1))[1] is False
 
