@@ -1,10 +1,30 @@
 """Results laid out for a person."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from app.fixes.schemas import Satellite, Solution
+
+PATIENCE_S = 4.0
+
+
+@contextmanager
+def explaining_delay() -> Iterator[None]:
+    """Say why the work is slow if it is, but only to a terminal."""
+    console = Console(stderr=True, highlight=False)
+    notice = "Still working. The first run after installing compiles for up to a minute."
+    timer = threading.Timer(PATIENCE_S, console.print, [notice])
+    if console.is_terminal:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def show_solution(solution: Solution) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from app.cli.display import show_solution
+from app.cli.display import explaining_delay, show_solution
 from app.cli.options import (
     FILE,
     codes_option,
@@ -44,7 +44,8 @@ def fix(path: Path, nav: tuple[Path, ...], codes: tuple[Path, ...], as_json: boo
         recorded.pop("levels", None)
     fields = parse(LabelledFields, recorded | given(options))
     capture = Capture(content, fields.sample_format())
-    solution = Solution.of(locate(capture, fields.hints(), read_orbits(nav), codes=read_codes(codes)))
+    with explaining_delay():
+        solution = Solution.of(locate(capture, fields.hints(), read_orbits(nav), codes=read_codes(codes)))
     if as_json:
         labels = fields.model_dump(include=set(PrintedFix.model_fields))
         click.echo(PrintedFix(**vars(solution), **labels).model_dump_json(indent=2))

@@ -13,10 +13,11 @@ from millifix import Hints, Orbits
 from millifix.orbits.ephemeris import Ephemeris
 from millifix.orbits.selection import MAX_AGE_S
 from millifix.orbits.time import GpsTime
+from millifix.strategy import LONGEST_SPAN_S
 
 # How far `locate` may search either side of a time: at least, whatever the hint claims, and at most.
 LEAST_REACH_S = 300
-GREATEST_REACH_S = 3 * 3600
+GREATEST_REACH_S = LONGEST_SPAN_S
 STEP_S = 600  # windows are rounded outwards to this, so that they repeat
 MOST_CACHED = 64
 

@@ -50,6 +50,8 @@ def query_fields(request: Request, *, lists: Iterable[str] = ()) -> dict[str, st
 
 def json_fields(body: bytes) -> dict[str, Any]:
     """Return a JSON object. `json` itself sees to byte-order marks and UTF-16."""
+    if not body:
+        raise HTTPException(400, "The body is empty. Send the request's fields as one JSON object.")
     try:
         fields = json.loads(body, object_pairs_hook=distinct)
     except InputError:

@@ -65,6 +65,7 @@ def test_half_a_prior_is_refused(service):
         (b'{"device_id": "\xe9"}', "application/json", 400, "UTF-8"),
         (b'{"\\ud800": 1}', "application/json", 422, "field"),
         pytest.param(b"[" * 100_000, "application/json", 400, "too deep", id="deep"),
+        (b"", "application/json", 400, "empty"),
         (b"[]", "application/json", 422, "one JSON object"),
         (b'{"wait_s": 1, "wait_s": 2}', "application/json", 422, "twice"),
         (b"{}", "text/xml", 415, "application/json"),
