@@ -21,6 +21,8 @@ class Measurement:
     doppler_sigma_hz: float
     surprise: float  # minus the log of the chance that noise would do as well in the same search
     midpoint_s: float = 0.0  # the instant from which Doppler carried the code phase back
+    # The log odds that the pilot keeps its sign, at the next code start and at each one after it.
+    pilot_turns: tuple[float, ...] = ()
 
     def with_doppler(self, doppler_hz: float) -> "Measurement":
         """The same peak under another reading of its frequency, which changes how the code slid."""

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.recordings import galileo_codes
 from millifix.orbits.rinex import read_navigation
 from tests.data import shared_file
 
@@ -16,3 +17,10 @@ def whole_day():
 def rinex_4_day():
     """Every system and message on 2023-03-12."""
     return read_navigation(shared_file("nav/BRD400DLR_S_20230710000_01D_MN.rnx.gz").read_bytes())
+
+
+@pytest.fixture(scope="session")
+def galileo():
+    """Galileo's real code tables. Asking for them also skips a test where the recordings are absent."""
+    shared_file("codes")
+    return galileo_codes()

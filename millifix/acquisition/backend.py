@@ -1,7 +1,7 @@
 """What a back end must do. It holds the samples and does the arithmetic; it decides nothing."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from millifix.acquisition.replicas import Replicas
 from millifix.arrays import Complexes, Floats, Integers
@@ -27,6 +27,14 @@ class Sweep:
     slides: Floats  # by how many points the peak moves from one stretch to the next
 
 
+class Peaks(NamedTuple):
+    """One entry for each row of a sweep."""
+
+    highest: Floats  # powers, in any unit that all the sweeps of a capture share
+    mean: Floats
+    points: Integers  # where the highest stands
+
+
 @dataclass(frozen=True, kw_only=True)
 class Channels:
     """Direct correlations, each one satellite at one frequency over a few lags, block by block."""
@@ -45,8 +53,8 @@ class Baseband(Protocol):
     layout: Layout
     band_powers: Floats
 
-    def sweep(self, sweep: Sweep) -> tuple[Floats, Integers]:
-        """Return each row's highest power over its mean power, and the point at which it stands."""
+    def sweep(self, sweep: Sweep) -> Peaks:
+        """Correlate each row at every delay, and return only its peak."""
 
     def correlate(self, channels: Channels) -> Complexes:
         """Return sums of sample x chip x carrier by channel, component, block and lag.

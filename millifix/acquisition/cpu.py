@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 
 from millifix.acquisition import cpu_kernels
-from millifix.acquisition.backend import Channels, Sweep
-from millifix.arrays import Complexes, Floats, Integers
+from millifix.acquisition.backend import Channels, Peaks, Sweep
+from millifix.arrays import Complexes
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import condition, lay_out
 
@@ -23,7 +23,7 @@ class CpuBaseband:
         self._planes = cpu_kernels.split_planes(series)
         self._folded: dict[tuple[int, int, int], Complexes] = {}
 
-    def sweep(self, sweep: Sweep) -> tuple[Floats, Integers]:
+    def sweep(self, sweep: Sweep) -> Peaks:
         key = (sweep.replicas.period_points, sweep.periods, sweep.stretches)
         if key not in self._folded:
             self._folded[key] = fold(self._spectrum, self.layout.blocks, sweep)
@@ -31,14 +31,16 @@ class CpuBaseband:
         count, shape = len(sweep.bins), (sweep.stretches, *codes.shape[1:])
         tile = max(_TILE_POINTS // (sweep.stretches * codes[0].size), 4)
         buffer = np.empty((min(tile, count), *shape), np.complex64)
-        ratios, places = np.empty(count), np.empty(count, np.int64)
+        peaks = Peaks(np.empty(count), np.empty(count), np.empty(count, np.int64))
         for first in range(0, count, tile):
             part = slice(first, first + tile)
             rows = buffer[: min(tile, count - first)]
             cpu_kernels.multiply_rows(self._folded[key], codes, sweep.numbers[part], sweep.bins[part], rows)
             rows = scipy.fft.ifft(rows, overwrite_x=True)
-            cpu_kernels.find_peaks(rows, sweep.slides[part], ratios[part], places[part])
-        return ratios, places
+            cpu_kernels.find_peaks(
+                rows, sweep.slides[part], peaks.highest[part], peaks.mean[part], peaks.points[part]
+            )
+        return peaks
 
     def correlate(self, channels: Channels) -> Complexes:
         codes = channels.replicas.chips(channels.numbers)

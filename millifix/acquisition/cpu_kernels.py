@@ -38,7 +38,7 @@ def _multiply(left: Complexes, right: Complexes, out: Complexes) -> None:
 
 
 @vectorised
-def find_peaks(rows: Complexes, slides: Floats, ratios: Floats, places: Integers) -> None:
+def find_peaks(rows: Complexes, slides: Floats, peaks: Floats, means: Floats, places: Integers) -> None:
     """Add the powers of each row's stretches and components, and find the highest."""
     _, stretches, components, points = rows.shape
     power = np.empty(points, np.float32)
@@ -59,8 +59,7 @@ def find_peaks(rows: Complexes, slides: Floats, ratios: Floats, places: Integers
         place = np.int32(0)
         for k in range(points):
             place = max(place, np.int32(k) if bits[k] == highest else np.int32(0))
-        places[row] = place
-        ratios[row] = power[place] * points / total if total > 0 else 0.0
+        peaks[row], means[row], places[row] = power[place], total / points, place
 
 
 @vectorised

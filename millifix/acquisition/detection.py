@@ -9,13 +9,14 @@ from millifix.signals.catalog import signal_of
 
 # The chance that an absent satellite is reported, for each search of one satellite. A few false
 # peaks cost little, since navigation drops them; a threshold that allowed none would cost fixes.
-SEARCH_FALSE_ALARM_RATE = 3e-3
+SEARCH_FALSE_ALARM_RATE = 1e-2
 GUIDED_FALSE_ALARM_RATE = 1e-2
 
 # One C/A code imitates another at up to -21 dB (van Diggelen 2009, chapter 6), and a search of every
 # delay finds that worst case. A delay given beforehand seldom sees more than -25 dB.
 _SEARCH_IMITATION = 10 ** (-21 / 10)
 _GUIDED_IMITATION = 10 ** (-25 / 10)
+_MOST_LOG_CELLS = 25.0  # a power further above its surprise was already discounted for clutter
 
 
 def surprise(power: float, looks: int, cells: float) -> float:
@@ -62,7 +63,8 @@ def _snr(peak: Measurement, layout: Layout) -> float:
 
 def _left(peak: Measurement, snr: float, imitation: float) -> float:
     """The surprise that remains if an imitation of this power added its amplitude to the peak."""
-    return peak.surprise - snr + max(math.sqrt(snr) - math.sqrt(imitation), 0.0) ** 2
+    share = max(1 - math.sqrt(imitation / snr), 0.0) ** 2
+    return peak.surprise - min(snr, peak.surprise + _MOST_LOG_CELLS) * (1 - share)
 
 
 def _overlap(strong: Measurement, weak: Measurement, layout: Layout) -> float:

@@ -17,7 +17,8 @@ from millifix.signals.signal import Signal
 
 _SLACK_S = 30 / SPEED_OF_LIGHT_M_PER_S  # for a weak peak's own noise
 _DECISIVE = math.log(1e5)
-_EPOCH_TRIES = 6  # satellites of a system on which to try the possible epochs
+_FAR_S = 0.11
+_EPOCH_TRIES = 8  # satellites of a system on which to try the possible epochs
 
 
 def look_again(
@@ -46,7 +47,8 @@ def look_again(
         if anchored := [p for p in group if p.satellite in known]:
             anchor = max(anchored, key=lambda p: known[p.satellite].surprise)
             choices = [anchor.epoch_ms(known[anchor.satellite].code_phase_s, signal.period_s)]
-        group = [p for p in group if p.satellite not in known]
+        # Many geosynchronous satellites are of an older kind that lacks the signal, so they go last.
+        group = sorted((p for p in group if p.satellite not in known), key=lambda p: p.delay_s > _FAR_S)
         epoch, tried = (choices[0], []) if len(choices) == 1 else _find_epoch(gauge, group, choices)
         if epoch is not None:
             epochs[period_ms] = epoch

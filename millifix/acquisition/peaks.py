@@ -28,8 +28,9 @@ def climb(
     spreads: Floats,
     signs: tuple[int, int, int],
     reach: tuple[float, float],
-) -> tuple[float, float, float, int]:
-    """Return the peak's delay in samples, its frequency, its power, and how many signs were chosen.
+) -> tuple[float, float, float, int, Floats]:
+    """Return the peak's delay in samples, its frequency, its power, how many signs were chosen, and
+    by component the log odds that the sign held at each edge of the first segment.
 
     `sums` is by component, block and lag, and `chip_starts` is the lag at which each block's chip
     was expected. Segment `s` runs from `bounds[s]` to `bounds[s + 1]`, and its noise has power
@@ -65,7 +66,9 @@ def climb(
             _match(sums, chip_starts, delay + (k - 1) * scale * _DELAY_STEP, template, weights, matched)
             powers[k] = _power(matched, chosen, frequency_hz, bounds, spreads)
         delay += scale * _DELAY_STEP * _vertex(powers)
-    return delay, frequency_hz, powers[1], pieces
+    _match(sums, chip_starts, delay, template, weights, matched)
+    _accumulate(matched, frequency_hz, running)
+    return delay, frequency_hz, powers[1], pieces, _turns(running, chosen, bounds[1], spreads[0], span, edge)
 
 
 @vectorised
@@ -131,6 +134,22 @@ def _best_signs(
                         chosen[component, block] = sign
         power += (total.real**2 + total.imag**2) / spreads[segment]
     return power, pieces
+
+
+@vectorised
+def _turns(running: Phasors, chosen: Floats, last: int, spread: float, span: int, edge: int) -> Floats:
+    first = edge if edge > 0 else span
+    turns = np.zeros((len(running), max((last - first + span - 1) // span, 0)))
+    for component in range(len(running)):
+        for k in range(turns.shape[1]):
+            at = first + k * span
+            low, high = max(at - span, 0), min(at + span, last)
+            before = abs(running[component, at] - running[component, low]) ** 2 / (at - low)
+            after = abs(running[component, high] - running[component, at]) ** 2 / (high - at)
+            # Noise alone gives a piece a power near one, and the weaker piece limits the two.
+            odds = 2 * max(min(before, after) * last / spread - 0.5, 0.0)
+            turns[component, k] = odds * chosen[component, at - 1] * chosen[component, at]
+    return turns
 
 
 @vectorised

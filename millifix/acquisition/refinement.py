@@ -32,6 +32,7 @@ class Target(NamedTuple):
     code_reach_s: float
     doppler_reach_hz: float
     searched: tuple[float, float] | None = None  # the seconds and hertz of a wider search that led here
+    clutter: float = 0.0  # mean power of interference at this Doppler, that of noise being one
 
 
 class Gauge:
@@ -46,7 +47,7 @@ class Gauge:
 
         # The radio's filter shapes noise and signal alike, so the noise shows how sharp the peak is.
         noise = baseband.band_powers * replicas.template_gains
-        peak = np.sqrt(noise * replicas.band_shares)
+        peak = np.sqrt(_filter_gains(baseband.band_powers) * replicas.template_gains * replicas.band_shares)
         squares = BAND_CENTRES**2
         self._block_noise = max(BLOCK_CHIPS * float(noise.sum()), 1e-12)
         self._bandwidth_hz, self._passed = replicas.signal.chip_rate_hz, 1.0
@@ -112,6 +113,7 @@ class Gauge:
         shift_hz: float,
         power: float,
         pieces: int,
+        turns: Floats,
     ) -> Measurement:
         signal, layout = self.replicas.signal, self.layout
         doppler_hz = target.doppler_hz + shift_hz
@@ -119,15 +121,20 @@ class Gauge:
         power /= mirror_excess(doppler_hz, piece_s, layout)
         snr = max(power - self._segments - 1, 1.0)
 
-        # Rice's formula: a smooth surface offers a chance for each radian of its rms bandwidth.
+        # Rice's formula counts the chances that a smooth surface has to cross a level.
+        density = 2 * math.sqrt(math.pi * max(min(power, 30.0), 1.0))
         width_s, width_hz = target.searched or (2 * reach[0] * SAMPLE_S, 2 * reach[1])
-        cells = 1 + 2 * math.pi * self._bandwidth_hz * width_s
-        cells *= 1 + 2 * math.pi * self._segment_s / math.sqrt(12) * width_hz
-        cells *= edge_choices * 2.0 ** (pieces - self._segments)
+        cells = 1 + density * self._bandwidth_hz * width_s
+        cells *= 1 + density * self._segment_s / math.sqrt(12) * width_hz
+        # Neighbouring edges give nearly the same sum, so they count for less than their number.
+        cells *= math.sqrt(edge_choices) * 2.0 ** (pieces - self._segments)
         on_a_slope = abs(delay) > reach[0] + 0.35
 
-        # Both deviations are Cramér-Rao bounds (Kay 1993, examples 3.13 and 3.14).
-        doppler_sigma_hz = math.sqrt(6 / snr) / (2 * math.pi * self._segment_s)
+        # Both deviations are Cramér-Rao bounds (Kay 1993, examples 3.13 and 3.14). A weak peak falls
+        # short of its bound, because the noise that lifted it over the threshold is no help.
+        useful_snr = snr**2 / (snr + 8 * self._segments)
+        doppler_sigma_hz = math.sqrt(6 / useful_snr) / (2 * math.pi * self._segment_s)
+        code_sigma_s = 1 / (2 * math.pi * self._bandwidth_hz * math.sqrt(2 * useful_snr))
         if layout.mirror_hz is not None and abs(doppler_hz - layout.mirror_hz) < 1.2 / self._segment_s:
             doppler_sigma_hz += 0.4 / self._segment_s  # the peak and its image have merged
         code_phase_s = target.code_phase_s % signal.period_s + delay / layout.rate_hz
@@ -138,11 +145,21 @@ class Gauge:
             code_phase_s=code_phase_s % (signal.period_s / (1 + doppler_hz / signal.carrier_hz)),
             doppler_hz=doppler_hz,
             cn0_db_hz=10 * math.log10(snr / (layout.duration_s * self._passed * self.replicas.power)),
-            range_sigma_m=SPEED_OF_LIGHT_M_PER_S / (2 * math.pi * self._bandwidth_hz * math.sqrt(2 * snr)),
+            range_sigma_m=SPEED_OF_LIGHT_M_PER_S * code_sigma_s,
             doppler_sigma_hz=doppler_sigma_hz,
-            surprise=0.0 if on_a_slope else surprise(power, self._segments, cells),
+            surprise=0.0 if on_a_slope else surprise(power / (1 + target.clutter), self._segments, cells),
             midpoint_s=midpoint_s,
+            pilot_turns=() if self.replicas.pilot is None else tuple(turns[self.replicas.pilot].tolist()),
         )
+
+
+def _filter_gains(band_powers: Floats) -> Floats:
+    """The noise that came through the filter. Beyond its skirts lies the quantiser's, with no signal."""
+    levels = np.sort(band_powers[band_powers > 0])
+    if not len(levels):
+        return band_powers
+    floor, top = levels[len(levels) // 10], levels[len(levels) * 3 // 4]
+    return np.maximum(band_powers - floor, 0) if floor < top / 2 else band_powers
 
 
 @compiled

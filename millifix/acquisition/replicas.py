@@ -39,6 +39,7 @@ class Replicas:
         self.periods_per_sign = min(
             1 if c.secondary_code else c.periods_per_symbol or 1 for c in signal.components
         )
+        self.pilot = next((index for index, c in enumerate(signal.components) if c.secondary_code), None)
         self.block_points = 2048 * len(signal.subchips)  # enough for the main lobes, and a fast size
         self.period_points = self.block_points * self.period_blocks
         # A much weaker component would add more noise than signal to a sum of powers.

@@ -1,6 +1,7 @@
 """The FFT search: every delay of a satellite's code, over windows of Doppler."""
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
 
@@ -21,6 +22,7 @@ Window = tuple[float, float]
 _THRESHOLD = -math.log(SEARCH_FALSE_ALARM_RATE)
 _LONGEST_STRETCH_BLOCKS = 14  # longer, and symbol edges take back what coherence gives
 _USUAL_STRETCH_BLOCKS = 10
+_USUAL_SPREAD = 1.1  # of the mean powers of rows of noise
 
 
 class Depth(IntEnum):
@@ -38,7 +40,7 @@ class Searcher:
         self.baseband, self.layout, self.tables = baseband, baseband.layout, tables
         self.allowance_points = allowance_points  # of inverse transform, the measure of effort
         self._gauges: dict[Signal, Gauge] = {}
-        self._rows: dict[tuple[str, int], dict[int, tuple[float, int]]] = {}
+        self._rows: dict[tuple[str, int], dict[int, tuple[float, float, int]]] = {}
         self._peaks: dict[str, Measurement] = {}
         self.found: list[Measurement] = []  # strongest first
 
@@ -99,10 +101,10 @@ class Searcher:
                 bins=bins,
                 slides=(slide_per_bin[0] - bins * slide_per_bin[1]) * periods * replicas.period_points,
             )
-            ratios, places = self.baseband.sweep(sweep)
-            for (name, bin_), ratio, place in zip(rows, ratios.tolist(), places.tolist(), strict=True):
+            peaks = (column.tolist() for column in self.baseband.sweep(sweep))
+            for (name, bin_), highest, mean, point in zip(rows, *peaks, strict=True):
                 excess = mirror_excess(bin_ * bin_hz - layout.carrier_hz, stretch_blocks * BLOCK_S, layout)
-                known[name][bin_] = (ratio / excess, place)
+                known[name][bin_] = (highest / (mean * excess) if mean else 0.0, mean, point)
 
         targets = []
         point_s = BLOCK_S / replicas.block_points
@@ -110,16 +112,21 @@ class Searcher:
             if not bins_wanted:
                 continue
             best = max(bins_wanted, key=known[name].__getitem__)
+            _, mean, point = known[name][best]
+            # A row louder than its neighbours holds something periodic, which peaks as noise does not.
+            usual = statistics.median(row[1] for row in known[name].values())
+            clutter = max(mean / usual - _USUAL_SPREAD, 0.0) if usual else 0.0
             slide_s = (slide_per_bin[0] - best * slide_per_bin[1]) * stretch_blocks * BLOCK_S / 2
             width_hz = len(bins_wanted) * bin_hz * (2 if depth is Depth.SKIM else 1)
             targets.append(
                 Target(
                     satellite=name,
-                    code_phase_s=known[name][best][1] * point_s - slide_s,
+                    code_phase_s=point * point_s - slide_s,
                     doppler_hz=best * bin_hz - layout.carrier_hz,
                     code_reach_s=0.75 * point_s,
                     doppler_reach_hz=2.2 * bin_hz,  # a change of sign splits the peak by nearly this
                     searched=(signal.period_s, width_hz),
+                    clutter=clutter * layout.blocks / stretch_blocks,
                 )
             )
         return targets

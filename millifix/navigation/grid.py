@@ -15,11 +15,12 @@ import numpy as np
 
 from millifix.arrays import Floats, Integers
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
-from millifix.geodesy import EQUATORIAL_RADIUS_M, enu_axes
+from millifix.geodesy import EQUATORIAL_RADIUS_M, ecef_from_geodetic, enu_axes
 from millifix.hints import Prior
 from millifix.measurement import Measurement
 from millifix.navigation import grid_kernels
 from millifix.navigation.geometry import USUAL_FLIGHT_S
+from millifix.navigation.integers import MILLISECOND_M
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 
@@ -43,7 +44,7 @@ class Sieve(Enum):
 class Start(NamedTuple):
     position_ecef_m: Floats
     time: GpsTime
-    rivals: int  # cells whose Dopplers fit as well, each a chance for the code phases to agree by luck
+    chances: float  # that code phases had to agree by luck: one a cell whose Dopplers fit as well
 
 
 @cache
@@ -86,6 +87,7 @@ class Grid:
 
     def __init__(self, region: Region, orbits: Orbits, mirror_hz: float | None) -> None:
         self._mirror_hz = math.nan if mirror_hz is None else mirror_hz
+        self._prior = region.prior
         self._cells, self._height_m = lattice(WORLD_CELLS), 0.0
         if prior := region.prior:
             axes = enu_axes(math.radians(prior.latitude_deg), math.radians(prior.longitude_deg))
@@ -142,10 +144,19 @@ class Grid:
         costs = fits[:, 4] + (misfits_hz / 25) ** 2
         starts: list[Start] = []
         while len(starts) < _MOST_STARTS and len(costs) and np.isfinite(costs[best := costs.argmin()]):
-            rivals = int((misfits_hz <= misfits_hz[best] + 10).sum())
+            rivals = int((misfits_hz <= misfits_hz[best] + 10).sum()) * self._prior_share(fits[best, :3])
             starts.append(Start(fits[best, :3], self._times[steps[best]].plus(float(fits[best, 3])), rivals))
             costs[np.abs(fits[:, :3] - fits[best, :3]).max(axis=1) < _SAME_START_M] = math.inf
         return starts
+
+    def _prior_share(self, position_ecef_m: Floats) -> float:
+        """The share of wrong solutions that would land as near the prior as this one did."""
+        if self._prior is None:
+            return 1.0
+        prior = self._prior
+        centre = ecef_from_geodetic(math.radians(prior.latitude_deg), math.radians(prior.longitude_deg), 0.0)
+        reach_m = max(prior.uncertainty_m, math.dist(position_ecef_m, centre), 15_000.0)
+        return min(reach_m / (MILLISECOND_M / 2), 1.0) ** 2
 
     def _in_view(self, measurements: Sequence[Measurement]) -> tuple[Floats, Floats, Integers]:
         names = tuple(m.satellite for m in measurements)

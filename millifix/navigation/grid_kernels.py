@@ -44,7 +44,7 @@ def _sight(track: Floats, place: Floats, offset_s: float, row: Floats) -> float:
     for i in range(3):
         row[i] *= inverse
         row[4] -= row[i] * (track[VELOCITY + i] + offset_s * track[ACCELERATION + i])
-    return range_m - track[CLOCK]
+    return range_m - float(track[CLOCK])
 
 
 @compiled

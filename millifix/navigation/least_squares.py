@@ -8,7 +8,9 @@ import numpy as np
 from millifix.arrays import Floats, Mask, compiled
 
 _FAULT_SIGMAS = 4.2  # a sound row exceeds this once in 40,000
+_SLIP_SIGMAS = 2.5
 _WIDEST_SCALE = 3.0  # how much noisier than their model all rows together are allowed to be
+_MODEL_ROWS = 8  # the error model is trusted as much as this many residuals
 _TAIL = 5.0  # degrees of freedom of the Student distribution that residuals are taken to follow
 
 
@@ -98,14 +100,25 @@ def weighted_fit(
     return step, covariance, residuals
 
 
-def robust_fit(design: Floats, misfits: Floats, sigmas: Floats, prior_weights: Floats, needed: int) -> Fit:
-    """Fit, dropping faulty rows for as long as more than `needed` would remain to vouch for the rest."""
-    return Fit(*_robust_fit(design, misfits, sigmas, prior_weights, needed))
+def robust_fit(
+    design: Floats,
+    misfits: Floats,
+    sigmas: Floats,
+    prior_weights: Floats,
+    needed: int,
+    slips: Floats | None = None,
+) -> Fit:
+    """Fit, dropping faulty rows for as long as more than `needed` would remain to vouch for the rest.
+
+    `slips` is the size of a fault to which each row is prone, so that less evidence convicts it.
+    """
+    slips = np.full(len(design), np.inf) if slips is None else slips
+    return Fit(*_robust_fit(design, misfits, sigmas, prior_weights, needed, slips))
 
 
 @compiled
 def _robust_fit(
-    design: Floats, misfits: Floats, sigmas: Floats, prior_weights: Floats, needed: int
+    design: Floats, misfits: Floats, sigmas: Floats, prior_weights: Floats, needed: int, slips: Floats
 ) -> tuple[Floats, Floats, Floats, Mask, float, bool]:
     count = len(design)
     used, weights, scores = np.ones(count, np.bool_), 1 / sigmas**2, np.zeros(count)
@@ -116,17 +129,25 @@ def _robust_fit(
             return step, covariance, residuals, used, math.inf, False
         # Baarda's test: each residual against its own deviation, not the measurement's.
         explained = variances(design, covariance)
-        worst = typical = 0.0
+        worst = total = 0.0
+        slipped, slip_score = -1, _SLIP_SIGMAS**2
         for k in range(count):
             spare = sigmas[k] ** 2 - explained[k]
             scores[k] = residuals[k] ** 2 / spare if used[k] and spare > 1e-9 * sigmas[k] ** 2 else 0.0
             worst = max(worst, scores[k])
-            typical += math.sqrt(scores[k]) / (0.8 * kept)
-        if kept - needed >= 5:
-            scale = min(max(typical, 1.0), _WIDEST_SCALE)
+            total += weights[k] * residuals[k] ** 2
+            if scores[k] > slip_score and abs(residuals[k]) * sigmas[k] ** 2 / spare > slips[k] / 2:
+                slipped, slip_score = k, scores[k]
+        # The others say how noisy rows are today. The suspect must not vouch for itself.
+        others = (_MODEL_ROWS + total - worst) / (_MODEL_ROWS + max(kept - needed - 1, 0))
+        scale = min(math.sqrt(max(others, 1.0)), _WIDEST_SCALE)
         limit = (_FAULT_SIGMAS * scale) ** 2
         if worst <= limit:
-            break
+            if slipped < 0 or kept - needed < 3:
+                break
+            used[slipped], weights[slipped] = False, 0.0
+            kept -= 1
+            continue
         # Where another row explains the fault about as well, neither can be trusted.
         suspects = 0
         for k in range(count):
@@ -152,5 +173,10 @@ def _robust_fit(
 
 
 def variance_factor(fit: Fit, needed: int) -> float:
-    """How far the residuals say that the error model is out, the model itself counting as eight rows."""
-    return (8 + fit.chi_square) / (8 + max(int(fit.used.sum()) - needed, 0))
+    """What to multiply the covariance by.
+
+    The residuals say how far the error model is out. Errors with Student's tails also carry less
+    information than normal ones of the same scale.
+    """
+    spare = max(int(fit.used.sum()) - needed, 0)
+    return (_MODEL_ROWS + fit.chi_square) / (_MODEL_ROWS + spare) * (_TAIL + 3) / (_TAIL + 1)

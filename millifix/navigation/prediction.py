@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
-from millifix.navigation.geometry import view_from
+from millifix.navigation.geometry import View, view_from
 from millifix.navigation.least_squares import variances
 from millifix.navigation.solver import Solution, design_matrix, model_sigmas_m
 from millifix.navigation.velocity import Motion
@@ -37,7 +37,7 @@ def predict(solution: Solution, motion: Motion, sky: Sky) -> list[Prediction]:
     view = view_from(sky, solution.position_ecef_m, solution.time.seconds_since(sky.time))
     rows = np.flatnonzero(sky.healthy & (view.elevation_rad > _MASK_RAD))
     rows = rows[np.argsort(-view.elevation_rad[rows])]
-    sky, view = sky.take(rows), view._make(column[rows] for column in view)
+    sky, view = sky.take(rows), View(*(column[rows] for column in view))
     design = design_matrix(sky.satellites, view)
     sigmas_m = np.sqrt(variances(design, solution.covariance) + model_sigmas_m(sky, view) ** 2)
     columns = (

@@ -12,6 +12,7 @@ from millifix.navigation import integrity
 from millifix.navigation.grid import Grid, Region, Sieve, Start
 from millifix.navigation.prediction import Prediction, predict
 from millifix.navigation.solver import STATES, Solution, solve
+from millifix.navigation.timing import with_exact_time
 from millifix.navigation.velocity import Motion, solve_motion
 from millifix.orbits.sky import Orbits, Sky
 
@@ -116,7 +117,7 @@ class Resolver:
                 self._tried.add((region, sieve, names))
                 self._allowance_cells -= region.size * (1 if sieve is Sieve.STILL else 3)
                 for start in grid.starts(subset, sieve):
-                    self._verify(subset, names, start, start.rivals * subsets)
+                    self._verify(subset, names, start, start.chances * subsets)
                     if self.is_done:
                         return
                 if self.has_fix:
@@ -134,7 +135,7 @@ class Resolver:
                 for left_out in range(len(group) if len(group) > self.needed else 0):
                     yield group[:left_out] + group[left_out + 1 :], len(group)
 
-    def _verify(self, seeds: list[Measurement], names: frozenset[str], start: Start, chances: int) -> None:
+    def _verify(self, seeds: list[Measurement], names: frozenset[str], start: Start, chances: float) -> None:
         for other_names, other in self._verified:
             if other_names == names and math.dist(other.position_ecef_m, start.position_ecef_m) < 1_000:
                 return
@@ -147,12 +148,14 @@ class Resolver:
         if self._look and self._allowance_cells > 0:
             self._allowance_cells -= _VERIFICATION_CELLS
             solution, motion = self._confirm(solution, motion, sky, self._look)
+        evidence, hidden_error_m = integrity.evidence(solution, chances), integrity.hidden_error_m(solution)
+        solution = with_exact_time(solution)
         candidate = Candidate(
             solution=solution,
             motion=motion,
-            evidence=integrity.evidence(solution, chances),
+            evidence=evidence,
             accuracy_m=integrity.radius_m(solution.covariance, 0.68),
-            hidden_error_m=integrity.hidden_error_m(solution),
+            hidden_error_m=hidden_error_m,
         )
         if candidate.is_real:
             self.candidates.append(candidate)
@@ -180,7 +183,9 @@ class Resolver:
             if better is None:
                 break
             solution, motion = better, solve_motion(better, self._mirror_hz)
-            missed = [p for p in predictions if p.satellite not in held]
+            # One that was dropped may have been on a side peak, and is sought again with the missing.
+            used = {m.satellite for m, kept in zip(better.measurements, better.used, strict=True) if kept}
+            missed = [p for p in predictions if p.satellite not in used]
             settled |= {p.satellite for p in missed if p.delay_sigma_s < _SHARP_S}
             if not fresh or all(p.satellite in settled for p in missed):
                 break

@@ -20,10 +20,20 @@ from millifix.signals.catalog import SIGNALS
 STATES = 5
 UP, BIAS, TIME = 2, 3, 4  # after east and north
 
-# Each system also has a small bias of its own: its time scale, and its spectrum through the radio.
-_SYSTEM_COLUMNS = {signal.system: STATES + i for i, signal in enumerate(SIGNALS)}
-_SYSTEM_BIAS_SIGMA_M = 4.0
-_PRIOR_WEIGHTS = np.array([0.0] * STATES + [_SYSTEM_BIAS_SIGMA_M**-2] * len(SIGNALS))
+# Errors that satellites share are states too, held near zero. One scales the ionosphere's model,
+# and one a system stands for its time scale and for its spectrum's delay through the radio.
+_IONOSPHERE = STATES
+_SYSTEM_COLUMNS = {signal.system: _IONOSPHERE + 1 + i for i, signal in enumerate(SIGNALS)}
+_IONOSPHERE_SIGMA, _SYSTEM_BIAS_SIGMA_M = 0.4, 4.0
+_PRIOR_WEIGHTS = np.array(
+    [0.0] * STATES + [_IONOSPHERE_SIGMA**-2] + [_SYSTEM_BIAS_SIGMA_M**-2] * len(SIGNALS)
+)
+
+# A split chip has a second peak one subchip from the true one, and noise can make it the higher.
+_SIDE_PEAKS_M = {
+    s.system: SPEED_OF_LIGHT_M_PER_S / s.chip_rate_hz / len(s.subchips) if len(s.subchips) > 1 else np.inf
+    for s in SIGNALS
+}
 
 _SETTLED_M, _SETTLED_S = 150.0, 0.2  # a step this small leaves centimetres of linearisation error
 
@@ -34,7 +44,7 @@ class Solution:
 
     time: GpsTime
     position_ecef_m: Floats
-    biases_m: Floats  # by column of the design, zero but for the common bias and the systems'
+    biases_m: Floats  # by column of the design, zero for position and time
     covariance: Floats
     variance_factor: float  # by which the residuals scaled the covariance
     measurements: tuple[Measurement, ...]
@@ -52,14 +62,15 @@ def design_matrix(satellites: Sequence[str], view: View) -> Floats:
     design[:, :BIAS] = -view.direction_enu
     design[:, BIAS] = 1
     design[:, TIME] = view.rate_m_per_s
+    design[:, _IONOSPHERE] = view.ionosphere_m
     design[range(len(satellites)), [_SYSTEM_COLUMNS[name[0]] for name in satellites]] = 1
     return design
 
 
 def model_sigmas_m(sky: Sky, view: View) -> Floats:
     """Range errors other than noise: orbit and clock, ionosphere, and reflections near the horizon."""
-    ionosphere_m = view.ionosphere_m * (0.25 if sky.ionosphere else 0.4)
-    reflections_m = 1.0 + 4.0 * np.exp(-np.maximum(view.elevation_rad, 0) / np.radians(15))
+    ionosphere_m = view.ionosphere_m * (0.15 if sky.ionosphere else 0.25)
+    reflections_m = 1.5 + 20.0 * np.exp(-np.maximum(view.elevation_rad, 0) / np.radians(12))
     sigmas_m: Floats = np.sqrt(sky.range_error_m**2 + ionosphere_m**2 + reflections_m**2)
     return sigmas_m
 
@@ -82,6 +93,7 @@ def solve(
         [m.code_phase_s * (1 + m.doppler_hz / L1_HZ) for m in measurements]
     )
     noise_m = np.array([m.range_sigma_m for m in measurements])
+    slips_m = np.array([*(_SIDE_PEAKS_M[name[0]] for name in sky.satellites), np.inf])
     view = view_from(sky, position_ecef_m, offset_s)
     highest = int(view.elevation_rad.argmax())
     integers = whole_periods(fractions_m / MILLISECOND_M, view.pseudorange_m / MILLISECOND_M, highest)
@@ -95,7 +107,7 @@ def solve(
             design = np.vstack([design, np.eye(1, design.shape[1], UP)])
             misfits_m = np.append(misfits_m, prior.height_m - height_m)
             sigmas_m = np.append(sigmas_m, max(prior.height_uncertainty_m, 0.1))
-        fit = robust_fit(design, misfits_m, sigmas_m, _PRIOR_WEIGHTS, STATES)
+        fit = robust_fit(design, misfits_m, sigmas_m, _PRIOR_WEIGHTS, STATES, slips_m[: len(design)])
         if not np.abs(fit.step[:BIAS]).max() < MILLISECOND_M:
             return None
         position_ecef_m = position_ecef_m + fit.step[:BIAS] @ enu_axes(latitude_rad, longitude_rad)

@@ -7,12 +7,14 @@ import numpy as np
 from millifix.arrays import Floats
 from millifix.constants import L1_WAVELENGTH_M
 from millifix.navigation.geometry import View
-from millifix.navigation.least_squares import Fit, robust_fit, variance_factor, variances
+from millifix.navigation.least_squares import robust_fit, variance_factor, variances, weighted_fit
 from millifix.navigation.solver import Solution
 
 _STATES = 4
 _PRIOR_WEIGHTS = np.array([200.0**-2, 200.0**-2, 50.0**-2, 0.0])  # an airliner is within these
 _DOPPLER_FLOOR_HZ = 2.0  # a swinging antenna and a drifting oscillator
+_ALIAS_HZ = 20.0  # a misread symbol shifts a weak Doppler, and must not upset the choice of signs
+_SIGNS = 1.0 - 2 * (np.arange(256)[:, None] >> np.arange(8) & 1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,34 +46,17 @@ def _design(view: View) -> Floats:
 
 def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
     """Return None if the Dopplers fit no velocity. With a mirror, their signs are found as well."""
-    measured_hz = np.array([m.doppler_hz for m in solution.measurements])
+    dopplers_hz = np.array([m.doppler_hz for m in solution.measurements])
     sigmas_hz = np.hypot([m.doppler_sigma_hz for m in solution.measurements], _DOPPLER_FLOOR_HZ)
     sigmas_hz[~solution.used] = 1e6
     design, still_hz = _design(solution.view), still_dopplers_hz(solution.view)
     needed = _STATES + int((~solution.used).sum())
 
-    def fit_to(dopplers_hz: Floats) -> Fit:
-        return robust_fit(design, dopplers_hz - still_hz, sigmas_hz, _PRIOR_WEIGHTS, needed)
-
-    def cost(fit: Fit) -> float:
-        speeds = float(fit.step**2 @ _PRIOR_WEIGHTS) * 25  # most things are far slower than an airliner
-        return fit.chi_square + speeds + 15.0 * int((~fit.used).sum())
-
-    if mirror_hz is None:
-        dopplers_hz, fit = measured_hz, fit_to(measured_hz)
-    else:
-        sizes_hz = np.abs(measured_hz - mirror_hz)
-        anchor = int(sigmas_hz.argmin())
-        trials = []
-        for side in (1, -1):
-            from_mirror_hz = still_hz - still_hz[anchor] + side * sizes_hz[anchor]
-            signed_hz = mirror_hz + np.copysign(sizes_hz, from_mirror_hz)
-            trials.append((signed_hz, fit_to(signed_hz)))
-            # Motion can carry a satellite across the mirror.
-            again_hz = mirror_hz + np.copysign(sizes_hz, still_hz + design @ trials[-1][1].step - mirror_hz)
-            if (again_hz != signed_hz).any():
-                trials.append((again_hz, fit_to(again_hz)))
-        dopplers_hz, fit = min(trials, key=lambda trial: cost(trial[1]))
+    if mirror_hz is not None:
+        dopplers_hz = mirror_hz + _signed(
+            np.abs(dopplers_hz - mirror_hz), still_hz - mirror_hz, design, sigmas_hz
+        )
+    fit = robust_fit(design, dopplers_hz - still_hz, sigmas_hz, _PRIOR_WEIGHTS, needed)
     if not fit.consistent:
         return None
     return Motion(
@@ -80,3 +65,16 @@ def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
         dopplers_hz=dopplers_hz,
         spare=int(fit.used.sum()) - needed,
     )
+
+
+def _signed(sizes_hz: Floats, still_hz: Floats, design: Floats, sigmas_hz: Floats) -> Floats:
+    """Try every set of signs on the most precise Dopplers, and let the best set sign the others."""
+    best = np.argsort(sigmas_hz)[: _SIGNS.shape[1]]
+    rows, weights = design[best], 1 / (sigmas_hz[best] ** 2 + _ALIAS_HZ**2)
+    misfits_hz = _SIGNS[: 2 ** len(best), : len(best)] * sizes_hz[best] - still_hz[best]
+    covariance = weighted_fit(rows, misfits_hz[0], weights, _PRIOR_WEIGHTS)[1]
+    states = misfits_hz @ (rows * weights[:, None] @ covariance)
+    costs = (misfits_hz - states @ rows.T) ** 2 @ weights
+    costs += 4 * np.log1p(states**2 @ _PRIOR_WEIGHTS * 1000)  # most things are slow, but some fly
+    signed_hz: Floats = np.copysign(sizes_hz, still_hz + design @ states[costs.argmin()])
+    return signed_hz

@@ -1,0 +1,102 @@
+"""Exact time from the pilots' secondary codes, which takes one unknown out of the five.
+
+The five-state time is good to some milliseconds. The long codes give it modulo their periods, and
+the changes of sign in their pilots choose among the few instants that remain.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from millifix.arrays import Chips
+from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.geodesy import enu_axes, geodetic_from_ecef
+from millifix.navigation.solver import BIAS, TIME, Solution
+from millifix.signals.catalog import signal_of
+
+_REACH_SIGMAS = 5.0
+_WIDEST_REACH_MS = 200
+_TURN_TRUST = 3.0  # the most that one change of sign can count: a Doppler alias falsifies it outright
+_MARGIN = math.log(1e3)
+_RADIO_DELAY_S = 1e-6  # filters and cables, which no measurement reveals
+
+
+class _Pilot(NamedTuple):
+    start_ms: int  # system time at which the measured period left, if the millisecond guess is right
+    period_ms: int
+    secondary_code: Chips
+    turns: tuple[float, ...]
+
+    def cost(self, shift_ms: int) -> float:
+        """Minus the log of the likelihood that the period left this much later."""
+        code, chip = self.secondary_code, (self.start_ms + shift_ms) // self.period_ms
+        return sum(
+            min(abs(turn), _TURN_TRUST)
+            for k, turn in enumerate(self.turns, chip)
+            if (code[k % len(code)] == code[(k - 1) % len(code)]) != (turn > 0)
+        )
+
+
+def with_exact_time(solution: Solution) -> Solution:
+    """Return the solution with its time fixed, or unchanged if the pilots leave a doubt."""
+    sigma_s = math.sqrt(solution.covariance[TIME, TIME])
+    reach_ms = math.ceil(_REACH_SIGMAS * sigma_s * 1e3)
+    # The common bias is the time since the last whole millisecond, with its sign turned.
+    bias_s = solution.biases_m[BIAS] / SPEED_OF_LIGHT_M_PER_S
+    nearest_s = math.remainder(-bias_s - solution.time.fraction_s, 1e-3)
+    pilots = _pilots(solution, nearest_s)
+    if not pilots or reach_ms > _WIDEST_REACH_MS:
+        return solution
+
+    periods = {(pilot.period_ms, pilot.start_ms % pilot.period_ms) for pilot in pilots}
+    ranked = sorted(
+        (((nearest_s + shift_ms * 1e-3) / sigma_s) ** 2 / 4 + sum(p.cost(shift_ms) for p in pilots), shift_ms)
+        for shift_ms in range(-reach_ms - 20, reach_ms + 21)
+        if all((phase_ms + shift_ms) % period_ms == 0 for period_ms, phase_ms in periods)
+    )
+    if len(ranked) < 2 or ranked[1][0] - ranked[0][0] < _MARGIN or abs(ranked[0][1]) > reach_ms:
+        return solution
+    return _held(solution, nearest_s + ranked[0][1] * 1e-3)
+
+
+def _pilots(solution: Solution, nearest_s: float) -> list[_Pilot]:
+    pilots = []
+    rows = zip(
+        solution.measurements, solution.used.tolist(), solution.view.pseudorange_m.tolist(), strict=True
+    )
+    for peak, used, pseudorange_m in rows:
+        if used and peak.pilot_turns:
+            signal = signal_of(peak.satellite)
+            code = next(c.secondary_code for c in signal.components if c.secondary_code)
+            left_s = (
+                solution.time.fraction_s
+                + nearest_s
+                + peak.code_phase_s
+                - pseudorange_m / SPEED_OF_LIGHT_M_PER_S
+            )
+            start_ms = (solution.time.whole_s - signal.time_lag_s) * 1000 + round(left_s * 1e3)
+            pilots.append(
+                _Pilot(
+                    start_ms, round(signal.period_s * 1e3), code(int(peak.satellite[1:])), peak.pilot_turns
+                )
+            )
+    return pilots
+
+
+def _held(solution: Solution, correction_s: float) -> Solution:
+    """Condition the states on a known time: one step of a Kalman filter."""
+    gain = solution.covariance[TIME] / solution.covariance[TIME, TIME]
+    step = gain * correction_s
+    covariance = solution.covariance - gain[:, None] * solution.covariance[TIME]
+    covariance[TIME, TIME] = _RADIO_DELAY_S**2
+    biases_m = solution.biases_m + step
+    biases_m[:BIAS] = biases_m[TIME] = 0
+    latitude_rad, longitude_rad, _ = geodetic_from_ecef(solution.position_ecef_m)
+    return replace(
+        solution,
+        time=solution.time.plus(correction_s),
+        position_ecef_m=solution.position_ecef_m + step[:BIAS] @ enu_axes(latitude_rad, longitude_rad),
+        biases_m=biases_m,
+        covariance=covariance,
+        residuals_m=solution.residuals_m - solution.design @ step,
+    )
