@@ -1,0 +1,99 @@
+"""Time for one fix on one core: by stage in the library, and as a round trip through the service."""
+
+import base64
+import os
+import statistics
+import tempfile
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+
+from benchmarks.recordings import DATA, front_end, galileo_codes, park_walk, whole_sky
+from millifix import Fix, locate
+from millifix.orbits.rinex_writer import write_navigation
+from millifix.warmup import warm_up
+from tests.app.service import KEY, Service
+
+STAGES = ("conditioning", "search", "second_look", "navigation", "planning")
+
+
+def timed(function, *arguments, **keywords):
+    start = time.perf_counter()
+    result = function(*arguments, **keywords)
+    return time.perf_counter() - start, result
+
+
+def fft_s():
+    """The unit that carries from machine to machine: one complex64 transform of 4096 points."""
+    rows = np.ones((64, 4096), np.complex64)
+    return min(timed(scipy.fft.fft, rows)[0] for _ in range(30)) / len(rows)
+
+
+def library_cases():
+    """Each case's name, its snapshots with their hints, and its orbits."""
+    walk, walk_orbits = park_walk()
+    usual = {"time_uncertainty_s": 30, "frequency_uncertainty_hz": 1800}
+    known = {"time_uncertainty_s": 1, "frequency_offset_hz": -650, "frequency_uncertainty_hz": 100}
+    yield "12 ms, known device", [(s, s.hints(prior=s.prior(0, 1), **known)) for s in walk[::3]], walk_orbits
+    yield "12 ms, prior", [(s, s.hints(prior=s.prior(8, 10), **usual)) for s in walk[::3]], walk_orbits
+    yield "12 ms, no prior", [(s, s.hints(**usual)) for s in walk[::3]], walk_orbits
+    for duration_ms, starts_ms in ((10, range(0, 91, 5)), (100, [0] * 5)):
+        slices = [front_end("pocketsdr-4mhz-iq", duration_ms, start_ms) for start_ms in starts_ms]
+        yield f"{duration_ms} ms complex, no prior", [(s, s.hints()) for s, _ in slices], slices[0][1]
+
+
+def library():
+    codes = galileo_codes()
+    print("| `locate`, median ms | " + " | ".join(STAGES) + " | Total | In FFTs |")
+    for name, cases, orbits in library_cases():
+        runs = [timed(locate, snapshot.capture, hints, orbits, codes=codes) for snapshot, hints in cases]
+        assert all(isinstance(fix, Fix) for _, fix in runs)
+        stages_s = [statistics.median(fix.stage_times_s[stage] for _, fix in runs) for stage in STAGES]
+        total_s = statistics.median(seconds for seconds, _ in runs)
+        cells = " | ".join(f"{seconds * 1e3:.1f}" for seconds in [*stages_s, total_s])
+        print(f"| {name} | {cells} | {total_s / fft_s():,.0f} |")
+
+
+def round_trips():
+    walk, _ = park_walk()
+    prior = asdict(walk[0].prior(8, 10))
+    near = {f"prior_{name}": prior[name] for name in ("latitude_deg", "longitude_deg", "uncertainty_m")}
+    print("\n| `POST /v1/fixes`, 12 ms | Median ms | In FFTs |")
+    with tempfile.TemporaryDirectory() as folder, Service(Path(folder), admin_key=KEY) as service:
+        service.await_ready()
+        for table in (DATA / "codes").glob("galileo_*.csv"):
+            service.client.post("/v1/codes", content=table.read_bytes()).raise_for_status()
+        navigation = write_navigation(*whole_sky(DATA / "snappergps" / "park-walk.nav"))
+        service.client.post("/v1/ephemerides", content=navigation).raise_for_status()
+        for name, fields in {"Known device": {"device_id": "a"}, "Prior": near, "No prior": {}}.items():
+            requests = [
+                {
+                    "profile": "snappergps",
+                    "samples": base64.b64encode(snapshot.capture.content).decode(),
+                    "captured_at": snapshot.time.isoformat(),
+                    "time_uncertainty_s": 30,
+                    **fields,
+                }
+                for snapshot in walk[:150]
+            ]
+            runs = [timed(service.post, request) for request in requests]
+            assert all(reply.json()["status"] == "fixed" for _, reply in runs)
+            median_s = statistics.median(seconds for seconds, _ in runs)
+            print(f"| {name} | {median_s * 1e3:.1f} | {median_s / fft_s():,.0f} |")
+        status = Path(f"/proc/{service.worker_pids[0]}/status").read_text()
+        print(f"\nThe worker's peak memory: {int(status.split('VmHWM:')[1].split()[0]) / 1024:.0f} MB")
+
+
+def main():
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # the service inherits this
+    warm_up()
+    print(f"One FFT takes {fft_s() * 1e6:.1f} µs.\n")
+    library()
+    round_trips()
+
+
+if __name__ == "__main__":
+    main()
