@@ -3,11 +3,16 @@
 import os
 from pathlib import Path
 from typing import Literal
+from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 MIB = 1 << 20
+CODES_URL = (
+    "https://raw.githubusercontent.com/tomojitakasu/PocketSDR/"
+    "b6af31fbcd3ffeabfcc167eb22c32ca357a503a0/python/sdr_code_gal.py"
+)
 
 
 def _usable_cores() -> int:
@@ -15,7 +20,9 @@ def _usable_cores() -> int:
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="MILLIFIX_", frozen=True, allow_inf_nan=False)
+    model_config = SettingsConfigDict(
+        env_prefix="MILLIFIX_", frozen=True, allow_inf_nan=False, hide_input_in_errors=True
+    )
 
     host: str = Field("127.0.0.1", min_length=1, description="The address to listen on.")
     port: int = Field(8000, ge=1, le=65535, description="The port to listen on.")
@@ -36,7 +43,34 @@ class Settings(BaseSettings):
     job_timeout_s: float = Field(300.0, gt=0, le=86_400)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
-    @field_validator("admin_key", "database_url", mode="before")
+    # An empty URL turns its source off.
+    bkg_url: str = "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/"
+    cddis_url: str = "https://cddis.nasa.gov/archive/gnss/"
+    navcen_url: str = "https://navcen.uscg.gov/sites/default/files/gps/"
+    codes_url: str = CODES_URL
+    earthdata_url: str = "https://urs.earthdata.nasa.gov/"
+    earthdata_username: str | None = None
+    earthdata_password: SecretStr | None = None
+    feed_poll_s: float = Field(900.0, ge=1, le=86_400)
+    backfill_days_per_key: int = Field(100, ge=0)
+
+    @field_validator("bkg_url", "cddis_url", "navcen_url", "codes_url", "earthdata_url")
+    @classmethod
+    def _web_address(cls, value: str) -> str:
+        url = value.strip()
+        parts = urlsplit(url)
+        if url and (parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0):
+            raise ValueError("give an http:// or https:// address, or an empty value to turn the source off")
+        if parts.username is not None:  # addresses are logged, and stored as the origin of records
+            raise ValueError("leave the user name and password out of the address")
+        return url
+
+    @field_validator("earthdata_password", mode="before")
+    @classmethod
+    def _empty_is_unset(cls, value: object) -> object:
+        return value or None
+
+    @field_validator("admin_key", "database_url", "earthdata_username", mode="before")
     @classmethod
     def _blank_is_unset(cls, value: object) -> object:
         return (value.strip() or None) if isinstance(value, str) else value
