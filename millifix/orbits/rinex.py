@@ -7,6 +7,7 @@ from typing import Any
 
 from millifix.errors import InputError
 from millifix.files import decode_text, decompress
+from millifix.orbits.clones import drop_clones
 from millifix.orbits.ephemeris import MESSAGES, Ephemeris, Klobuchar, behind_gps_s, is_beidou_geostationary
 from millifix.orbits.plausibility import is_plausible, is_plausible_ionosphere
 from millifix.orbits.time import DAY_S, WEEK_S, GpsTime
@@ -75,7 +76,7 @@ def read_navigation(content: bytes) -> Navigation:
         except (ValueError, IndexError, OverflowError):
             skipped += 1
     # BeiDou's coefficients look the same but belong to another model.
-    return Navigation(tuple(records), ionospheres.get("G") or ionospheres.get("J"), skipped)
+    return Navigation(tuple(drop_clones(records)), ionospheres.get("G") or ionospheres.get("J"), skipped)
 
 
 def _split(text: str) -> tuple[_Header, list[str]]:
