@@ -11,14 +11,17 @@ import numpy as np
 
 from millifix.arrays import Floats, Integers, Mask
 from millifix.errors import InputError
+from millifix.orbits.clones import drop_clones
 from millifix.orbits.ephemeris import Ephemeris, Klobuchar
+from millifix.orbits.nanu import Outage
 from millifix.orbits.propagation import ELEMENTS, Table, elements_table, propagate
 from millifix.orbits.rinex import read_navigation
 from millifix.orbits.selection import VALIDITY, choosable, choose, satellite_name, table_order, validity_table
 from millifix.orbits.time import GpsTime
 
-_FORMAT = b"MFXORB02"  # change it with ELEMENTS or VALIDITY
-_HEADER = struct.Struct("<8sII8d")  # format, records, whether an ionosphere follows, its terms
+_FORMAT = b"MFXORB03"  # change it with ELEMENTS or VALIDITY
+_HEADER = struct.Struct("<8sIII8d")  # format, records, outages, whether an ionosphere follows, its terms
+_OUTAGE = struct.Struct("<3sqq")
 
 _name = cache(satellite_name)
 
@@ -70,20 +73,30 @@ class Sky:
 class Orbits:
     """An immutable set of broadcast records, cheap to search and to send to another process."""
 
-    __slots__ = ("_elements", "_ionosphere", "_validity")
+    __slots__ = ("_elements", "_ionosphere", "_outages", "_validity")
 
-    def __init__(self, records: Iterable[Ephemeris], ionosphere: Klobuchar | None = None) -> None:
+    def __init__(
+        self,
+        records: Iterable[Ephemeris],
+        ionosphere: Klobuchar | None = None,
+        outages: Iterable[Outage] = (),
+    ) -> None:
         ordered = sorted(dict.fromkeys(records), key=table_order)
-        self._fill(elements_table(ordered), validity_table(ordered), ionosphere)
+        self._fill(elements_table(ordered), validity_table(ordered), ionosphere, outages)
 
-    def _fill(self, elements: Table, validity: Table, ionosphere: Klobuchar | None) -> None:
+    def _fill(
+        self, elements: Table, validity: Table, ionosphere: Klobuchar | None, outages: Iterable[Outage]
+    ) -> None:
         elements.flags.writeable = validity.flags.writeable = False
         self._elements, self._validity, self._ionosphere = elements, validity, ionosphere
+        self._outages = tuple(outages)
 
     @classmethod
-    def _from_tables(cls, elements: Table, validity: Table, ionosphere: Klobuchar | None) -> "Orbits":
+    def _from_tables(
+        cls, elements: Table, validity: Table, ionosphere: Klobuchar | None, outages: Iterable[Outage]
+    ) -> "Orbits":
         orbits = cls.__new__(cls)
-        orbits._fill(elements, validity, ionosphere)
+        orbits._fill(elements, validity, ionosphere, outages)
         return orbits
 
     @classmethod
@@ -91,19 +104,21 @@ class Orbits:
         """Merge RINEX navigation files. The ionosphere is that of the last to give one."""
         files = [read_navigation(content) for content in contents]
         ionosphere = next((file.ionosphere for file in reversed(files) if file.ionosphere), None)
-        return cls((record for file in files for record in file.records), ionosphere)
+        return cls(drop_clones(record for file in files for record in file.records), ionosphere)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Orbits":
         """Undo `to_bytes`."""
         if len(content) >= _HEADER.size:
-            layout, count, has_ionosphere, *terms = _HEADER.unpack_from(content)
+            layout, count, outage_count, has_ionosphere, *terms = _HEADER.unpack_from(content)
             middle = _HEADER.size + count * ELEMENTS.itemsize
-            if layout == _FORMAT and len(content) == middle + count * VALIDITY.itemsize:
+            end = middle + count * VALIDITY.itemsize
+            if layout == _FORMAT and len(content) == end + outage_count * _OUTAGE.size:
                 return cls._from_tables(
                     np.frombuffer(content, ELEMENTS, count, _HEADER.size),
                     np.frombuffer(content, VALIDITY, count, middle),
                     Klobuchar(tuple(terms[:4]), tuple(terms[4:])) if has_ionosphere else None,
+                    (Outage(name.decode(), *span) for name, *span in _OUTAGE.iter_unpack(content[end:])),
                 )
         raise InputError("These orbits are damaged or from another release. Run the same release throughout.")
 
@@ -111,8 +126,9 @@ class Orbits:
         """Pack as plain numbers, for a job. For keeping, store the records: this layout may change."""
         model = self._ionosphere
         terms = (*model.alpha, *model.beta) if model else (0.0,) * 8
-        header = _HEADER.pack(_FORMAT, len(self), model is not None, *terms)
-        return header + self._elements.tobytes() + self._validity.tobytes()
+        header = _HEADER.pack(_FORMAT, len(self), len(self._outages), model is not None, *terms)
+        outages = (_OUTAGE.pack(name.encode(), start_s, end_s) for name, start_s, end_s in self._outages)
+        return b"".join([header, self._elements.tobytes(), self._validity.tobytes(), *outages])
 
     def __len__(self) -> int:
         return len(self._elements)
@@ -123,16 +139,20 @@ class Orbits:
 
     def around(self, time: GpsTime, span_s: float) -> "Orbits":
         """Keep only the records that `sky_at` could choose within `span_s` either side of `time`."""
-        whole_span_s = math.ceil(span_s)
-        rows = np.flatnonzero(
-            choosable(self._validity, time.whole_s - whole_span_s, time.whole_s + whole_span_s)
+        first_s, last_s = time.whole_s - math.ceil(span_s), time.whole_s + math.ceil(span_s)
+        rows = np.flatnonzero(choosable(self._validity, first_s, last_s))
+        outages = (outage for outage in self._outages if outage.start_s <= last_s and outage.end_s >= first_s)
+        return self._from_tables(
+            self._elements.take(rows), self._validity.take(rows), self._ionosphere, outages
         )
-        return self._from_tables(self._elements.take(rows), self._validity.take(rows), self._ionosphere)
 
     def sky_at(self, time: GpsTime) -> Sky:
         """Choose each satellite's best record for this time. Rows are sorted by name."""
         rows, keys, healthy, age_s, range_error_m = choose(self._validity, time.whole_s, time.fraction_s)
         satellites = tuple(map(_name, keys.tolist()))
+        for satellite, start_s, end_s in self._outages:
+            if start_s <= time.whole_s <= end_s and satellite in satellites:
+                healthy[satellites.index(satellite)] = False
         return Sky(
             time, satellites, healthy, age_s, range_error_m, self._ionosphere, self._elements.take(rows)
         )

@@ -24,7 +24,7 @@ def first(navigation, satellite, message):
     ("name", "systems", "has_ionosphere"),
     [
         ("nav/ab422100.18n.Z", {"G": 206}, True),
-        ("nav/brdc1180.21n", {"G": 105}, True),
+        ("nav/brdc1180.21n", {"G": 104}, True),
         ("nav/cbw10010.21n.gz", {"G": 187}, True),
         ("nav/ceda2100.18e.Z", {"E": 29}, False),  # its ION ALPHA is NeQuick's
         ("nav/p1462100.18g.Z", {}, False),
@@ -72,7 +72,7 @@ def test_health(whole_day):
 def test_records_full_of_zeros_are_counted():
     navigation = read("nav/BRDC00WRD_R_20252380000_01D_MN.rnx.gz")
     assert navigation.skipped == 3
-    assert len(navigation.records) == 2002
+    assert len(navigation.records) == 2000  # C51 and C52 also go, for sharing one orbit
 
 
 @pytest.mark.parametrize(
