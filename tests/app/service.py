@@ -23,9 +23,15 @@ KEY = "a key for the tests"
 TIME = datetime(2023, 3, 14, 9, 30, tzinfo=UTC)
 OSLO, SYDNEY = (59.91, 10.75), (-33.87, 151.21)
 COMMAND = [sys.executable, "-m", "app.cli"]
+NO_SOURCES = dict.fromkeys(["bkg_url", "cddis_url", "navcen_url", "codes_url"], "")
+
+# No test may reach a real archive, not even by making `Settings()` in its own process.
+os.environ.update({f"MILLIFIX_{name.upper()}": url for name, url in NO_SOURCES.items()})
 
 
 def environment(**settings):
+    """Every source is off unless it is given."""
+    settings = NO_SOURCES | settings
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("MILLIFIX_")}
     return inherited | {f"MILLIFIX_{name.upper()}": str(value) for name, value in settings.items()}
 
@@ -55,7 +61,9 @@ class Service:
         """Return once it answers, which is before its worker is warm."""
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
-        serve = ["serve", "--offline", "--workers", "1", "--port", str(self.port), *self.options]
+        serve = ["serve", "--workers", "1", "--port", str(self.port), *self.options]
+        if not any(self.settings.get(name) for name in NO_SOURCES):
+            serve.append("--offline")
         with self.log_path.open("w") as log:
             self.process = subprocess.Popen(
                 COMMAND + serve, cwd=self.folder, env=environment(**self.settings), stdout=log, stderr=log
