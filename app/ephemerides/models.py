@@ -1,5 +1,18 @@
-from sqlalchemy import JSON, BigInteger, Column, ForeignKey, Integer, LargeBinary, String, Table, Text
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    Date,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    String,
+    Table,
+    Text,
+)
 
+from app.fixes.models import fixes
 from app.tables import UtcTime, metadata
 
 # Where records came from. A record is a bare list of values, named once by its file's `fields`.
@@ -30,4 +43,44 @@ ionospheres = Table(
     Column("gps_day", Integer, primary_key=True, autoincrement=False),
     Column("alpha", JSON, nullable=False),
     Column("beta", JSON, nullable=False),
+)
+
+# A summary of `ephemerides`, recounted by each load, so that years of it can be listed at once.
+orbit_coverage = Table(
+    "orbit_coverage",
+    metadata,
+    Column("gps_day", Integer, primary_key=True),
+    Column("system", String(1), primary_key=True),
+    Column("satellites", Integer, nullable=False),
+    Column("records", Integer, nullable=False),
+    Column("hours", Integer, nullable=False),
+)
+
+outage_notices = Table(
+    "outage_notices",
+    metadata,
+    Column("number", String(16), primary_key=True),
+    Column("notice", JSON, nullable=False),  # `nanu.Notice`
+    Column("loaded_at", UtcTime, nullable=False),
+)
+
+# One row for each span of time in which a snapshot lacks good orbits.
+orbit_waits = Table(
+    "orbit_waits",
+    metadata,
+    Column("fix_id", ForeignKey(fixes.c.id, ondelete="CASCADE"), primary_key=True),
+    Column("first_s", BigInteger, primary_key=True),
+    Column("last_s", BigInteger, primary_key=True),
+    Column("day", Date, nullable=False),
+    Column("fresh_satellites", Integer),  # at the last attempt; null if that had no orbits at all
+    Index(None, "first_s", "last_s"),
+)
+
+# What the feed last said of a day that is wanted.
+orbit_expectations = Table(
+    "orbit_expectations",
+    metadata,
+    Column("day", Date, primary_key=True),
+    Column("expected_at", UtcTime),
+    Column("note", Text, nullable=False),
 )

@@ -17,6 +17,8 @@ async def load_ephemerides(request: Request, runtime: Running) -> EphemeridesLoa
     def load() -> EphemeridesLoaded:
         file = service.prepare(content)
         with runtime.database.write() as db:
-            return service.store(db, file, origin="upload")
+            loaded = service.store(db, file, origin="upload")
+        runtime.dispatcher.wake()
+        return loaded
 
     return await runtime.in_turn(load)

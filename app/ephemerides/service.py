@@ -12,14 +12,16 @@ from sqlalchemy import Connection, delete, func, insert, select
 
 from app import revisions
 from app.database import insert_new
+from app.ephemerides import coverage, waiting
 from app.ephemerides.models import ephemerides, ionospheres, navigation_files
 from app.ephemerides.schemas import EphemeridesLoaded
 from millifix import InputError, read_navigation
 from millifix.orbits.ephemeris import Ephemeris, Klobuchar
+from millifix.orbits.rinex import Navigation
 from millifix.orbits.time import DAY_S
 
 SUBJECT = "ephemerides"
-IONOSPHERE_REACH_DAYS = 30
+IONOSPHERE_REACH_DAYS = 366  # beyond a year, the solar cycle has moved on
 
 _FIELDS = [field.name for field in dataclasses.fields(Ephemeris)]
 _values = attrgetter(*_FIELDS)
@@ -35,8 +37,8 @@ class NavigationFile:
     skipped: int
 
 
-def prepare(content: bytes) -> NavigationFile:
-    navigation = read_navigation(content)
+def prepare(content: bytes | Navigation) -> NavigationFile:
+    navigation = content if isinstance(content, Navigation) else read_navigation(content)
     if not navigation.records:
         raise InputError(
             f"The file holds no usable GPS, Galileo, BeiDou or QZSS record ({navigation.skipped} damaged). "
@@ -47,15 +49,19 @@ def prepare(content: bytes) -> NavigationFile:
 
 
 def store(db: Connection, file: NavigationFile, *, origin: str) -> EphemeridesLoaded:
-    """Add what is new. Loading a file again changes nothing."""
+    """Add what is new, and queue the snapshots that waited for it. Loading a file again changes nothing."""
     source = {"origin": origin, "loaded_at": datetime.now(UTC), "fields": _FIELDS}
     file_id = db.execute(insert(navigation_files).returning(navigation_files.c.id), source).scalar_one()
     db.execute(insert_new(db, ephemerides).values(file_id=file_id), file.rows)
-    added = db.execute(select(func.count()).where(ephemerides.c.file_id == file_id)).scalar_one()
+    toes_s = sorted(db.scalars(select(ephemerides.c.toe_s).where(ephemerides.c.file_id == file_id)))
+    added = len(toes_s)
     if not added:
         db.execute(delete(navigation_files).where(navigation_files.c.id == file_id))
     if _store_ionosphere(db, file) or added:
         revisions.advance(db, SUBJECT)
+    if added:  # after the advance, whose lock orders us with other loads and with snapshots starting to wait
+        coverage.recount(db, {toe_s // DAY_S for toe_s in toes_s})
+        waiting.release(db, toes_s)
     known = len(file.rows) - added
     return EphemeridesLoaded(records_added=added, records_skipped=file.skipped, records_known=known)
 
@@ -73,8 +79,9 @@ def records_between(db: Connection, first_toe_s: int, last_toe_s: int) -> list[E
 
 
 def ionosphere_near(db: Connection, time_s: int) -> Klobuchar | None:
-    distance_days = func.abs(ionospheres.c.gps_day - time_s // DAY_S)
-    query = select(ionospheres).where(distance_days <= IONOSPHERE_REACH_DAYS).order_by(distance_days)
+    day, stored_day = time_s // DAY_S, ionospheres.c.gps_day
+    near = stored_day.between(day - IONOSPHERE_REACH_DAYS, day + IONOSPHERE_REACH_DAYS)
+    query = select(ionospheres).where(near).order_by(func.abs(stored_day - day), stored_day)
     row = db.execute(query.limit(1)).first()
     return Klobuchar(tuple(row.alpha), tuple(row.beta)) if row else None
 

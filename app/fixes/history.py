@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, or_, select, tuple_
 
 from app.fixes.models import fixes
 from app.fixes.schemas import FixPage, FixRead, Status
-from app.fixes.service import read_row
+from app.fixes.service import read_rows
 from app.validation import Fields, Name, Numbers, Time
 from millifix import InputError
 
@@ -59,7 +59,7 @@ def list_fixes(db: Connection, query: PageQuery) -> FixPage:
     if query.cursor:
         conditions.append(tuple_(*order) > _read_cursor(query.cursor))
     rows = db.execute(select(fixes).where(*conditions).order_by(*order).limit(query.limit + 1)).all()
-    items = [read_row(row) for row in rows[: query.limit]]
+    items = read_rows(db, rows[: query.limit])
     return FixPage(items=items, next_cursor=_cursor_after(items[-1]) if len(rows) > query.limit else None)
 
 

@@ -37,6 +37,13 @@ async def read_snapshot(request: Request, *, limit_bytes: int) -> tuple[Snapshot
     return await asyncio.to_thread(_decode, kind, body, query, limit_bytes)
 
 
+async def read_fields(request: Request) -> dict[str, Any]:
+    """Return the fields of a request with no samples: from its query, a JSON body, or both."""
+    body = await read_body(request, limit_bytes=65_536, remedy="Send only the fields, with no samples.")
+    query = query_fields(request, lists=["levels"])
+    return distinct([*(json_fields(body) if body else {}).items(), *query.items()])
+
+
 def _decode(kind: str, body: bytes, query: dict[str, Any], limit_bytes: int) -> tuple[Snapshot, float]:
     if kind == RAW:
         if not query and body.startswith(b"{"):

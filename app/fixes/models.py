@@ -1,4 +1,16 @@
-from sqlalchemy import JSON, Boolean, Column, Double, ForeignKey, Index, LargeBinary, String, Table, Text
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    LargeBinary,
+    String,
+    Table,
+    Text,
+    false,
+)
 
 from app.devices.models import devices
 from app.tables import UtcTime, metadata
@@ -23,6 +35,9 @@ fixes = Table(
     Column("reason_code", String(64)),
     Column("reason_message", Text),
     Column("details", JSON(none_as_null=True)),  # the other fields of `schemas.Solution`
+    Column("key_id", String(36)),  # the sender's, which may since be gone; null for the settings' admin key
+    Column("solving_again", Boolean, nullable=False, server_default=false()),
+    Column("failed_attempt", JSON(none_as_null=True)),  # `schemas.FailedAttempt`
     Index(None, "captured_at", "id"),
     Index(None, "device_id", "captured_at", "id"),
 )

@@ -147,12 +147,14 @@ class LabelledFields(SnapshotFields):
     battery_v: Number | None = Field(None, ge=-1e6, le=1e6, description="Volts; stored and returned.")
 
 
-class FixQuery(LabelledFields):
-    """Every field but the samples."""
-
+class WaitField(Fields):
     wait_s: Number = Field(
         10.0, ge=0, le=120, description="Seconds to hold the request for its answer; 10 by default."
     )
+
+
+class FixQuery(WaitField, LabelledFields):
+    """Every field but the samples."""
 
 
 class FixRequest(FixQuery):

@@ -1,10 +1,14 @@
+import asyncio
+
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from app.fixes import history, service
-from app.fixes.intake import RAW, read_snapshot
+from app.fixes.corrections import SolveRequest
+from app.fixes.intake import RAW, read_fields, read_snapshot
 from app.fixes.requests import FixQuery
-from app.fixes.schemas import FixPage, FixRead
-from app.fixes.submission import submit
+from app.fixes.schemas import FixesQueued, FixPage, FixRead
+from app.fixes.submission import resubmit, submit
+from app.jobs.requeue import requeue
 from app.validation import parse
 from app.web.dependencies import Running, runtime_of
 from app.web.openapi import BINARY, REFERENCE, query_parameters
@@ -33,9 +37,37 @@ async def create_fix(request: Request) -> Response:
     """Solve a snapshot: a JSON body, or raw samples with the other fields in the query."""
     runtime = await runtime_of(request)  # on this route, injecting it would be a measurable cost
     snapshot, wait_s = await read_snapshot(request, limit_bytes=runtime.settings.max_capture_bytes)
-    fix, is_new = await submit(runtime, snapshot, wait_s=wait_s)
-    status = 202 if not fix.status.is_answered else 201 if is_new else 200
-    return Response(fix.model_dump_json(), status, {"Location": f"/v1/fixes/{fix.id}"}, "application/json")
+    fix, is_new = await submit(runtime, snapshot, key_id=request.state.key_id, wait_s=wait_s)
+    return _reply(fix, 201 if is_new else 200)
+
+
+@router.post("/solve", status_code=202, openapi_extra={"parameters": query_parameters(history.Filters)})
+async def solve_fixes(request: Request, runtime: Running) -> FixesQueued:
+    """Solve again, behind live requests, every stored snapshot that the filters match."""
+    filters = parse(history.Filters, await read_fields(request))
+
+    def queue() -> int:
+        with runtime.database.write() as db:
+            return requeue(db, *filters.conditions())
+
+    queued = await asyncio.to_thread(queue)
+    runtime.dispatcher.wake()
+    return FixesQueued(queued=queued)
+
+
+@router.post(
+    "/{fix_id}/solve",
+    response_model=FixRead,
+    responses={202: {"model": FixRead, "description": "Not yet answered. Poll the Location."}},
+    openapi_extra={"parameters": query_parameters(SolveRequest)},
+)
+async def solve_fix(fix_id: str, request: Request, runtime: Running) -> Response:
+    """Solve a stored snapshot again, with any corrections in the query or a JSON body."""
+    changes = await read_fields(request)
+    fix = await resubmit(runtime, fix_id.lower(), changes) if fix_id.isprintable() else None
+    if fix is None:
+        raise _not_found(fix_id)
+    return _reply(fix, 200)
 
 
 @router.get("", openapi_extra={"parameters": query_parameters(history.PageQuery)})
@@ -52,5 +84,14 @@ def read_fix(fix_id: str, runtime: Running) -> FixRead:
     with runtime.database.read() as db:
         fix = service.find_fix(db, fix_id.lower()) if fix_id.isprintable() else None
     if fix is None:
-        raise HTTPException(404, f"There is no fix with id {fix_id[:80]!r}. GET /v1/fixes lists them.")
+        raise _not_found(fix_id)
     return fix
+
+
+def _reply(fix: FixRead, status_if_answered: int) -> Response:
+    status = status_if_answered if fix.status.is_answered and not fix.solving_again else 202
+    return Response(fix.model_dump_json(), status, {"Location": f"/v1/fixes/{fix.id}"}, "application/json")
+
+
+def _not_found(fix_id: str) -> HTTPException:
+    return HTTPException(404, f"There is no fix with id {fix_id[:80]!r}. GET /v1/fixes lists them.")

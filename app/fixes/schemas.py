@@ -26,6 +26,17 @@ class Reason(BaseModel):
     message: str = Field(description="What went wrong and what to try.")
 
 
+QUEUED_REASON = Reason(
+    code="queued", message="The snapshot is stored and awaits a worker. Ask again shortly."
+)
+IMPOSSIBLE_TIME = "impossible_time"
+
+
+class FailedAttempt(BaseModel):
+    attempted_at: datetime
+    reason: Reason
+
+
 class Satellite(BaseModel):
     model_config = ConfigDict(from_attributes=True)
 
@@ -91,6 +102,18 @@ class Arrival(BaseModel):
 
 class FixRead(Solution, Arrival):
     """A snapshot and its outcome. The solved fields are null unless the status is fixed."""
+
+    orbits_expected_at: datetime | None = Field(
+        None, description="While it waits for orbits: when they are next looked for, if that is known."
+    )
+    solving_again: bool = Field(False, description="True while a fix is being solved again.")
+    failed_attempt: FailedAttempt | None = Field(
+        None, description="The latest attempt, if its outcome is not the one shown."
+    )
+
+
+class FixesQueued(BaseModel):
+    queued: int = Field(description="Snapshots queued by this request. Those already queued are not counted.")
 
 
 class FixPage(BaseModel):

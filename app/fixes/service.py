@@ -1,22 +1,24 @@
 """Storing snapshots and their outcomes."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
+from enum import Enum, auto
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
 from app.database import insert_new
 from app.devices import service as devices
+from app.ephemerides import waiting
 from app.fixes.models import fixes, snapshots
-from app.fixes.schemas import FixRead, Reason, Solution, Status
-from app.fixes.snapshot import Parameters, Snapshot
+from app.fixes.schemas import IMPOSSIBLE_TIME, QUEUED_REASON, FailedAttempt, FixRead, Solution, Status
+from app.fixes.snapshot import Correction, Parameters, Snapshot
 from app.jobs import service as jobs
+from app.jobs.requeue import AS_QUEUED
 from millifix.outcome import Reason as SignalReason
 
-QUEUED = Solution(
-    status=Status.QUEUED,
-    reason=Reason(code="queued", message="The snapshot is stored and awaits a worker. Ask again shortly."),
-)
+QUEUED = Solution(status=Status.QUEUED, reason=QUEUED_REASON)
+UPLOAD_ADVICE = "If the service downloads none, send that day's navigation file to POST /v1/ephemerides."
 
 _IN_COLUMNS = {name for name in Solution.model_fields if name in fixes.c}
 _IN_DETAILS = [name for name in Solution.model_fields if name not in {*_IN_COLUMNS, "reason"}]
@@ -27,8 +29,14 @@ _UPDATE = update(fixes).where(fixes.c.id == bindparam("fix_id"))
 _INSERT_SNAPSHOT = insert(snapshots)
 
 
-def accept(db: Connection, snapshot: Snapshot) -> bool:
-    """Store a snapshot and owe its answer. Return False if it is a resend."""
+class Receipt(Enum):
+    NEW = auto()
+    REPEATED = auto()
+    CHANGED = auto()  # a resend that is solved again
+
+
+def accept(db: Connection, snapshot: Snapshot, *, key_id: str | None = None) -> Receipt:
+    """Store a snapshot and owe its answer."""
     now = datetime.now(UTC)
     if snapshot.device_id is not None:
         devices.register(db, snapshot.device_id, now=now)
@@ -40,43 +48,82 @@ def accept(db: Connection, snapshot: Snapshot) -> bool:
         "temperature_c": snapshot.temperature_c,
         "battery_v": snapshot.battery_v,
         "simulated": False,
+        "key_id": key_id,
     }
     if not db.execute(insert_new(db, fixes), arrival | _columns(QUEUED)).rowcount:
-        _reconsider(db, snapshot, now=now)
-        return False
+        return _reconsider(db, snapshot)
     content = {"parameters": snapshot.parameters, "samples": snapshot.samples}
     db.execute(_INSERT_SNAPSHOT, {"fix_id": snapshot.id} | content)
     jobs.enqueue(db, snapshot.id, now=now)
-    return True
+    return Receipt.NEW
 
 
-def record(db: Connection, fix_id: str, solution: Solution, *, simulated: bool = False) -> None:
-    db.execute(_UPDATE, {"fix_id": fix_id, "simulated": simulated} | _columns(solution))
+def correct(db: Connection, fix_id: str, correction: Correction) -> None:
+    """Owe a new answer. A fix keeps its outcome and parameters until that proves no worse."""
+    jobs.cancel(db, fix_id)  # so that an answer to the old parameters is dropped
+    has_fix = db.scalar(select(fixes.c.status).where(fixes.c.id == fix_id)) == Status.FIXED
+    jobs.enqueue(db, fix_id, now=datetime.now(UTC), correction=correction if has_fix else None)
+    db.execute(_UPDATE, {"fix_id": fix_id} | ({"solving_again": True} if has_fix else AS_QUEUED))
+    if not has_fix:
+        waiting.end(db, fix_id)
+        adopt(db, fix_id, correction.parameters)
+
+
+def adopt(db: Connection, fix_id: str, parameters: Parameters) -> None:
+    db.execute(update(snapshots).where(snapshots.c.fix_id == fix_id), {"parameters": parameters})
+
+
+def record(
+    db: Connection,
+    fix_id: str,
+    solution: Solution,
+    *,
+    simulated: bool = False,
+    failed_attempt: FailedAttempt | None = None,
+) -> None:
+    state = {"simulated": simulated, "solving_again": False, "failed_attempt": failed_attempt}
+    db.execute(_UPDATE, {"fix_id": fix_id} | state | _columns(solution))
+
+
+def keep(db: Connection, fix_id: str, failed_attempt: FailedAttempt) -> None:
+    """Leave a fix as it is, and say why it was not replaced."""
+    db.execute(_UPDATE, {"fix_id": fix_id, "solving_again": False, "failed_attempt": failed_attempt})
 
 
 def find_fix(db: Connection, fix_id: str) -> FixRead | None:
-    row = db.execute(_FIND, {"fix_id": fix_id}).first()
-    return read_row(row) if row else None
+    return next(iter(read_rows(db, db.execute(_FIND, {"fix_id": fix_id}).all())), None)
 
 
-def read_row(row: Row[Any]) -> FixRead:
+def read_rows(db: Connection, rows: Sequence[Row[Any]]) -> list[FixRead]:
+    """What to expect is added on reading, so that news of a day is one write however many wait for it."""
+    found = [_read_row(row) for row in rows]
+    unserved = {fix.id: fix for fix in found if fix.status is Status.WAITING_FOR_EPHEMERIS}
+    news = waiting.expectations(db, list(unserved)) if unserved else {}
+    for fix in unserved.values():
+        expected = news.get(fix.id, waiting.Expectation(None, UPLOAD_ADVICE))
+        fix.orbits_expected_at = expected.at
+        if fix.reason:
+            fix.reason.message = f"{fix.reason.message} {expected.note}".strip()
+    return found
+
+
+def _read_row(row: Row[Any]) -> FixRead:
     reason = {"code": row.reason_code, "message": row.reason_message} if row.reason_code else None
     return FixRead.model_validate(row._asdict() | (row.details or {}) | {"reason": reason})
 
 
-def _reconsider(db: Connection, snapshot: Snapshot, *, now: datetime) -> None:
-    """Solve a resend again if that could end otherwise: with new parameters, or orbits since loaded."""
+def _reconsider(db: Connection, snapshot: Snapshot) -> Receipt:
+    """Solve a resend again if that could end otherwise: with new parameters, or orbits that none awaited."""
     query = select(snapshots.c.parameters, fixes.c.reason_code).join(fixes).where(fixes.c.id == snapshot.id)
     stored = db.execute(query).one()
+    pending = jobs.pending_correction(db, snapshot.id)
+    if pending and pending.parameters == snapshot.parameters:
+        return Receipt.CHANGED
     same = Parameters.model_validate(stored.parameters) == snapshot.parameters
-    if same and stored.reason_code != SignalReason.NO_EPHEMERIS:
-        return
-    jobs.cancel(db, snapshot.id)  # so that an answer to the old parameters is dropped
-    jobs.enqueue(db, snapshot.id, now=now)
-    db.execute(
-        update(snapshots).where(snapshots.c.fix_id == snapshot.id), {"parameters": snapshot.parameters}
-    )
-    record(db, snapshot.id, QUEUED)
+    if same and stored.reason_code not in (SignalReason.NO_EPHEMERIS, IMPOSSIBLE_TIME):
+        return Receipt.REPEATED
+    correct(db, snapshot.id, Correction(parameters=snapshot.parameters))
+    return Receipt.CHANGED
 
 
 def _columns(solution: Solution) -> dict[str, Any]:

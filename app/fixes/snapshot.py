@@ -20,6 +20,13 @@ class Parameters(BaseModel):
     hints: Hints
 
 
+class Correction(BaseModel):
+    """Parameters on trial: they replace those of a fix only if their outcome does."""
+
+    parameters: Parameters
+    overwrite: bool = False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
     id: str

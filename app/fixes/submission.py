@@ -1,37 +1,82 @@
-"""Committing a snapshot, then holding its request until the answer comes."""
+"""Committing a snapshot or a correction, then holding its request until the answer comes."""
 
 import asyncio
 import time
+from datetime import UTC, datetime, timedelta
+from typing import Any
 
-from app.fixes import service
-from app.fixes.schemas import FixRead
+from app.ephemerides import waiting
+from app.fixes import corrections, service
+from app.fixes.schemas import FixRead, Status
+from app.fixes.service import Receipt
 from app.fixes.snapshot import Snapshot
+from app.jobs.waiters import Watch
 from app.runtime import Runtime
 
 # An answer stored by this process wakes its request at once. Looking is for one stored by another.
 LOOK_AGAIN_S = 1.0
 
 
-async def submit(runtime: Runtime, snapshot: Snapshot, *, wait_s: float) -> tuple[FixRead, bool]:
+async def submit(
+    runtime: Runtime, snapshot: Snapshot, *, key_id: str | None, wait_s: float
+) -> tuple[FixRead, bool]:
     """Return the fix as it stands when answered or after `wait_s`, and whether it is new."""
+
+    def accept() -> Receipt:
+        with runtime.database.write() as db:
+            receipt = service.accept(db, snapshot, key_id=key_id)
+        runtime.dispatcher.wake()
+        return receipt
+
     deadline = time.monotonic() + wait_s
     with runtime.waiters.watch(snapshot.id) as watch:
-        is_new = await asyncio.to_thread(_accept, runtime, snapshot)
-        pause_s = LOOK_AGAIN_S if is_new else 0.0
-        while True:
-            fix = await watch.next(min(pause_s, deadline - time.monotonic()))
-            if fix is None or not is_new:  # what a resend hears may be the answer to the earlier request
-                fix = await asyncio.to_thread(_read, runtime, snapshot.id)
-            if fix.status.is_answered or runtime.is_closing or time.monotonic() >= deadline:
-                return fix, is_new
-            pause_s = LOOK_AGAIN_S
+        receipt = await asyncio.to_thread(accept)
+        return await _hold(runtime, watch, snapshot.id, receipt, deadline), receipt is Receipt.NEW
 
 
-def _accept(runtime: Runtime, snapshot: Snapshot) -> bool:
-    with runtime.database.write() as db:
-        is_new = service.accept(db, snapshot)
-    runtime.dispatcher.wake()
-    return is_new
+async def resubmit(runtime: Runtime, fix_id: str, changes: dict[str, Any]) -> FixRead | None:
+    """Solve a stored snapshot again. Return None if there is no such fix."""
+
+    def correct() -> float | None:
+        with runtime.database.write() as db:
+            if service.find_fix(db, fix_id) is None:
+                return None
+            wait_s = corrections.solve_again(db, fix_id, changes).wait_s
+        runtime.dispatcher.wake()
+        return wait_s
+
+    with runtime.waiters.watch(fix_id) as watch:
+        wait_s = await asyncio.to_thread(correct)
+        if wait_s is None:
+            return None
+        return await _hold(runtime, watch, fix_id, Receipt.CHANGED, time.monotonic() + wait_s)
+
+
+async def _hold(runtime: Runtime, watch: Watch, fix_id: str, receipt: Receipt, deadline: float) -> FixRead:
+    is_new = receipt is Receipt.NEW
+    pause_s = LOOK_AGAIN_S if is_new else 0.0
+    while True:
+        fix = await watch.next(min(pause_s, deadline - time.monotonic()))
+        if fix is None or not is_new:  # what a resend hears may be the answer to the earlier request
+            fix = await asyncio.to_thread(_read, runtime, fix_id)
+        left_s = deadline - time.monotonic()
+        is_answered = fix.status.is_answered and not (fix.solving_again and receipt is Receipt.CHANGED)
+        if is_answered or runtime.is_closing or left_s <= 0:
+            return fix
+        is_waiting = fix.status is Status.WAITING_FOR_EPHEMERIS
+        if is_waiting and not await asyncio.to_thread(_orbits_may_come, runtime, fix_id, left_s):
+            return await asyncio.to_thread(_read, runtime, fix_id)  # with what the feed has just said
+        pause_s = LOOK_AGAIN_S
+
+
+def _orbits_may_come(runtime: Runtime, fix_id: str, within_s: float) -> bool:
+    if runtime.settings.offline:
+        return False
+    with runtime.database.read() as db:
+        expected = waiting.expectations(db, [fix_id]).get(fix_id)
+    if expected is None:  # the feed has yet to try
+        return True
+    return expected.at is not None and expected.at < datetime.now(UTC) + timedelta(seconds=within_s)
 
 
 def _read(runtime: Runtime, fix_id: str) -> FixRead:

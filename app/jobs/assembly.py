@@ -12,22 +12,27 @@ from app.devices.learning import Learned, guess
 from app.devices.models import devices
 from app.ephemerides import service as ephemerides
 from app.ephemerides.catalogue import Catalogue
+from app.ephemerides.freshness import Freshness, Window
 from app.fixes.models import fixes, snapshots
-from app.fixes.schemas import Arrival
-from app.fixes.snapshot import Parameters
+from app.fixes.schemas import Arrival, Status
+from app.fixes.snapshot import Correction, Parameters
+from app.jobs.models import jobs
+from millifix import Hints
 from workers.messages import Job
 
 _LOAD = (
     select(
         *fixes.c[*Arrival.model_fields],
+        fixes.c.status,
         # As text, so that one that cannot be read fails after its attempt has been counted.
         cast(snapshots.c.parameters, Text),
         cast(devices.c.learned, Text),
+        cast(jobs.c.correction, Text),
         snapshots.c.samples,
         revisions.current(ephemerides.SUBJECT).label("orbits_revision"),
         revisions.current(codes.SUBJECT).label("codes_revision"),
     )
-    .select_from(fixes.join(snapshots).outerjoin(devices))
+    .select_from(fixes.join(snapshots).join(jobs, jobs.c.fix_id == fixes.c.id).outerjoin(devices))
     .where(fixes.c.id == bindparam("fix_id"))
 )
 
@@ -39,6 +44,11 @@ class Task:
     arrival: Arrival
     learned: Learned | None
     job: Job
+    searches: list[Hints]
+    freshness: dict[Window, Freshness]
+    orbits_revision: int
+    has_fix: bool
+    correction: Correction | None
 
 
 def load(db: Connection, fix_id: str) -> Row[*tuple[Any, ...]]:
@@ -57,9 +67,12 @@ class Assembler:
 
     def assemble(self, row: Row[*tuple[Any, ...]]) -> Task:
         """Make a task of what `load` returned."""
-        parameters = Parameters.model_validate_json(row.parameters)
+        correction = Correction.model_validate_json(row.correction) if row.correction else None
+        parameters = correction.parameters if correction else Parameters.model_validate_json(row.parameters)
         hints = parameters.hints
-        learned = Learned.model_validate_json(row.learned) if row.learned else None
+        # What was learned is of the device's clock, and would spoil a time that an operator has corrected.
+        is_known = row.learned and hints.captured_at == row.captured_at
+        learned = Learned.model_validate_json(row.learned) if is_known else None
         guessed = guess(learned, hints, row.temperature_c) if learned else None
         searches = [hints, guessed] if guessed else [hints]
         orbits = self._catalogue.orbits_for(searches, revision=row.orbits_revision)
@@ -73,7 +86,16 @@ class Assembler:
             effort=self._effort,
         )
         arrival = Arrival.model_validate(row._asdict() | {"simulated": orbits.simulated})
-        return Task(arrival=arrival, learned=learned, job=job)
+        return Task(
+            arrival=arrival,
+            learned=learned,
+            job=job,
+            searches=searches,
+            freshness=orbits.freshness,
+            orbits_revision=row.orbits_revision,
+            has_fix=row.status == Status.FIXED,
+            correction=correction,
+        )
 
     def _code_tables(self, revision: int) -> dict[str, bytes]:
         cached = self._codes

@@ -13,6 +13,8 @@ from app.fixes import service as fixes
 from app.fixes.schemas import FixRead, Solution
 from app.jobs import service as jobs
 from app.jobs.assembly import Assembler, Task, load
+from app.jobs.filing import file_failure, file_verdict
+from app.jobs.verdict import judge
 from millifix import Fix
 from workers.messages import Answer, Failure, pack, unpack_answer
 from workers.pool import Pool, WorkerLost
@@ -40,11 +42,13 @@ class Dispatcher:
         *,
         announce: Callable[[FixRead], None],
         job_timeout_s: float,
+        on_waiting: Callable[[], None] = lambda: None,
     ) -> None:
         self._database = database
         self._pool = pool
         self._assembler = assembler
         self._announce = announce
+        self._on_waiting = on_waiting
         self._job_timeout_s = job_timeout_s
         self._held: set[jobs.Claim] = set()
         self._calls = threading.BoundedSemaphore(pool.capacity)
@@ -91,7 +95,7 @@ class Dispatcher:
         try:
             task = self._assembler.assemble(row)
             answer = self._pool.run(pack(task.job), timeout_s=self._job_timeout_s)
-            self._store(claim, task, unpack_answer(answer))
+            wants_orbits = self._store(claim, task, unpack_answer(answer))
         except WorkerLost as loss:
             log.warning("Attempt %d at fix %s failed: %s.", claim.attempt, claim.fix_id, loss)
             with self._database.write(durable=False) as db:
@@ -99,24 +103,31 @@ class Dispatcher:
             return True
         finally:
             self._held.discard(claim)
-        return claim.more_are_due
+        return claim.more_are_due or wants_orbits  # which may have come, and queued it again
 
-    def _store(self, claim: jobs.Claim, task: Task, answer: Answer) -> None:
-        arrival, solution = task.arrival, Solution.of(answer)
+    def _store(self, claim: jobs.Claim, task: Task, answer: Answer) -> bool:
+        """Return whether the snapshot wants orbits."""
+        arrival, verdict = task.arrival, judge(task, answer)
         with self._database.write(durable=False) as db:
             if not jobs.settle(db, claim):
-                return
-            fixes.record(db, claim.fix_id, solution, simulated=arrival.simulated)
-            if arrival.device_id and isinstance(answer, Fix):
+                return False
+            file_verdict(db, task, verdict)
+            # Neither an old fix nor a corrected time says anything of the device as it is now.
+            is_news = not task.has_fix and task.job.hints.captured_at == arrival.captured_at
+            if arrival.device_id and is_news and isinstance(answer, Fix):
                 learned = learn(task.learned, answer, task.job.hints, arrival.temperature_c)
                 devices.remember(db, arrival.device_id, learned)
-        self._announce(FixRead(**vars(arrival), **vars(solution)))
+            stored = fixes.find_fix(db, claim.fix_id) if task.has_fix or verdict.wants else None
+        if verdict.wants:
+            self._on_waiting()
+        self._announce(stored or FixRead(**vars(arrival), **vars(verdict.solution)))
+        return bool(verdict.wants)
 
     def _give_up(self, claim: jobs.Claim) -> None:
         """Touch neither samples nor parameters, in case reading them is what fails."""
         with self._database.write(durable=False) as db:
             if jobs.settle(db, claim):
-                fixes.record(db, claim.fix_id, Solution.of(GIVEN_UP))
+                file_failure(db, claim.fix_id, Solution.of(GIVEN_UP))
             fix = fixes.find_fix(db, claim.fix_id)
         if fix:
             self._announce(fix)

@@ -1,4 +1,4 @@
-from sqlalchemy import Column, ForeignKey, Index, Integer, String, Table
+from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, String, Table
 
 from app.fixes.models import fixes
 from app.tables import UtcTime, metadata
@@ -13,5 +13,6 @@ jobs = Table(
     Column("attempts", Integer, nullable=False),
     Column("claim", String(32)),
     Column("claimed_until", UtcTime),
+    Column("correction", JSON(none_as_null=True)),  # `snapshot.Correction`
     Index(None, "priority", "queued_at"),
 )

@@ -7,10 +7,12 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, bindparam, delete, insert, or_, select, update
 
+from app.fixes.snapshot import Correction
 from app.jobs.models import jobs
 
 LEASE = timedelta(seconds=10)
 LIVE = 0  # the priority of a request that someone is waiting for
+BACKLOG = 10  # of a stored snapshot that is solved again
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +38,16 @@ _SETTLE = delete(jobs).where(_IS_THIS, _IS_HELD)
 _AMEND = update(jobs).where(_IS_THIS, _IS_HELD)
 
 
-def enqueue(db: Connection, fix_id: str, *, now: datetime, priority: int = LIVE) -> None:
-    db.execute(_INSERT, {"fix_id": fix_id, "priority": priority, "queued_at": now, "attempts": 0})
+def enqueue(
+    db: Connection, fix_id: str, *, now: datetime, priority: int = LIVE, correction: Correction | None = None
+) -> None:
+    job = {"fix_id": fix_id, "priority": priority, "queued_at": now, "attempts": 0, "correction": correction}
+    db.execute(_INSERT, job)
+
+
+def pending_correction(db: Connection, fix_id: str) -> Correction | None:
+    stored = db.scalar(select(jobs.c.correction).where(jobs.c.fix_id == fix_id))
+    return Correction.model_validate(stored) if stored else None
 
 
 def cancel(db: Connection, fix_id: str) -> None:

@@ -6,7 +6,7 @@ from fastapi import HTTPException
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 
-from app.keys.service import digest
+from app.keys.service import FIRST_ADMIN_ID, digest
 
 
 class _RequireKey(HTTPBearer):
@@ -18,7 +18,10 @@ class _RequireKey(HTTPBearer):
             detail = "No key was sent. Add the header `Authorization: Bearer KEY`."
         else:
             sent = digest(key.encode("latin-1").strip())  # the header's own bytes
-            if hmac.compare_digest(sent, request.app.state.runtime.admin_digest):
+            runtime = request.app.state.runtime
+            if hmac.compare_digest(sent, runtime.admin_digest):
+                is_stored = not (runtime.settings.admin_key or runtime.settings.demo)
+                request.state.key_id = FIRST_ADMIN_ID if is_stored else None
                 return
             detail = "The key is not known. Use MILLIFIX_ADMIN_KEY, or the key shown at the first start."
         raise HTTPException(401, detail, headers={"WWW-Authenticate": "Bearer"})

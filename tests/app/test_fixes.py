@@ -82,21 +82,23 @@ def test_a_resend_with_another_format_is_solved_again(service):
     assert error_m(mended.json(), OSLO) < 50
 
 
-def test_a_resend_after_orbits_arrive_is_solved(service):
+def test_a_snapshot_waits_and_an_upload_solves_it(service):
     day = TIME + timedelta(days=3)
     fields = request(time=day, device_id="early")
-    assert service.post(fields).json()["reason"]["code"] == "no_ephemeris"
+    reply = service.post(fields)
+    assert (reply.status_code, reply.json()["status"]) == (202, "waiting_for_ephemeris")
+    assert "POST /v1/ephemerides" in reply.json()["reason"]["message"]
 
     service.client.post("/v1/ephemerides", content=navigation_file(day))
 
-    assert error_m(service.post(fields).json(), OSLO) < 50
+    assert error_m(service.answer_to(reply.json()["id"]), OSLO) < 50
 
 
 @pytest.mark.parametrize("time", ["1970-01-01T00:00:00Z", "2199-01-01T00:00:00Z"])
 def test_a_time_with_no_orbits_is_told_so(service, time):
     fix = service.post(request(captured_at=time)).json()
 
-    assert (fix["status"], fix["reason"]["code"], fix["simulated"]) == ("no_fix", "no_ephemeris", False)
+    assert (fix["status"], fix["reason"]["code"], fix["simulated"]) == ("no_fix", "impossible_time", False)
 
 
 def test_constant_samples_are_told_so(service):

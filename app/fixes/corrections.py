@@ -1,0 +1,53 @@
+"""An operator's changes to how a stored snapshot is read."""
+
+from typing import Any
+
+from pydantic import Field
+from sqlalchemy import Connection, select
+
+from app.fixes import service
+from app.fixes.models import snapshots
+from app.fixes.requests import FormatFields, SnapshotFields, WaitField
+from app.fixes.snapshot import Correction, Parameters
+from app.validation import parse
+from millifix import Capture, InputError
+
+_PACKING = ("bit_order", "levels")
+
+
+class SolveRequest(WaitField, SnapshotFields):
+    """What to change. A field left out keeps its stored value, and null restores its default."""
+
+    overwrite: bool = Field(False, description="Let the new outcome replace a fix even if it is worse.")
+
+
+def solve_again(db: Connection, fix_id: str, changes: dict[str, Any]) -> SolveRequest:
+    """Owe a new answer for a fix that exists. Raise `InputError` for changes that cannot work."""
+    stored = db.execute(select(snapshots).where(snapshots.c.fix_id == fix_id)).one()
+    if stored.samples is None:
+        raise InputError("This fix's samples are no longer kept. Send the snapshot again.")
+    fields = parse(SolveRequest, _surviving(Parameters.model_validate(stored.parameters), changes) | changes)
+    capture = Capture(stored.samples, fields.sample_format())
+    parameters = Parameters(format=capture.format, hints=fields.hints())
+    service.correct(db, fix_id, Correction(parameters=parameters, overwrite=fields.overwrite))
+    return fields
+
+
+def _surviving(stored: Parameters, changes: dict[str, Any]) -> dict[str, Any]:
+    """Spell the stored parameters as fields, less those that the changes make meaningless."""
+    hints, prior = stored.hints, stored.hints.prior
+    fields: dict[str, Any] = {
+        "captured_at": hints.captured_at,
+        "time_uncertainty_s": hints.time_uncertainty_s,
+    }
+    if not changes.get("profile"):
+        dropped = ("profile", *(_PACKING if changes.get("encoding") else ()))
+        fields |= {n: getattr(stored.format, n) for n in FormatFields.model_fields if n not in dropped}
+        fields["frequency_uncertainty_hz"] = hints.frequency_uncertainty_hz
+    clears_prior = any(changes.get(n, 0) in (None, "") for n in ("prior_latitude_deg", "prior_longitude_deg"))
+    if prior and not clears_prior:
+        names = ["latitude_deg", "longitude_deg", "uncertainty_m"]
+        if prior.height_uncertainty_m is not None:
+            names += ["height_m", "height_uncertainty_m"]
+        fields |= {f"prior_{name}": getattr(prior, name) for name in names}
+    return fields

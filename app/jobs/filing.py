@@ -1,0 +1,83 @@
+"""Storing a verdict, without ever trading a fix for something worse."""
+
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection, select
+
+from app import revisions
+from app.database import insert_new
+from app.ephemerides import waiting
+from app.ephemerides.service import SUBJECT
+from app.fixes import service as fixes
+from app.fixes.models import fixes as fixes_table
+from app.fixes.schemas import FailedAttempt, FixRead, Reason, Solution, Status
+from app.jobs.assembly import Task
+from app.jobs.requeue import requeue
+from app.jobs.verdict import Verdict
+
+# accuracy_m is scaled by a handful of residuals, so equally good solutions differ by tens of per cent.
+WORSE_RATIO = 1.5
+
+
+def file_verdict(db: Connection, task: Task, verdict: Verdict) -> None:
+    fix_id, correction = task.arrival.id, task.correction
+    kept = fixes.find_fix(db, fix_id) if task.has_fix else None
+    overwrite = correction is not None and correction.overwrite
+    if kept and not overwrite and (reason := _why_worse(verdict.solution, kept)):
+        fixes.keep(db, fix_id, _failed(reason))
+        if correction:  # it is dropped, and the fix goes on wanting whatever it did before
+            _requeue_if_overtaken(db, task)
+            return
+    else:
+        failure = verdict.failure and _failed(verdict.failure)
+        fixes.record(db, fix_id, verdict.solution, simulated=task.arrival.simulated, failed_attempt=failure)
+        if correction:
+            fixes.adopt(db, fix_id, correction.parameters)
+            waiting.end(db, fix_id)
+    if verdict.wants and not _requeue_if_overtaken(db, task):
+        waiting.begin(db, fix_id, verdict.wants)
+
+
+def file_failure(db: Connection, fix_id: str, solution: Solution) -> None:
+    """For a snapshot of which no task could be made."""
+    before = fixes.find_fix(db, fix_id)
+    if before and before.status is Status.FIXED and solution.reason:
+        fixes.keep(db, fix_id, _failed(solution.reason))
+    else:
+        fixes.record(db, fix_id, solution)
+
+
+def _why_worse(new: Solution, old: FixRead) -> Reason | None:
+    if new.status is Status.WAITING_FOR_EPHEMERIS:
+        return Reason(
+            code="no_ephemeris", message="There are no good orbits for that time. Check captured_at."
+        )
+    if new.accuracy_m is None or old.accuracy_m is None:
+        return new.reason
+    if old.simulated or new.accuracy_m <= WORSE_RATIO * old.accuracy_m:
+        return None
+    return Reason(
+        code="less_accurate",
+        message=f"The new solution's accuracy_m was {new.accuracy_m:.1f}, against {old.accuracy_m:.1f}. "
+        "To have it all the same, solve again with overwrite set to true.",
+    )
+
+
+def _failed(reason: Reason) -> FailedAttempt:
+    return FailedAttempt(attempted_at=datetime.now(UTC), reason=reason)
+
+
+def _requeue_if_overtaken(db: Connection, task: Task) -> bool:
+    """Orbits that came while it was being solved were too soon to find it waiting."""
+    is_overtaken = _hold_revision(db) != task.orbits_revision
+    if is_overtaken:
+        requeue(db, fixes_table.c.id == task.arrival.id)
+    return is_overtaken
+
+
+def _hold_revision(db: Connection) -> int:
+    """Keep a load from advancing the revision, and so from looking for waits, until we have committed."""
+    table = revisions.revisions
+    db.execute(insert_new(db, table), {"subject": SUBJECT, "revision": 0})  # only a row can be locked
+    query = select(table.c.revision).where(table.c.subject == SUBJECT).with_for_update(read=True)
+    return int(db.execute(query).scalar_one())

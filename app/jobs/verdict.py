@@ -1,0 +1,76 @@
+"""What an answer means, given the orbits that it was found with."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+from app.ephemerides.freshness import Window
+from app.ephemerides.waiting import Want
+from app.fixes.schemas import IMPOSSIBLE_TIME, Reason, Solution, Status
+from app.jobs.assembly import Task
+from millifix import Fix, Hints, NoFix
+from millifix.outcome import Reason as Why
+from workers.messages import Answer
+
+FIRST_ORBITS = datetime(1992, 1, 1, tzinfo=UTC)  # where the archives' daily broadcast files begin
+FURTHEST_AHEAD = timedelta(days=1)  # of its arrival: more than any time zone, or drift of our own clock
+
+_ORBITS_MAY_EXPLAIN = (Why.TOO_FEW_SATELLITES, Why.INCONSISTENT, Why.AMBIGUOUS, Why.POOR_GEOMETRY)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    solution: Solution
+    wants: list[Want] = field(default_factory=list)  # the orbits that would be worth another attempt
+    failure: Reason | None = None  # how the attempt ended, if the snapshot now waits instead
+
+
+def judge(task: Task, answer: Answer) -> Verdict:
+    solution = Solution.of(answer)
+    if isinstance(answer, Fix):
+        nearest = min(task.searches, key=lambda hints: abs(hints.captured_at - answer.time))
+        return Verdict(solution, _better_orbits(task, [nearest]))
+    if not isinstance(answer, NoFix):
+        return Verdict(solution)
+    latest = task.arrival.received_at + FURTHEST_AHEAD
+    possible = [hints for hints in task.searches if FIRST_ORBITS <= hints.captured_at <= latest]
+    if answer.reason is Why.NO_EPHEMERIS:
+        if not possible:
+            return Verdict(_impossible(task.job.hints.captured_at))
+        wants = [_want(hints, None) for hints in possible]
+        return Verdict(_waiting(f"There are no orbits for {wants[0].day} yet."), wants)
+    wants = _better_orbits(task, possible) if answer.reason in _ORBITS_MAY_EXPLAIN else []
+    if wants and all(fresh.is_scant for fresh in task.freshness.values()):
+        cause = f"The orbits for this part of {wants[0].day} are too old or too few, and gave no fix."
+        return Verdict(_waiting(cause), wants, solution.reason)
+    return Verdict(solution, wants)
+
+
+def _better_orbits(task: Task, searches: list[Hints]) -> list[Want]:
+    if task.arrival.simulated:
+        return []
+    found = [(hints, task.freshness[Window.of(hints)]) for hints in searches]
+    return [_want(hints, fresh.satellites) for hints, fresh in found if not fresh.is_full]
+
+
+def _want(hints: Hints, fresh_satellites: int | None) -> Want:
+    day = hints.captured_at.astimezone(UTC).date()
+    return Want(window=Window.of(hints), day=day, fresh_satellites=fresh_satellites)
+
+
+def _waiting(cause: str) -> Solution:
+    status = Status.WAITING_FOR_EPHEMERIS
+    message = f"{cause} The snapshot is kept, and is solved when orbits arrive."
+    return Solution(status=status, reason=Reason(code=status.value, message=message))
+
+
+def _impossible(time: datetime) -> Solution:
+    cause = (
+        f"the archives begin in {FIRST_ORBITS.year}"
+        if time < FIRST_ORBITS
+        else "that is more than a day after the snapshot arrived"
+    )
+    message = (
+        f"No orbits can serve a capture at {time.isoformat()}: {cause}. Set the device's clock. "
+        "To save this snapshot, send its true captured_at to POST /v1/fixes/{id}/solve."
+    )
+    return Solution(status=Status.NO_FIX, reason=Reason(code=IMPOSSIBLE_TIME, message=message))
