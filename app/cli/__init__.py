@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from app.cli.codes import codes
+from app.cli.ephemeris import ephemeris
 from app.cli.fix import fix
 from app.cli.options import spelt_as_options
 from app.cli.serve import serve
@@ -32,7 +33,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[serve, fix, simulate, codes],
+    commands=[serve, fix, simulate, ephemeris, codes],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="millifix")

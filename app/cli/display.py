@@ -1,16 +1,39 @@
 """Results laid out for a person."""
 
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from rich import box
 from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
 from app.fixes.schemas import Satellite, Solution
 
+Item = TypeVar("Item")
+
 PATIENCE_S = 4.0
+
+
+def warn(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def track(items: Sequence[Item], description: str) -> Iterator[Item]:
+    """Show a bar while the items are worked through, but only to a terminal."""
+    console = Console(stderr=True, highlight=False)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=sys.stdout.isatty(),  # what goes to a file must stay there
+    ) as progress:
+        yield from progress.track(items, description=description)
 
 
 @contextmanager

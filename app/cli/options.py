@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ import click
 from pydantic import BaseModel
 
 from millifix import InputError, Orbits, read_code_tables, read_navigation
+from millifix.orbits.rinex import Navigation
 
 Content = TypeVar("Content")
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -16,8 +18,8 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _FIELD_NAME = re.compile(r"^[a-z]+\b|(?<![\w/'-])[a-z\d]+(?:_[a-z\d]+)+\b")
 
-nav_option = click.option(
-    "--nav", type=FILE, multiple=True, required=True, help="A RINEX navigation file. May repeat."
+nav_option = partial(
+    click.option, "--nav", type=FILE, multiple=True, help="A RINEX navigation file. May repeat."
 )
 codes_option = click.option("--codes", type=FILE, multiple=True, help="A Galileo code table. May repeat.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON.")
@@ -45,21 +47,26 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 def spelt_as_options(message: str, command: click.Command) -> str:
     """Turn `if_hz` into `--if-hz`. A one-word name counts only where it opens the message."""
-    flags = {param.name: param.opts[0] for param in command.params if isinstance(param, click.Option)}
+    commands = command.commands.values() if isinstance(command, click.Group) else [command]
+    params = (param for each in commands for param in each.params)
+    flags = {param.name: param.opts[0] for param in params if isinstance(param, click.Option)}
     return _FIELD_NAME.sub(lambda name: flags.get(name[0], name[0]), message)
 
 
 def read_orbits(paths: Iterable[Path]) -> Orbits:
-    files = [_read(path, read_navigation) for path in paths]
+    return merge_orbits([read_file(path, read_navigation) for path in paths])
+
+
+def merge_orbits(files: list[Navigation]) -> Orbits:
     ionosphere = next((file.ionosphere for file in reversed(files) if file.ionosphere), None)
     return Orbits((record for file in files for record in file.records), ionosphere)
 
 
 def read_codes(paths: Iterable[Path]) -> dict[str, bytes]:
-    return {name: table for path in paths for name, table in _read(path, read_code_tables).items()}
+    return {name: table for path in paths for name, table in read_file(path, read_code_tables).items()}
 
 
-def _read(path: Path, reader: Callable[[bytes], Content]) -> Content:
+def read_file(path: Path, reader: Callable[[bytes], Content]) -> Content:
     """Say which of several files is at fault."""
     try:
         return reader(path.read_bytes())

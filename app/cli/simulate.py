@@ -37,7 +37,7 @@ class Scene(FormatFields):
 
 
 @click.command()
-@nav_option
+@nav_option(required=True)
 @codes_option
 @click.option("--out", metavar="STEM", required=True, help="Write STEM.sigmf-meta and STEM.sigmf-data.")
 @click.option(

@@ -21,6 +21,7 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "day.rnx").write_bytes(navigation_file())
     (tmp_path / "raw.bin").write_bytes(samples())
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MILLIFIX_CACHE_DIR", str(tmp_path / "cache"))
 
 
 def test_a_simulated_pair_is_fixed_where_it_was_made():
