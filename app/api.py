@@ -12,6 +12,7 @@ from fastapi import Depends, FastAPI
 from app import demo
 from app.codes import routes as codes
 from app.ephemerides import routes as ephemerides
+from app.feed import routes as feed
 from app.fixes import routes as fixes
 from app.fixes.requests import FixRequest
 from app.health import routes as health
@@ -36,7 +37,7 @@ def create_api(runtime: Runtime) -> FastAPI:
         redoc_url=None,
     )
     api.state.runtime = runtime
-    for feature in (fixes, ephemerides, codes):
+    for feature in (fixes, ephemerides, feed, codes):
         api.include_router(
             feature.router, prefix="/v1", dependencies=[Depends(require_key)], responses=PROBLEMS
         )
@@ -57,7 +58,7 @@ def _complete_openapi(api: FastAPI) -> None:
         bodies["application/json"]["examples"] = {
             "simulated": {
                 "summary": "12 ms of simulated sky over Greenwich, with no position given",
-                "description": "A fix under `millifix serve --demo`, which has its orbits; elsewhere no_fix.",
+                "description": "Only `millifix serve --demo` has its orbits, and gives it a fix.",
                 "value": demo.snapshot_request(demo.simulated_orbits()),
             }
         }

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from app.database import Database
 from app.ephemerides.catalogue import Catalogue
+from app.feed.feeder import Feeder
 from app.jobs.assembly import Assembler
 from app.jobs.dispatcher import Dispatcher
 from app.jobs.waiters import Waiters
@@ -34,8 +35,14 @@ class Runtime:
         self.is_closing = False
         self.waiters = Waiters()
         assembler = Assembler(database, Catalogue(database, simulated_orbits), effort=settings.search_effort)
-        self.dispatcher = Dispatcher(
-            database, pool, assembler, announce=self.waiters.announce, job_timeout_s=settings.job_timeout_s
+        self.feeder = Feeder(database, settings, on_loaded=lambda: self.dispatcher.wake())
+        self.dispatcher: Dispatcher = Dispatcher(
+            database,
+            pool,
+            assembler,
+            announce=self.waiters.announce,
+            on_waiting=self.feeder.wake,
+            job_timeout_s=settings.job_timeout_s,
         )
         self._loader = ThreadPoolExecutor(1, "loader")
 
@@ -45,8 +52,10 @@ class Runtime:
 
     def start(self) -> None:
         self.dispatcher.start()
+        self.feeder.start()
 
     def stop(self) -> None:
+        self.feeder.stop()
         self.dispatcher.stop()
         self._loader.shutdown(cancel_futures=True)
         self.database.close()

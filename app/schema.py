@@ -3,10 +3,23 @@
 from app.codes import models as codes
 from app.devices import models as devices
 from app.ephemerides import models as ephemerides
+from app.feed import models as feed
 from app.fixes import models as fixes
 from app.jobs import models as jobs
 from app.keys import models as keys
+from app.leases import leases
 from app.revisions import revisions
 from app.tables import metadata
 
-__all__ = ["codes", "devices", "ephemerides", "fixes", "jobs", "keys", "metadata", "revisions"]
+__all__ = [
+    "codes",
+    "devices",
+    "ephemerides",
+    "feed",
+    "fixes",
+    "jobs",
+    "keys",
+    "leases",
+    "metadata",
+    "revisions",
+]

@@ -13,6 +13,7 @@ from app import demo
 from app.api import create_api
 from app.codes.service import missing_tables
 from app.database import Database, open_database
+from app.feed.archives import NAVIGATION_SOURCES
 from app.keys import service as keys
 from app.runtime import Runtime
 from app.settings import Settings
@@ -70,19 +71,31 @@ def _listen(settings: Settings) -> socket.socket:
 def _prepare(settings: Settings) -> Runtime:
     database = open_database(settings)
     with database.read() as db:
-        if missing := missing_tables(db):
-            log.warning(
-                "Galileo is unused until its code tables (%s) are loaded, which costs accuracy. "
-                "Use `millifix codes import FILE` or POST /v1/codes.",
-                ", ".join(missing),
-            )
-    return Runtime(
+        missing = missing_tables(db)
+    runtime = Runtime(
         settings,
         database,
         LocalPool(settings.workers),
         admin_digest=_admin_digest(settings, database),
         simulated_orbits=_set_up_demo(settings) if settings.demo else None,
     )
+    _describe_feed(settings, runtime.feeder.sources, missing)
+    return runtime
+
+
+def _describe_feed(settings: Settings, sources: list[str], missing_codes: list[str]) -> None:
+    if missing_codes:
+        log.warning(
+            "Galileo is unused until its code tables (%s) are loaded, which costs accuracy. %s",
+            ", ".join(missing_codes),
+            "They will be downloaded."
+            if "codes" in sources
+            else "Use `millifix codes import FILE` or POST /v1/codes.",
+        )
+    if not set(sources) & set(NAVIGATION_SOURCES):
+        log.info("No archive is turned on, so snapshots wait until you load their orbits.")
+    if "cddis" in sources and not (settings.earthdata_username and settings.earthdata_password):
+        log.info("CDDIS, the second archive, needs MILLIFIX_EARTHDATA_USERNAME and its _PASSWORD.")
 
 
 def _admin_digest(settings: Settings, database: Database) -> str:

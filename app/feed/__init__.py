@@ -1,0 +1,1 @@
+"""Keeps the store of orbits filled from the public archives."""

@@ -1,0 +1,114 @@
+"""The feed's background thread. It takes one step at a time, under a lease shared by all replicas."""
+
+import logging
+import threading
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from functools import partial
+
+from app.codes.service import missing_tables
+from app.database import Database
+from app.ephemerides import waiting
+from app.feed import sources
+from app.feed.archives import Archives
+from app.feed.errors import ArchiveError
+from app.feed.notices import sync_notices
+from app.feed.plan import Errand, plan
+from app.feed.sync import orbit_sources, sync_codes, sync_day
+from app.leases import Lease
+from app.settings import Settings
+
+log = logging.getLogger(__name__)
+
+SWEEP_S = 5.0  # for what no wake announces: retries, polls, and snapshots that wait on another replica
+GATHER_S = 0.2  # a batch wakes the feed once for each snapshot
+AFTER_FAULT_S = 60.0
+DRAIN_S = 2.0
+
+
+class Feeder:
+    def __init__(self, database: Database, settings: Settings, *, on_loaded: Callable[[], None]) -> None:
+        self._database = database
+        self._settings = settings
+        self._on_loaded = on_loaded
+        self._archives = Archives(settings)
+        self._lease = Lease(database, "feed")
+        self._called = threading.Event()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="feed", daemon=True)
+
+    @property
+    def sources(self) -> list[str]:
+        return self._archives.sources
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wake(self) -> None:
+        """Say that a snapshot has begun to wait."""
+        self._called.set()
+
+    def stop(self) -> None:
+        """A download still in hand is abandoned, and made again at the next start."""
+        self._stopping.set()
+        self.wake()
+        if self._thread.is_alive():
+            self._thread.join(DRAIN_S)
+        with self._database.write(durable=False) as db:
+            self._lease.release(db)
+        self._archives.close()
+
+    def step(self, now: datetime) -> bool:
+        """Do the most pressing thing that is due. Return whether there was one."""
+        with self._lease.held() as is_mine:
+            duty = self._next_duty(now) if is_mine else None
+            if duty:
+                duty()
+        return duty is not None
+
+    def _next_duty(self, now: datetime) -> Callable[[], object] | None:
+        with self._database.read() as db:
+            errands = plan(db, self._settings, orbit_sources(self._archives), now=now)
+            resting = sources.resting(db, now=now)
+            lacks_codes = bool(missing_tables(db))
+        if wanted := [errand for errand in errands if errand.is_wanted]:
+            with self._database.write(durable=False) as db:
+                for errand in wanted:
+                    waiting.expect(db, errand.day, errand.at, errand.note)
+
+        ready = set(self.sources) - resting.keys()
+        if lacks_codes and "codes" in ready:  # first, so that the very first fixes use Galileo
+            return partial(self._ask, "codes", sync_codes, now)
+        if due := next((errand for errand in errands if errand.is_due(now)), None):
+            return partial(self._fetch, due, set(resting), now)
+        if "navcen" in ready:
+            poll = timedelta(seconds=self._settings.feed_poll_s)
+            return partial(self._ask, "navcen", partial(sync_notices, poll=poll), now)
+        return None
+
+    def _fetch(self, errand: Errand, resting: set[str], now: datetime) -> None:
+        result = sync_day(
+            self._database, self._archives, errand.day, now=now, skip=resting, key_id=errand.key_id
+        )
+        if result.records_added:
+            self._on_loaded()
+
+    def _ask(self, source: str, sync: Callable[..., None], now: datetime) -> None:
+        try:
+            sync(self._database, self._archives, now=now)
+        except ArchiveError as error:  # these files always exist, so a 404 is a fault too
+            with self._database.write() as db:
+                sources.record_error(db, source, error, now=now)
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            self._called.clear()
+            try:
+                if self.step(datetime.now(UTC)):
+                    continue
+            except Exception:
+                if not self._stopping.is_set():
+                    log.exception("The feed failed, and will try again.")
+                self._stopping.wait(AFTER_FAULT_S)
+            if not self._stopping.is_set() and self._called.wait(SWEEP_S):
+                self._stopping.wait(GATHER_S)

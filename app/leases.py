@@ -1,0 +1,75 @@
+"""Work that only one replica may do at a time."""
+
+import logging
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+from sqlalchemy import Column, Connection, String, Table, delete, or_, update
+
+from app.database import Database, insert_new
+from app.tables import UtcTime, metadata
+
+log = logging.getLogger(__name__)
+
+DURATION = timedelta(seconds=30)  # replicas' clocks must agree to well within this
+
+leases = Table(
+    "leases",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("holder", String(36), nullable=False),
+    Column("expires_at", UtcTime, nullable=False),
+)
+
+
+class Lease:
+    """It lapses when its holder dies or stalls, so the work must be safe to do twice."""
+
+    def __init__(self, database: Database, name: str, *, duration: timedelta = DURATION) -> None:
+        self._database = database
+        self._name = name
+        self._duration = duration
+        self._holder = str(uuid.uuid4())
+
+    def take(self, db: Connection, *, now: datetime) -> bool:
+        """Take or renew the lease, unless another holds it."""
+        claim = {"holder": self._holder, "expires_at": now + self._duration}
+        is_free = or_(leases.c.holder == self._holder, leases.c.expires_at <= now)
+        return bool(
+            db.execute(update(leases).where(leases.c.name == self._name, is_free).values(claim)).rowcount
+            or db.execute(insert_new(db, leases), claim | {"name": self._name}).rowcount
+        )
+
+    def release(self, db: Connection) -> None:
+        db.execute(delete(leases).where(leases.c.name == self._name, leases.c.holder == self._holder))
+
+    @contextmanager
+    def held(self) -> Iterator[bool]:
+        """Yield whether the lease was had. If so, it is renewed until the block ends."""
+        if not self._take_now():
+            yield False
+            return
+        ended = threading.Event()
+        renewer = threading.Thread(target=self._renew, args=(ended,), daemon=True)
+        renewer.start()
+        try:
+            yield True
+        finally:
+            ended.set()
+            renewer.join()
+            with self._database.write(durable=False) as db:
+                self.release(db)
+
+    def _take_now(self) -> bool:
+        with self._database.write(durable=False) as db:
+            return self.take(db, now=datetime.now(UTC))
+
+    def _renew(self, ended: threading.Event) -> None:
+        while not ended.wait(self._duration.total_seconds() / 4):
+            try:
+                self._take_now()
+            except Exception:
+                log.exception("The lease %s could not be renewed.", self._name)
