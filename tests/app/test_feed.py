@@ -180,7 +180,7 @@ def test_offline_asks_nobody(archives, database, wanted):
 
 def test_code_tables_are_fetched_until_stored_and_never_again(database, archives, feeder):
     feed = feeder("codes")
-    for days, table in enumerate(sorted(shared_file("codes").glob("*.csv"))):
+    for days, table in enumerate(sorted(shared_file("codes").glob("galileo_*.csv"))):
         archives.put("/codes", table.read_bytes())  # each file holds one of the two
         drain(feed, LATER + timedelta(days=days))
     drain(feed, LATER + timedelta(days=9))
