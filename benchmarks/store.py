@@ -27,11 +27,13 @@ COPY = text(
 
 
 def look_up_s(database):
-    """The median of uncached look-ups across the day, and one from the cache."""
-    catalogue = Catalogue(database)
-    searches = [[Hints(captured_at=NOON + timedelta(minutes=20 * step))] for step in range(-15, 15)]
-    cold_s = statistics.median(timed(catalogue.orbits_for, search, revision=1)[0] for search in searches)
-    return cold_s, timed(catalogue.orbits_for, searches[0], revision=1)[0]
+    """Median times with nothing cached, for a track's next window, and for the same window again."""
+    times_s = []
+    for hour in range(-6, 6):
+        catalogue = Catalogue(database)
+        searches = [[Hints(captured_at=NOON + timedelta(hours=hour, minutes=m))] for m in (15, 35, 35)]
+        times_s.append([timed(catalogue.orbits_for, search, revision=1)[0] for search in searches])
+    return [statistics.median(column) for column in zip(*times_s, strict=True)]
 
 
 def fill(database):
@@ -53,15 +55,16 @@ def load(database, content):
 
 
 def main():
-    path = max((DATA / "nav").glob("*2023001*"), key=lambda path: path.stat().st_size)
+    path = DATA / "nav/BRDC00IGS_R_20230010000_01D_MN.rnx.gz"
     with tempfile.TemporaryDirectory() as folder:
         database = open_database(Settings(data_dir=Path(folder), database_url=None, demo=False))
         load_s, added = timed(load, database, path.read_bytes())
         print(f"{path.name}: {added:,} records read and stored in {load_s:.2f} s")
-        day_s, cached_s = look_up_s(database)
-        print(f"Look-up, one day stored: {day_s * 1e3:.1f} ms; cached, {cached_s * 1e6:.0f} us")
+        day_s, next_s, again_s = look_up_s(database)
+        print(f"Look-up, one day stored: {day_s * 1e3:.1f} ms")
+        print(f"The next window: {next_s * 1e3:.1f} ms; the same again: {again_s * 1e6:.0f} us")
         rows = fill(database)
-        years_s, _ = look_up_s(database)
+        years_s = look_up_s(database)[0]
         print(f"Look-up, ten years ({rows:,} rows): {years_s * 1e3:.1f} ms; ratio {years_s / day_s:.2f}")
         with database.read() as db:
             print(f"Coverage of all ten years: {timed(coverage, db, date.min, date.max)[0] * 1e3:.0f} ms")

@@ -1,24 +1,24 @@
 """The orbits that a job needs, packed once and shared by its neighbours in time."""
 
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-from sqlalchemy import Connection
+from functools import lru_cache
 
 from app.database import Database
 from app.ephemerides import service
-from app.ephemerides.freshness import Freshness, Window, freshness
+from app.ephemerides.freshness import FRESH_S, Freshness, Window
 from app.ephemerides.outages import read_outages
 from millifix import Hints, Orbits
 from millifix.orbits.clones import drop_clones
 from millifix.orbits.ephemeris import Ephemeris
 from millifix.orbits.nanu import Outage
-from millifix.orbits.selection import MAX_AGE_S
-from millifix.orbits.time import GpsTime
+from millifix.orbits.selection import HOUR_S, MAX_AGE_S
+from millifix.orbits.time import DAY_S, GpsTime
 
-MOST_CACHED = 64
+# Decoding records is the cost, and any window needs eight hours of them. So they are read in blocks,
+# which a track's next snapshots share.
+BLOCK_S = 6 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -28,51 +28,58 @@ class PackedOrbits:
     freshness: dict[Window, Freshness]
 
 
+@dataclass(frozen=True)
+class _Stretch:
+    """All that is stored for some blocks of time."""
+
+    orbits: Orbits
+    toes: list[tuple[int, str]]  # each record's reference time and satellite
+
+    def freshness(self, window: Window) -> Freshness:
+        middle_s = window.middle_s
+        return Freshness.of({name for toe_s, name in self.toes if abs(toe_s - middle_s) <= FRESH_S})
+
+
 class Catalogue:
-    """Simulated orbits live only here, never in the store, and serve only where it has no real ones."""
+    """Simulated orbits live only here, never in the store, and serve only where it has no real ones.
+
+    Every cache is keyed by the store's revision, so a load by any process reaches them all.
+    """
 
     def __init__(self, database: Database, simulated: Orbits | None = None) -> None:
         self._database = database
         self._simulated = simulated
-        self._cache: dict[tuple[int, frozenset[Window]], PackedOrbits] = {}
-        self._outages: tuple[int, list[Outage]] = (0, [])
-        self._lock = threading.Lock()
+        self._packed = lru_cache(64)(self._pack)
+        self._stretch = lru_cache(8)(self._read_stretch)
+        self._outages = lru_cache(1)(self._read_outages)
 
     def orbits_for(self, searches: Sequence[Hints], *, revision: int) -> PackedOrbits:
-        windows = frozenset(map(Window.of, searches))
-        key = (revision, windows)
-        with self._lock:
-            found = self._cache.pop(key, None)
-        if found is None:
-            with self._database.read() as db:
-                found = self._pack(db, sorted(windows), revision)
-        with self._lock:
-            self._cache[key] = found
-            if len(self._cache) > MOST_CACHED:
-                del self._cache[next(iter(self._cache))]  # the least recently used
-        return found
+        return self._packed(frozenset(map(Window.of, searches)), revision)
 
-    def _pack(self, db: Connection, windows: list[Window], revision: int) -> PackedOrbits:
-        # First, so that a load in between can only make the records better than they are said to be.
-        fresh = {window: freshness(db, window) for window in windows}
+    def _pack(self, windows: frozenset[Window], revision: int) -> PackedOrbits:
+        blocks = frozenset(Window(a // BLOCK_S * BLOCK_S, -(-b // BLOCK_S) * BLOCK_S) for a, b in windows)
+        day = max(windows).middle_s // DAY_S  # the latest, since a clock that resets falls backwards
+        stretch = self._stretch(blocks, day, revision)
+        whole = Window(min(windows).first_s, max(window.last_s for window in windows))
+        span = GpsTime(whole.middle_s), (whole.last_s - whole.first_s) / 2
+        real = stretch.orbits.around(*span)
+        simulated = self._simulated.around(*span) if self._simulated and not real else None
+        fresh = {window: stretch.freshness(window) for window in windows}
+        return PackedOrbits((simulated or real).to_bytes(), simulated=bool(simulated), freshness=fresh)
+
+    def _read_stretch(self, blocks: frozenset[Window], gps_day: int, revision: int) -> _Stretch:
         records: list[Ephemeris] = []
         read_to_s = -math.inf
-        for first_s, last_s in windows:  # they mostly overlap, but a clock may be days wrong
-            from_s = int(max(first_s - MAX_AGE_S, read_to_s + 1))
-            records += service.records_between(db, from_s, last_s + MAX_AGE_S)
-            read_to_s = max(read_to_s, last_s + MAX_AGE_S)
-        first_s, last_s = windows[0][0], max(last_s for _, last_s in windows)
-        simulated = None if records else self._simulated
-        orbits = simulated or Orbits(
-            drop_clones(records),  # again, since a clone and its original may come from different files
-            service.ionosphere_near(db, windows[-1].middle_s),  # a clock that resets falls backwards
-            self._outages_at(db, revision),
-        )
-        needed = orbits.around(GpsTime((first_s + last_s) // 2), (last_s - first_s) / 2)
-        return PackedOrbits(needed.to_bytes(), simulated=bool(simulated and needed), freshness=fresh)
+        with self._database.read() as db:
+            for first_s, last_s in sorted(blocks):  # they mostly overlap, but a clock may be days wrong
+                from_s = int(max(first_s - MAX_AGE_S, read_to_s + 1))
+                records += service.records_between(db, from_s, last_s + MAX_AGE_S)
+                read_to_s = max(read_to_s, last_s + MAX_AGE_S)
+            ionosphere = service.ionosphere_near(db, gps_day * DAY_S)
+        # Again, since a clone and its original may come from different files.
+        orbits = Orbits(drop_clones(records), ionosphere, self._outages(revision))
+        return _Stretch(orbits, [(record.toe_s, record.satellite) for record in records])
 
-    def _outages_at(self, db: Connection, revision: int) -> list[Outage]:
-        cached = self._outages
-        if cached[0] != revision:
-            cached = self._outages = (revision, read_outages(db))
-        return cached[1]
+    def _read_outages(self, _revision: int) -> list[Outage]:
+        with self._database.read() as db:
+            return read_outages(db)

@@ -1,5 +1,6 @@
 """The span of time that a search needs orbits for, and how well the store serves it."""
 
+from collections.abc import Collection
 from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, bindparam, select
@@ -48,6 +49,10 @@ class Freshness(NamedTuple):
     satellites: int
     gps: int
 
+    @classmethod
+    def of(cls, names: Collection[str]) -> Self:
+        return cls(satellites=len(names), gps=sum(name[0] == "G" for name in names))
+
     @property
     def is_full(self) -> bool:
         return self.gps >= FULL_GPS
@@ -59,5 +64,4 @@ class Freshness(NamedTuple):
 
 def freshness(db: Connection, window: Window) -> Freshness:
     span = {"first_s": window.middle_s - FRESH_S, "last_s": window.middle_s + FRESH_S}
-    names = db.scalars(_SATELLITES, span).all()
-    return Freshness(satellites=len(names), gps=sum(name[0] == "G" for name in names))
+    return Freshness.of(db.scalars(_SATELLITES, span).all())

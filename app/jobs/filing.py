@@ -23,13 +23,13 @@ def file_verdict(db: Connection, task: Task, verdict: Verdict) -> None:
     fix_id, correction = task.arrival.id, task.correction
     kept = fixes.find_fix(db, fix_id) if task.has_fix else None
     overwrite = correction is not None and correction.overwrite
-    if kept and not overwrite and (reason := _why_worse(verdict.solution, kept)):
+    if kept and not overwrite and (reason := verdict.failure or _why_worse(verdict.solution, kept)):
         fixes.keep(db, fix_id, _failed(reason))
         if correction:  # it is dropped, and the fix goes on wanting whatever it did before
             _requeue_if_overtaken(db, task)
             return
     else:
-        failure = verdict.failure and _failed(verdict.failure)
+        failure = _failed(verdict.failure) if verdict.failure else None
         fixes.record(db, fix_id, verdict.solution, simulated=task.arrival.simulated, failed_attempt=failure)
         if correction:
             fixes.adopt(db, fix_id, correction.parameters)
@@ -49,9 +49,7 @@ def file_failure(db: Connection, fix_id: str, solution: Solution) -> None:
 
 def _why_worse(new: Solution, old: FixRead) -> Reason | None:
     if new.status is Status.WAITING_FOR_EPHEMERIS:
-        return Reason(
-            code="no_ephemeris", message="There are no good orbits for that time. Check captured_at."
-        )
+        return Reason(code="no_ephemeris", message="There are no orbits for that time. Check captured_at.")
     if new.accuracy_m is None or old.accuracy_m is None:
         return new.reason
     if old.simulated or new.accuracy_m <= WORSE_RATIO * old.accuracy_m:

@@ -152,6 +152,7 @@ def test_a_worse_resend_keeps_the_fix_and_its_hints(database, worse, code):
 
 
 def test_a_correction_changes_only_what_it_names_and_may_overwrite(database):
+    load(database, records())
     fix_id = accept(database, prior_latitude_deg=60, prior_longitude_deg=10, prior_height_m=5)
     (first,) = solve(database, fix_at())
     correct(database, fix_id, time_uncertainty_s=9)
