@@ -80,6 +80,7 @@ def read_navigation(content: bytes) -> Navigation:
 
 
 def _split(text: str) -> tuple[_Header, list[str]]:
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as in a file copied from a web page
     lines = [line for line in text.split("\n") if line.strip()]
     if not lines:
         raise InputError(f"The file is empty. {_WHAT_TO_SEND}")

@@ -114,3 +114,8 @@ def test_file_saved_on_windows_reads_the_same():
 def test_other_files_are_named_for_what_they_are(text, complaint):
     with pytest.raises(InputError, match=complaint):
         read_navigation(text.encode())
+
+
+def test_file_copied_from_a_web_page_reads_the_same():
+    text = shared_file(SHORT_FILE).read_text().replace(" ", "\N{NO-BREAK SPACE}")
+    assert read_navigation(text.encode()) == read(SHORT_FILE)
