@@ -7,6 +7,10 @@ class WorkerLost(Exception):
     """The worker died or ran out of time. The job may be sent again."""
 
 
+class PoolUnavailable(Exception):
+    """The broker is away, or no worker took the job: no fault of the snapshot's. Send it again."""
+
+
 class Pool(Protocol):
     """Runs packed jobs. `run` is called from up to `capacity` threads at once."""
 
@@ -19,7 +23,7 @@ class Pool(Protocol):
         """Say whether any worker is warm."""
 
     def run(self, packed_job: bytes, *, timeout_s: float) -> bytes:
-        """Return the packed answer, or raise `WorkerLost`."""
+        """Return the packed answer, or raise `WorkerLost` or `PoolUnavailable`."""
 
     def stop(self) -> None:
         """End the workers. Calls of `run` still in progress raise `WorkerLost`."""
