@@ -3,20 +3,23 @@
 import codecs
 import gzip
 import io
+import itertools
 import lzma
 import zipfile
 import zlib
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import ncompress  # type: ignore[import-untyped]
 
 from millifix.errors import InputError
 
-_GZIP = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b"
 _UNIX_COMPRESS = b"\x1f\x9d"
-_ZIP = b"PK\x03\x04"
+ZIP_MAGIC = b"PK\x03\x04"
 # What the three decoders raise. RuntimeError is an encrypted zip, or one of an unknown method.
-_DAMAGE = (EOFError, OSError, RuntimeError, ValueError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+DAMAGE = (EOFError, OSError, RuntimeError, ValueError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+_OR_LATIN_1 = "millifix.latin-1"
 
 
 def decompress(content: bytes, *, limit_bytes: int) -> bytes:
@@ -26,10 +29,10 @@ def decompress(content: bytes, *, limit_bytes: int) -> bytes:
     short gives a shorter text, not an error.
     """
     try:
-        if content.startswith(_GZIP):
+        if content.startswith(GZIP_MAGIC):
             with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
                 content = stream.read(limit_bytes + 1)
-        elif content.startswith(_ZIP):
+        elif content.startswith(ZIP_MAGIC):
             content = _unzip(content, limit_bytes)
         elif content.startswith(_UNIX_COMPRESS):
             output = _CappedBuffer(limit_bytes)
@@ -37,7 +40,7 @@ def decompress(content: bytes, *, limit_bytes: int) -> bytes:
             content = output.getvalue()
     except InputError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"The compressed file is cut short or damaged ({error}). Download or copy it again."
         ) from error
@@ -48,17 +51,50 @@ def decompress(content: bytes, *, limit_bytes: int) -> bytes:
 
 def decode_text(content: bytes) -> str:
     """Decode UTF-8, UTF-16 or Latin-1, drop any byte-order mark, and end lines with a line feed."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    elif encoding := _unmarked_utf16(content):
-        text = content.decode(encoding, errors="replace")
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            text = content.decode("latin-1")
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding, "strict" if encoding == "utf-8-sig" else "replace")
+    except UnicodeDecodeError:
+        text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_chunks(chunks: Iterable[bytes]) -> Iterator[str]:
+    """As `decode_text`, a piece at a time. Only the bytes that are not UTF-8 are taken as Latin-1."""
+    chunks, head = iter(chunks), b""
+    while len(head) < 16 and (chunk := next(chunks, None)) is not None:
+        head += chunk
+    encoding = _encoding(head)
+    decoder = codecs.getincrementaldecoder(encoding)(_OR_LATIN_1 if encoding == "utf-8-sig" else "replace")
+    newlines = io.IncrementalNewlineDecoder(decoder, translate=True)
+    for chunk in itertools.chain([head], chunks):
+        yield newlines.decode(chunk)
+    yield newlines.decode(b"", final=True)
+
+
+def files_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    """Leave out folders, and what macOS and Windows add unasked."""
+
+    def is_litter(path: str) -> bool:
+        *folders, name = path.replace("\\", "/").lower().split("/")
+        litter = ("", ".ds_store", "thumbs.db", "desktop.ini")
+        return "__macosx" in folders or name.startswith("._") or name in litter
+
+    return [member for member in archive.infolist() if not is_litter(member.filename)]
+
+
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(_OR_LATIN_1, _as_latin_1)
+
+
+def _encoding(head: bytes) -> str:
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return _unmarked_utf16(head) or "utf-8-sig"
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -73,11 +109,7 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 def _unzip(content: bytes, limit_bytes: int) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [
-            member
-            for member in archive.infolist()
-            if not member.is_dir() and not member.filename.startswith("__MACOSX/")
-        ]
+        members = files_in(archive)
         if len(members) != 1:
             raise InputError(f"The zip archive holds {len(members)} files. Send one file at a time.")
         with archive.open(members[0]) as stream:
