@@ -11,6 +11,8 @@ from app.feed.feeder import Feeder
 from app.jobs.assembly import Assembler
 from app.jobs.dispatcher import Dispatcher
 from app.jobs.waiters import Waiters
+from app.keys.keyring import Keyring
+from app.keys.rates import Rates
 from app.settings import Settings
 from millifix import Orbits
 from workers.pool import Pool
@@ -31,7 +33,8 @@ class Runtime:
         self.settings = settings
         self.database = database
         self.pool = pool
-        self.admin_digest = admin_digest
+        self.keyring = Keyring(database, settings, admin_digest=admin_digest)
+        self.rates = Rates(settings)
         self.is_closing = False
         self.waiters = Waiters()
         assembler = Assembler(database, Catalogue(database, simulated_orbits), effort=settings.search_effort)

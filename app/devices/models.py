@@ -8,4 +8,6 @@ devices = Table(
     Column("id", String(128), primary_key=True),
     Column("created_at", UtcTime, nullable=False),
     Column("learned", JSON(none_as_null=True)),  # `learning.Learned`; only ever a hint
+    Column("name", String(128)),
+    Column("format", JSON(none_as_null=True)),  # the fields of `schemas.DeviceFormat` that were given
 )

@@ -1,12 +1,14 @@
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import Connection, bindparam, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from app.database import insert_new
 from app.devices.learning import Learned
 from app.devices.models import devices
 
 _REMEMBER = update(devices).where(devices.c.id == bindparam("device_id"))
+_FORMAT = select(devices.c.format).where(devices.c.id == bindparam("device_id"))
 
 
 def register(db: Connection, device_id: str, *, now: datetime) -> None:
@@ -15,3 +17,8 @@ def register(db: Connection, device_id: str, *, now: datetime) -> None:
 
 def remember(db: Connection, device_id: str, learned: Learned) -> None:
     db.execute(_REMEMBER, {"device_id": device_id, "learned": learned})
+
+
+def request_fields(db: Connection, device_id: str) -> dict[str, Any]:
+    """Return the device's registered format, to be merged under a request's own fields."""
+    return db.scalar(_FORMAT, {"device_id": device_id}) or {}

@@ -1,5 +1,6 @@
-from sqlalchemy import Column, String, Table
+from sqlalchemy import Column, ForeignKey, Index, String, Table
 
+from app.devices.models import devices
 from app.tables import UtcTime, metadata
 
 keys = Table(
@@ -9,4 +10,8 @@ keys = Table(
     Column("digest", String(64), nullable=False, unique=True),
     Column("role", String(16), nullable=False),
     Column("created_at", UtcTime, nullable=False),
+    Column("name", String(128)),
+    Column("device_id", ForeignKey(devices.c.id, ondelete="CASCADE")),
+    Column("revoked_at", UtcTime),
+    Index(None, "device_id"),
 )

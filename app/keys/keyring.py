@@ -1,0 +1,37 @@
+"""From a key to its caller."""
+
+import hmac
+
+from app.database import Database
+from app.keys import service
+from app.keys.caller import Caller, Role
+from app.memo import Memo
+from app.settings import Settings
+
+REVOCATION_S = 5.0  # the longest that a process honours a key which another has revoked
+
+_CONFIGURED_ADMIN = Caller(None, Role.ADMIN)
+
+
+class Keyring:
+    def __init__(self, database: Database, settings: Settings, *, admin_digest: str) -> None:
+        self._database = database
+        self._configured_digest = admin_digest if settings.admin_key or settings.demo else None
+        self._stored = Memo(self._read, life_s=REVOCATION_S)
+
+    async def identify(self, key: bytes) -> Caller | None:
+        digest = service.digest(key)
+        if self._configured_digest and hmac.compare_digest(digest, self._configured_digest):
+            return _CONFIGURED_ADMIN
+        caller = await self._stored.get(digest)
+        if caller and caller.key_id == service.FIRST_ADMIN_ID and self._configured_digest:
+            return None  # the settings' key takes the place of the one shown at the first start
+        return caller
+
+    def forget(self) -> None:
+        """Make a revocation hold at once in this process."""
+        self._stored.clear()
+
+    def _read(self, digest: str) -> Caller | None:
+        with self._database.read() as db:
+            return service.find_caller(db, digest)
