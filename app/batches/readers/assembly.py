@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from app.batches.readers.entries import Entry, Rejected, oversize
-from app.fixes.requests import FixQuery, FixRequest, FormatFields
+from app.fixes.requests import FixQuery, FixRequest, FormatFields, over_registered
 from app.fixes.snapshot import Snapshot
 from app.validation import Fields, Name, describe, parse
 from millifix import InputError, resolve_format
@@ -39,9 +39,9 @@ class Assembler:
 
     def build(self, entry: Entry) -> Snapshot | Rejected:
         try:
-            values = _overlay(self._defaults | _stated(entry.fields), self._overrides)
+            values = _corrected(self._defaults | _stated(entry.fields), self._overrides)
             if type(device_id := values.get("device_id")) in (str, int):
-                values = _over_device(self._registered(device_id), values)
+                values = over_registered(values, self._registered(device_id))
             fields: FixQuery
             if entry.samples is None:
                 fields = parse(FixRequest, values)
@@ -72,17 +72,8 @@ def _stated(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value not in (None, "")}
 
 
-def _overlay(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any]:
-    values = dict(lower)
-    if "encoding" in lower and _differ("encoding", lower, upper):
+def _corrected(recorded: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    values = recorded | overrides
+    if recorded.get("encoding") not in (None, values.get("encoding")) and "levels" not in overrides:
         values.pop("levels", None)  # they belong to the other encoding
-    return values | dict(upper)
-
-
-def _over_device(device: Mapping[str, Any], values: dict[str, Any]) -> dict[str, Any]:
-    """A device's explicit fields would outrank a profile, so naming another profile sets them aside."""
-    return values if _differ("profile", device, values) else _overlay(device, values)
-
-
-def _differ(name: str, lower: Mapping[str, Any], upper: Mapping[str, Any]) -> bool:
-    return name in upper and str(upper[name]).strip().lower() != str(lower.get(name)).lower()
+    return values

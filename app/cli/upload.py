@@ -1,0 +1,103 @@
+import json
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from rich.console import Console
+from rich.progress import Progress
+
+from app.cli.options import FILE, given, json_option, options_from
+from app.fixes.requests import LabelledFields
+
+if TYPE_CHECKING:
+    from app.cli.client import Client
+
+POLL_S = 0.5
+REJECTIONS_SHOWN = 20
+_CHUNK_BYTES = 1 << 18
+_ENDED = ("done", "cancelled", "failed")
+
+Batch = dict[str, Any]
+
+
+@click.command()
+@click.argument("path", metavar="FILE", type=FILE)
+@click.option(
+    "--url",
+    envvar="MILLIFIX_URL",
+    default="http://127.0.0.1:8000",
+    show_default=True,
+    help="The service. Also MILLIFIX_URL.",
+)
+@click.option(
+    "--key", envvar="MILLIFIX_KEY", required=True, help="An admin or device key. Also MILLIFIX_KEY."
+)
+@click.option("--wait/--no-wait", default=True, help="Follow the batch until it is solved, or leave at once.")
+@options_from(LabelledFields)
+@json_option
+def upload(path: Path, url: str, key: str, wait: bool, as_json: bool, **options: Any) -> None:
+    """Send a recording of many snapshots. The exit status is 1 if any entry is rejected or left unsolved."""
+    from app.cli.client import Client
+
+    console = Console(stderr=True, highlight=False)
+    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
+    with Client(url, key) as client, progress:
+        batch = _send(client, path, given(options), progress)
+        if wait:
+            batch = _follow(client, batch, progress)
+    click.echo(json.dumps(batch, indent=2) if as_json else _summary(batch))
+    if batch["rejected"] or batch["status"] in ("cancelled", "failed"):
+        raise SystemExit(1)
+
+
+def _send(client: "Client", path: Path, query: dict[str, Any], progress: Progress) -> Batch:
+    size = path.stat().st_size
+    task = progress.add_task("Sending", total=size)
+
+    def body() -> Iterator[bytes]:
+        progress.reset(task, description="Sending")
+        with path.open("rb") as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                yield chunk
+                progress.advance(task, len(chunk))
+        progress.update(task, description="Sent; the service is reading it")
+
+    batch = client.post("/v1/batches", query, body, size if path.is_file() else None)
+    progress.remove_task(task)
+    return batch
+
+
+def _follow(client: "Client", batch: Batch, progress: Progress) -> Batch:
+    task = progress.add_task("Solving")
+    route = f"/v1/batches/{batch['id']}"
+    try:
+        while batch["status"] not in _ENDED:
+            progress.update(task, total=batch["total"], completed=batch["completed"])
+            time.sleep(POLL_S)
+            batch = client.get(route)
+    except BaseException:
+        click.echo(f"The batch is stored and carries on. Its progress is at {route}.", err=True)
+        raise
+    return batch
+
+
+def _summary(batch: Batch) -> str:
+    rejections = batch["rejections"][:REJECTIONS_SHOWN]
+    lines = [
+        f"Batch      {batch['id']} ({batch['status']})",
+        f"Snapshots  {batch['total']:,}",
+        f"Completed  {batch['completed']:,}",
+        f"Fixed      {batch['fixed']:,}",
+    ]
+    if batch["waiting"]:
+        lines.append(f"Waiting    {batch['waiting']:,}, to be solved when the service has their orbits")
+    if batch["skipped"]:
+        lines.append(f"Skipped    {batch['skipped']:,} with no data")
+    if batch["rejected"]:
+        lines.append(f"Rejected   {batch['rejected']:,}")
+        lines += [f"  {each['entry']}: {each['message']}" for each in rejections]
+        if more := batch["rejected"] - len(rejections):
+            lines.append(f"  and {more:,} more")
+    return "\n".join([*lines, f"The fixes are at /v1/fixes?batch_id={batch['id']}"])
