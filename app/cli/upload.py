@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 POLL_S = 0.5
 REJECTIONS_SHOWN = 20
 _CHUNK_BYTES = 1 << 18
-_ENDED = ("done", "cancelled", "failed")
+_ENDED = ("done", "cancelled")
 
 Batch = dict[str, Any]
 
@@ -48,7 +48,7 @@ def upload(path: Path, url: str, key: str, wait: bool, as_json: bool, **options:
         if wait:
             batch = _follow(client, batch, progress)
     click.echo(json.dumps(batch, indent=2) if as_json else _summary(batch))
-    if batch["rejected"] or batch["status"] in ("cancelled", "failed"):
+    if batch["rejected"] or batch["status"] == "cancelled":
         raise SystemExit(1)
 
 
@@ -84,7 +84,7 @@ def _follow(client: "Client", batch: Batch, progress: Progress) -> Batch:
 
 
 def _summary(batch: Batch) -> str:
-    rejections = batch["rejections"][:REJECTIONS_SHOWN]
+    rejections = batch["errors"][:REJECTIONS_SHOWN]
     lines = [
         f"Batch      {batch['id']} ({batch['status']})",
         f"Snapshots  {batch['total']:,}",
@@ -94,7 +94,7 @@ def _summary(batch: Batch) -> str:
     if batch["waiting"]:
         lines.append(f"Waiting    {batch['waiting']:,}, to be solved when the service has their orbits")
     if batch["skipped"]:
-        lines.append(f"Skipped    {batch['skipped']:,} with no data")
+        lines.append(f"Skipped    {batch['skipped']:,}, empty or repeated")
     if batch["rejected"]:
         lines.append(f"Rejected   {batch['rejected']:,}")
         lines += [f"  {each['entry']}: {each['message']}" for each in rejections]

@@ -10,7 +10,7 @@ from app.cli import main
 from tests.app.test_readers import TEXTS, snapper
 
 QUEUED = {"id": "b1", "status": "queued", "total": 3, "completed": 0, "fixed": 0, "waiting": 0}
-QUEUED |= {"skipped": 0, "rejected": 0, "rejections": []}
+QUEUED |= {"skipped": 0, "rejected": 0, "errors": []}
 DONE = QUEUED | {"status": "done", "completed": 3, "fixed": 2}
 
 
