@@ -10,7 +10,7 @@ Value = TypeVar("Value")
 
 
 class Memo(Generic[Value]):
-    """Values by name, each trusted for `life_s` from before it was read. For the event loop only."""
+    """Values by name, each trusted for `life_s` from before it was read. `get` is for the event loop."""
 
     def __init__(self, read: Callable[[str], Value], *, life_s: float, size: int = 10_000) -> None:
         self._read = read

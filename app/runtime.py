@@ -3,21 +3,27 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from app.database import Database
+from app.devices.service import request_fields
 from app.ephemerides.catalogue import Catalogue
 from app.feed.feeder import Feeder
+from app.fixes.admission import Admission
+from app.fixes.retention import Retention
 from app.jobs.assembly import Assembler
 from app.jobs.dispatcher import Dispatcher
 from app.jobs.waiters import Waiters
 from app.keys.keyring import Keyring
 from app.keys.rates import Rates
+from app.memo import Memo
 from app.settings import Settings
 from millifix import Orbits
 from workers.pool import Pool
 
 Result = TypeVar("Result")
+
+DEVICE_FORMAT_LIFE_S = 5.0
 
 
 class Runtime:
@@ -35,6 +41,9 @@ class Runtime:
         self.pool = pool
         self.keyring = Keyring(database, settings, admin_digest=admin_digest)
         self.rates = Rates(settings)
+        self.admission = Admission(database, max_depth=settings.max_queue_depth)
+        self.device_formats = Memo(self._read_device_format, life_s=DEVICE_FORMAT_LIFE_S)
+        self._retention = Retention(database, days=settings.sample_retention_days)
         self.is_closing = False
         self.waiters = Waiters()
         assembler = Assembler(database, Catalogue(database, simulated_orbits), effort=settings.search_effort)
@@ -56,9 +65,15 @@ class Runtime:
     def start(self) -> None:
         self.dispatcher.start()
         self.feeder.start()
+        self._retention.start()
 
     def stop(self) -> None:
+        self._retention.stop()
         self.feeder.stop()
         self.dispatcher.stop()
         self._loader.shutdown(cancel_futures=True)
         self.database.close()
+
+    def _read_device_format(self, device_id: str) -> dict[str, Any]:
+        with self.database.read() as db:
+            return request_fields(db, device_id)

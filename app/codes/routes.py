@@ -2,6 +2,7 @@ from fastapi import APIRouter, Request
 
 from app.codes import service
 from app.codes.schemas import CodesLoaded
+from app.keys.access import Admin
 from app.web.dependencies import Running
 from app.web.openapi import FILE_BODY
 from app.web.reading import read_file
@@ -11,7 +12,7 @@ router = APIRouter(prefix="/codes", tags=["orbits and codes"])
 
 
 @router.post("", openapi_extra=FILE_BODY)
-async def load_codes(request: Request, runtime: Running) -> CodesLoaded:
+async def load_codes(request: Request, runtime: Running, _caller: Admin) -> CodesLoaded:
     """Load a file of Galileo E1-B or E1-C codes. Until both are here, Galileo is not used."""
     content = await read_file(request, limit_bytes=runtime.settings.max_file_bytes)
 

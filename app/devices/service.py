@@ -1,11 +1,13 @@
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import Connection, bindparam, select, update
+from sqlalchemy import Connection, Row, bindparam, select, update
 
 from app.database import insert_new
 from app.devices.learning import Learned
 from app.devices.models import devices
+from app.devices.schemas import DevicePage, DeviceRead, DeviceRequest
+from app.web.paging import PageFields, page_by_id
 
 _REMEMBER = update(devices).where(devices.c.id == bindparam("device_id"))
 _FORMAT = select(devices.c.format).where(devices.c.id == bindparam("device_id"))
@@ -22,3 +24,25 @@ def remember(db: Connection, device_id: str, learned: Learned) -> None:
 def request_fields(db: Connection, device_id: str) -> dict[str, Any]:
     """Return the device's registered format, to be merged under a request's own fields."""
     return db.scalar(_FORMAT, {"device_id": device_id}) or {}
+
+
+def put_device(db: Connection, device_id: str, request: DeviceRequest) -> tuple[DeviceRead, bool]:
+    """Return the device, and whether it is new."""
+    is_new = db.execute(insert_new(db, devices), {"id": device_id, "created_at": datetime.now(UTC)}).rowcount
+    change = update(devices).where(devices.c.id == device_id).returning(devices)
+    row = db.execute(change.values(name=request.name, format=request.given() or None)).one()
+    return _read_row(row), bool(is_new)
+
+
+def find_device(db: Connection, device_id: str) -> DeviceRead | None:
+    row = db.execute(select(devices).where(devices.c.id == device_id)).first()
+    return _read_row(row) if row else None
+
+
+def list_devices(db: Connection, page: PageFields) -> DevicePage:
+    rows, cursor = page_by_id(db, devices, page)
+    return DevicePage(items=[_read_row(row) for row in rows], next_cursor=cursor)
+
+
+def _read_row(row: Row[Any]) -> DeviceRead:
+    return DeviceRead(id=row.id, name=row.name, created_at=row.created_at, format=row.format or {})

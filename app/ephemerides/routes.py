@@ -2,6 +2,7 @@ from fastapi import APIRouter, Request
 
 from app.ephemerides import service
 from app.ephemerides.schemas import EphemeridesLoaded
+from app.keys.access import Admin
 from app.web.dependencies import Running
 from app.web.openapi import FILE_BODY
 from app.web.reading import read_file
@@ -10,7 +11,7 @@ router = APIRouter(prefix="/ephemerides", tags=["orbits and codes"])
 
 
 @router.post("", openapi_extra=FILE_BODY)
-async def load_ephemerides(request: Request, runtime: Running) -> EphemeridesLoaded:
+async def load_ephemerides(request: Request, runtime: Running, _caller: Admin) -> EphemeridesLoaded:
     """Load a RINEX navigation file, compressed or not. Loading it again adds nothing."""
     content = await read_file(request, limit_bytes=runtime.settings.max_file_bytes)
 

@@ -2,20 +2,25 @@
 
 import base64
 from datetime import datetime
+from typing import Self
 from uuid import UUID
 
 from pydantic import Field, field_validator
 from sqlalchemy import ColumnElement, Connection, or_, select, tuple_
 
+from app.batches.models import former_batches
 from app.fixes.models import fixes
 from app.fixes.schemas import FixPage, FixRead, Status
 from app.fixes.service import read_rows
+from app.keys.access import Caller, own_device
 from app.validation import Fields, Name, Numbers, Time
+from app.web.paging import PageFields
 from millifix import InputError
 
 
 class Filters(Fields):
     device_id: Name | None = Field(None, description="Only this device's fixes.")
+    batch_id: Name | None = Field(None, description="Only this batch's fixes.")
     status: Status | None = Field(None, description="Only fixes with this status.")
     since: Time | None = Field(None, description="Only those captured at or after this time.")
     until: Time | None = Field(None, description="Only those captured at or before this time.")
@@ -30,10 +35,17 @@ class Filters(Fields):
             raise ValueError("Give west,south,east,north in degrees, such as -1.3,51.7,-1.2,51.8.")
         return box
 
+    def seen_by(self, caller: Caller) -> Self:
+        return self.model_copy(update={"device_id": own_device(caller, self.device_id)})
+
     def conditions(self) -> list[ColumnElement[bool]]:
         conditions = []
         if self.device_id:
             conditions.append(fixes.c.device_id == self.device_id)
+        if self.batch_id:
+            batch_id = self.batch_id.lower()
+            sent_again = select(former_batches.c.fix_id).where(former_batches.c.batch_id == batch_id)
+            conditions.append(or_(fixes.c.batch_id == batch_id, fixes.c.id.in_(sent_again)))
         if self.status:
             conditions.append(fixes.c.status == self.status)
         if self.since:
@@ -48,9 +60,8 @@ class Filters(Fields):
         return conditions
 
 
-class PageQuery(Filters):
-    limit: int = Field(100, ge=1, le=1000, description="Fixes a page, up to 1000; 100 by default.")
-    cursor: Name | None = Field(None, description="The next_cursor of the page before.")
+class PageQuery(PageFields, Filters):
+    """The filters, and which page."""
 
 
 def list_fixes(db: Connection, query: PageQuery) -> FixPage:

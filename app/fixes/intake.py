@@ -1,14 +1,20 @@
 """From either form of POST /v1/fixes to a snapshot."""
 
 import asyncio
+from functools import partial
 from typing import Any
 
 from fastapi import HTTPException, Request
 
-from app.fixes.requests import FixQuery, FixRequest
+from app.devices.schemas import DeviceField
+from app.fixes.requests import FixQuery, FixRequest, over_registered
 from app.fixes.snapshot import Snapshot
+from app.keys.access import Caller, own_device
+from app.runtime import Runtime
+from app.settings import Settings
 from app.validation import parse
 from app.web.reading import distinct, json_fields, media_type, query_fields, read_body
+from millifix import InputError
 
 RAW = "application/octet-stream"
 UNLABELLED = ("", "application/x-www-form-urlencoded")  # what curl -d and urllib send unless told
@@ -20,7 +26,7 @@ WRONG_TYPE = (
 )
 
 
-async def read_snapshot(request: Request, *, limit_bytes: int) -> tuple[Snapshot, float]:
+async def read_snapshot(request: Request, runtime: Runtime, caller: Caller) -> tuple[Snapshot, float]:
     """Return the snapshot, and the seconds for which its sender will wait."""
     kind = media_type(request)
     if kind not in (RAW, "application/json", *UNLABELLED) and not kind.endswith("+json"):
@@ -28,30 +34,45 @@ async def read_snapshot(request: Request, *, limit_bytes: int) -> tuple[Snapshot
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "Samples hardly compress. Send the body plain, with no Content-Encoding.")
     query = query_fields(request, lists=["levels"])
+    limit_bytes = runtime.settings.max_capture_bytes
     body_limit_bytes = limit_bytes if kind == RAW else limit_bytes * 3 // 2 + 65_536  # wrapped base64
     body = await read_body(request, limit_bytes=body_limit_bytes, remedy=TOO_LARGE)
     if kind in UNLABELLED and not body[:64].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
         raise HTTPException(415, f"The body's type is not stated. {WRONG_TYPE}")
-    if len(body) < INLINE_BYTES:
-        return _decode(kind, body, query, limit_bytes)
-    return await asyncio.to_thread(_decode, kind, body, query, limit_bytes)
+    is_small = len(body) < INLINE_BYTES
+    fields = _fields(kind, body, query) if is_small else await asyncio.to_thread(_fields, kind, body, query)
+    device_id = own_device(caller, parse(DeviceField, {"device_id": fields.get("device_id")}).device_id)
+    fields["device_id"] = device_id
+    if device_id and not fields.get("profile"):
+        fields = over_registered(fields, await runtime.device_formats.get(device_id))
+    decode = partial(_decode, fields, body if kind == RAW else None, runtime.settings)
+    return decode() if is_small else await asyncio.to_thread(decode)
 
 
-async def read_fields(request: Request) -> dict[str, Any]:
-    """Return the fields of a request with no samples: from its query, a JSON body, or both."""
-    body = await read_body(request, limit_bytes=65_536, remedy="Send only the fields, with no samples.")
-    query = query_fields(request, lists=["levels"])
-    return distinct([*(json_fields(body) if body else {}).items(), *query.items()])
+def require_bounded_effort(fields: FixQuery, settings: Settings) -> None:
+    if fields.search_effort is not None and fields.search_effort > settings.search_effort:
+        raise InputError(
+            f"The limit is {settings.search_effort:g}. Ask for less, or raise MILLIFIX_SEARCH_EFFORT.",
+            field="search_effort",
+        )
 
 
-def _decode(kind: str, body: bytes, query: dict[str, Any], limit_bytes: int) -> tuple[Snapshot, float]:
-    if kind == RAW:
-        if not query and body.startswith(b"{"):
-            raise HTTPException(415, f"The body looks like JSON, and the query is empty. {WRONG_TYPE}")
-        fields, samples = parse(FixQuery, query), body
-    else:
-        fields = parse(FixRequest, distinct([*json_fields(body).items(), *query.items()]))
+def _fields(kind: str, body: bytes, query: dict[str, Any]) -> dict[str, Any]:
+    if kind != RAW:
+        return distinct([*json_fields(body).items(), *query.items()])
+    if not query and body.startswith(b"{"):
+        raise HTTPException(415, f"The body looks like JSON, and the query is empty. {WRONG_TYPE}")
+    return query
+
+
+def _decode(given: dict[str, Any], samples: bytes | None, settings: Settings) -> tuple[Snapshot, float]:
+    fields: FixQuery
+    if samples is None:
+        fields = parse(FixRequest, given)
         samples = fields.samples
-    if len(samples) > limit_bytes:
+    else:
+        fields = parse(FixQuery, given)
+    if len(samples) > (limit_bytes := settings.max_capture_bytes):
         raise HTTPException(413, f"samples: They are over the limit of {limit_bytes:,} bytes. {TOO_LARGE}")
+    require_bounded_effort(fields, settings)
     return Snapshot.of(fields, samples), fields.wait_s

@@ -1,8 +1,9 @@
 """The one description of a fix request, for JSON bodies, queries and command options."""
 
 import binascii
+from collections.abc import Mapping
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, WithJsonSchema, field_validator, model_validator
 
@@ -27,6 +28,10 @@ def _decode_base64(text: object) -> bytes:
 
 Base64 = Annotated[
     bytes, PlainValidator(_decode_base64), WithJsonSchema({"type": "string", "contentEncoding": "base64"})
+]
+FrequencyUncertainty = Annotated[
+    Number | None,
+    Field(ge=0, le=500_000, description="The oscillator's error at L1; 5000 by default, or the profile's."),
 ]
 
 
@@ -64,6 +69,16 @@ class FormatFields(Fields):
 _FORMAT_FIELDS = [name for name in FormatFields.model_fields if name != "profile"]
 
 
+def over_registered(own: Mapping[str, Any], registered: Mapping[str, Any]) -> dict[str, Any]:
+    """Fill in a request from its device's format. A profile replaces it all, and an encoding its packing."""
+    if own.get("profile"):
+        return dict(own)
+    is_recoded = own.get("encoding") and own["encoding"] != registered.get("encoding")
+    dropped = ("bit_order", "levels") if is_recoded else ()
+    unsaid = (name for name in registered if name not in dropped and own.get(name) in (None, ""))
+    return {**own, **{name: registered[name] for name in unsaid}}
+
+
 class SnapshotFields(FormatFields):
     """The format, and what is believed of time, oscillator and place."""
 
@@ -73,9 +88,7 @@ class SnapshotFields(FormatFields):
     time_uncertainty_s: Number = Field(
         60.0, ge=0, le=1e9, description="How wrong captured_at may be, in seconds; 60 by default."
     )
-    frequency_uncertainty_hz: Number | None = Field(
-        None, ge=0, le=500_000, description="The oscillator's error at L1; 5000 by default, or the profile's."
-    )
+    frequency_uncertainty_hz: FrequencyUncertainty = None
     prior_latitude_deg: Number | None = Field(
         None, ge=-90, le=90, description="A rough latitude in degrees, positive to the north."
     )
@@ -155,6 +168,10 @@ class WaitField(Fields):
 
 class FixQuery(WaitField, LabelledFields):
     """Every field but the samples."""
+
+    search_effort: Number | None = Field(
+        None, gt=0, description="Scales the search for weak signals; at most, and by default, the service's."
+    )
 
 
 class FixRequest(FixQuery):

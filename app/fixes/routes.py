@@ -4,15 +4,16 @@ from fastapi import APIRouter, HTTPException, Request, Response
 
 from app.fixes import history, service
 from app.fixes.corrections import SolveRequest
-from app.fixes.intake import RAW, read_fields, read_snapshot
+from app.fixes.intake import RAW, read_snapshot
 from app.fixes.requests import FixQuery
 from app.fixes.schemas import FixesQueued, FixPage, FixRead
 from app.fixes.submission import resubmit, submit
 from app.jobs.requeue import requeue
+from app.keys.access import Admin, AnyCaller, Writer
 from app.validation import parse
 from app.web.dependencies import Running, runtime_of
 from app.web.openapi import BINARY, REFERENCE, query_parameters
-from app.web.reading import query_fields
+from app.web.reading import query_fields, read_fields
 
 router = APIRouter(prefix="/fixes", tags=["fixes"])
 
@@ -33,16 +34,17 @@ _JSON = {"schema": {"$ref": REFERENCE.format(model="FixRequest")}}
         "requestBody": {"required": True, "content": {"application/json": _JSON, RAW: BINARY}},
     },
 )
-async def create_fix(request: Request) -> Response:
+async def create_fix(request: Request, caller: Writer) -> Response:
     """Solve a snapshot: a JSON body, or raw samples with the other fields in the query."""
     runtime = await runtime_of(request)  # on this route, injecting it would be a measurable cost
-    snapshot, wait_s = await read_snapshot(request, limit_bytes=runtime.settings.max_capture_bytes)
-    fix, is_new = await submit(runtime, snapshot, key_id=request.state.key_id, wait_s=wait_s)
+    await runtime.admission.require_room()
+    snapshot, wait_s = await read_snapshot(request, runtime, caller)
+    fix, is_new = await submit(runtime, snapshot, caller=caller, wait_s=wait_s)
     return _reply(fix, 201 if is_new else 200)
 
 
 @router.post("/solve", status_code=202, openapi_extra={"parameters": query_parameters(history.Filters)})
-async def solve_fixes(request: Request, runtime: Running) -> FixesQueued:
+async def solve_fixes(request: Request, runtime: Running, _caller: Admin) -> FixesQueued:
     """Solve again, behind live requests, every stored snapshot that the filters match."""
     filters = parse(history.Filters, await read_fields(request))
 
@@ -61,29 +63,29 @@ async def solve_fixes(request: Request, runtime: Running) -> FixesQueued:
     responses={202: {"model": FixRead, "description": "Not yet answered. Poll the Location."}},
     openapi_extra={"parameters": query_parameters(SolveRequest)},
 )
-async def solve_fix(fix_id: str, request: Request, runtime: Running) -> Response:
+async def solve_fix(fix_id: str, request: Request, runtime: Running, caller: Writer) -> Response:
     """Solve a stored snapshot again, with any corrections in the query or a JSON body."""
     changes = await read_fields(request)
-    fix = await resubmit(runtime, fix_id.lower(), changes) if fix_id.isprintable() else None
+    fix = await resubmit(runtime, fix_id.lower(), changes, caller=caller) if fix_id.isprintable() else None
     if fix is None:
         raise _not_found(fix_id)
     return _reply(fix, 200)
 
 
 @router.get("", openapi_extra={"parameters": query_parameters(history.PageQuery)})
-def list_fixes(request: Request, runtime: Running) -> FixPage:
+def list_fixes(request: Request, runtime: Running, caller: AnyCaller) -> FixPage:
     """The history, in order of capture."""
-    query = parse(history.PageQuery, query_fields(request))
+    query = parse(history.PageQuery, query_fields(request)).seen_by(caller)
     with runtime.database.read() as db:
         return history.list_fixes(db, query)
 
 
 @router.get("/{fix_id}")
-def read_fix(fix_id: str, runtime: Running) -> FixRead:
+def read_fix(fix_id: str, runtime: Running, caller: AnyCaller) -> FixRead:
     """One fix."""
     with runtime.database.read() as db:
         fix = service.find_fix(db, fix_id.lower()) if fix_id.isprintable() else None
-    if fix is None:
+    if fix is None or not caller.may_see(fix.device_id):
         raise _not_found(fix_id)
     return fix
 

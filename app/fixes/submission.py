@@ -5,12 +5,16 @@ import time
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from fastapi import HTTPException
+
 from app.ephemerides import waiting
 from app.fixes import corrections, service
 from app.fixes.schemas import FixRead, Status
 from app.fixes.service import Receipt
 from app.fixes.snapshot import Snapshot
 from app.jobs.waiters import Watch
+from app.keys import service as keys
+from app.keys.access import Caller
 from app.runtime import Runtime
 
 # An answer stored by this process wakes its request at once. Looking is for one stored by another.
@@ -18,35 +22,45 @@ LOOK_AGAIN_S = 1.0
 
 
 async def submit(
-    runtime: Runtime, snapshot: Snapshot, *, key_id: str | None, wait_s: float
+    runtime: Runtime, snapshot: Snapshot, *, caller: Caller, wait_s: float
 ) -> tuple[FixRead, bool]:
     """Return the fix as it stands when answered or after `wait_s`, and whether it is new."""
 
     def accept() -> Receipt:
         with runtime.database.write() as db:
-            receipt = service.accept(db, snapshot, key_id=key_id)
+            if caller.device_id and not keys.exists(db, caller):  # or it would bring a deleted device back
+                raise HTTPException(403, "This key's device was deleted. Ask for a new key.")
+            runtime.admission.count_if_stale(db)
+            receipt = service.accept(db, snapshot, key_id=caller.key_id)
         runtime.dispatcher.wake()
         return receipt
 
     deadline = time.monotonic() + wait_s
     with runtime.waiters.watch(snapshot.id) as watch:
-        receipt = await asyncio.to_thread(accept)
+        await runtime.admission.require_room()  # it may have filled while the body came
+        with runtime.admission.entering():
+            receipt = await asyncio.to_thread(accept)
         return await _hold(runtime, watch, snapshot.id, receipt, deadline), receipt is Receipt.NEW
 
 
-async def resubmit(runtime: Runtime, fix_id: str, changes: dict[str, Any]) -> FixRead | None:
-    """Solve a stored snapshot again. Return None if there is no such fix."""
+async def resubmit(
+    runtime: Runtime, fix_id: str, changes: dict[str, Any], *, caller: Caller
+) -> FixRead | None:
+    """Solve a stored snapshot again. Return None if there is no such fix for this caller."""
 
     def correct() -> float | None:
         with runtime.database.write() as db:
-            if service.find_fix(db, fix_id) is None:
+            fix = service.find_fix(db, fix_id)
+            if fix is None or not caller.may_see(fix.device_id):
                 return None
             wait_s = corrections.solve_again(db, fix_id, changes).wait_s
         runtime.dispatcher.wake()
         return wait_s
 
     with runtime.waiters.watch(fix_id) as watch:
-        wait_s = await asyncio.to_thread(correct)
+        await runtime.admission.require_room()
+        with runtime.admission.entering():
+            wait_s = await asyncio.to_thread(correct)
         if wait_s is None:
             return None
         return await _hold(runtime, watch, fix_id, Receipt.CHANGED, time.monotonic() + wait_s)
@@ -82,5 +96,6 @@ def _orbits_may_come(runtime: Runtime, fix_id: str, within_s: float) -> bool:
 def _read(runtime: Runtime, fix_id: str) -> FixRead:
     with runtime.database.read() as db:
         fix = service.find_fix(db, fix_id)
-    assert fix is not None
+    if fix is None:
+        raise HTTPException(404, "The fix was deleted with its device before it was answered.")
     return fix

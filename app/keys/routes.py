@@ -1,3 +1,44 @@
-from fastapi import APIRouter
+import asyncio
+
+from fastapi import APIRouter, HTTPException, Request, Response
+
+from app.keys import service
+from app.keys.access import Admin
+from app.keys.schemas import KeyCreated, KeyPage, KeyQuery, KeyRequest
+from app.validation import parse
+from app.web.dependencies import Running
+from app.web.openapi import json_body, query_parameters
+from app.web.reading import query_fields, read_fields
 
 router = APIRouter(prefix="/keys", tags=["keys"])
+
+
+@router.post("", status_code=201, openapi_extra=json_body(KeyRequest))
+async def create_key(request: Request, response: Response, runtime: Running, _caller: Admin) -> KeyCreated:
+    """Make a key. Only its digest is stored, so this answer is its one showing."""
+    wanted = parse(KeyRequest, await read_fields(request))
+    response.headers["Cache-Control"] = "no-store"
+
+    def create() -> KeyCreated:
+        with runtime.database.write() as db:
+            return service.create_key(db, wanted)
+
+    return await asyncio.to_thread(create)
+
+
+@router.get("", openapi_extra={"parameters": query_parameters(KeyQuery)})
+def list_keys(request: Request, runtime: Running, _caller: Admin) -> KeyPage:
+    """Every stored key, revoked or not."""
+    query = parse(KeyQuery, query_fields(request))
+    with runtime.database.read() as db:
+        return service.list_keys(db, query)
+
+
+@router.delete("/{key_id}", status_code=204)
+def revoke_key(key_id: str, runtime: Running, _caller: Admin) -> None:
+    """Revoke a key, for good."""
+    with runtime.database.write() as db:
+        exists = service.revoke_key(db, key_id)
+    if not exists:
+        raise HTTPException(404, "There is no key with that id. GET /v1/keys lists them.")
+    runtime.keyring.forget()

@@ -20,6 +20,7 @@ FIRST_ADMIN_ID = "00000000-0000-0000-0000-000000000001"
 _CALLER = select(keys.c.id, keys.c.role, keys.c.device_id).where(
     keys.c.digest == bindparam("digest"), keys.c.revoked_at.is_(None)
 )
+_EXISTS = select(keys.c.id).where(keys.c.id == bindparam("key_id"))
 
 
 def new_key() -> str:
@@ -55,6 +56,10 @@ def create_key(db: Connection, request: KeyRequest) -> KeyCreated:
 def find_caller(db: Connection, key_digest: str) -> Caller | None:
     row = db.execute(_CALLER, {"digest": key_digest}).first()
     return Caller(row.id, Role(row.role), row.device_id) if row else None
+
+
+def exists(db: Connection, caller: Caller) -> bool:
+    return db.scalar(_EXISTS, {"key_id": caller.key_id}) is not None
 
 
 def list_keys(db: Connection, query: KeyQuery) -> KeyPage:

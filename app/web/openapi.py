@@ -23,6 +23,16 @@ def query_parameters(model: type[BaseModel]) -> list[dict[str, Any]]:
     return parameters
 
 
+def json_body(model: type[BaseModel]) -> dict[str, Any]:
+    """Describe a body of flat fields, with its enumerations spelt out in place."""
+    schema = model.model_json_schema()
+    definitions = schema.pop("$defs", {})
+    for field in schema["properties"].values():
+        if reference := field.pop("$ref", None):
+            field.update(definitions[reference.rpartition("/")[2]] | field)
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
 def add_schemas(document: dict[str, Any], models: Sequence[type[BaseModel]]) -> None:
     """Add the models that routes refer to by name alone."""
     _, schemas = models_json_schema([(model, "validation") for model in models], ref_template=REFERENCE)

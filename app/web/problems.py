@@ -2,15 +2,17 @@
 
 import asyncio
 import contextlib
+import errno
 import json
 import logging
+import sqlite3
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from pydantic import BaseModel, Field
-from sqlalchemy.exc import OperationalError
+from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
@@ -22,6 +24,8 @@ log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
 LINGER_S = 5.0
+# PostgreSQL's codes: read-only, as during a failover; and a parent row that was deleted meanwhile.
+_PASSING_STATES = ("25006", "23503")
 
 
 class FieldProblem(BaseModel):
@@ -90,12 +94,27 @@ def answer_with_problems(api: FastAPI) -> None:
     async def cut_short(_request: Request, _error: ClientDisconnect) -> Response:
         return ProblemResponse(400, "The body was cut short. Send the request again.")
 
-    @api.exception_handler(OperationalError)
-    async def no_database(_request: Request, error: OperationalError) -> Response:
-        log.error("The database failed: %s", error.orig)
+    @api.exception_handler(exc.SQLAlchemyError)
+    @api.exception_handler(sqlite3.Error)  # SQLite's writer begins transactions on the bare driver
+    @api.exception_handler(OSError)
+    async def no_storage(_request: Request, error: Exception) -> Response:
+        if not _may_pass(error):
+            raise error
+        log.error("The database or disk failed: %s", str(getattr(error, "orig", error)).partition("\n")[0])
         detail = "The database is unavailable or full. Send the request again shortly."
         return ProblemResponse(503, detail, headers={"Retry-After": "5"})
 
     @api.exception_handler(Exception)
     async def fault(_request: Request, _error: Exception) -> Response:
         return ProblemResponse(500, "The service failed. Please report it, with the traceback in its log.")
+
+
+def _may_pass(error: Exception) -> bool:
+    """Tell a store that is away or full from a fault of our own."""
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    if isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError):
+        return True
+    if isinstance(error, exc.DBAPIError):
+        return error.connection_invalidated or getattr(error.orig, "sqlstate", None) in _PASSING_STATES
+    return isinstance(error, sqlite3.OperationalError)

@@ -37,6 +37,13 @@ async def read_file(request: Request, *, limit_bytes: int) -> bytes:
     return content
 
 
+async def read_fields(request: Request) -> dict[str, Any]:
+    """Return the fields of a request with no samples: from its query, a JSON body, or both."""
+    body = await read_body(request, limit_bytes=65_536, remedy="Send only the fields, with no samples.")
+    query = query_fields(request, lists=["levels"])
+    return distinct([*(json_fields(body) if body else {}).items(), *query.items()])
+
+
 def media_type(request: Request) -> str:
     return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 

@@ -1,0 +1,89 @@
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from app.cli.options import given, json_option, options_from
+from app.cli.serve import read_settings
+from app.settings import Settings
+from app.validation import parse
+from millifix import InputError
+
+if TYPE_CHECKING:
+    from app.database import Database
+
+store_options = options_from(Settings, ["data_dir", "demo"])
+
+
+@click.group()
+def keys() -> None:
+    """Manage keys in the service's store, whether or not it is running. No key is needed."""
+
+
+@keys.command("create")
+@click.option("--role", required=True, metavar="ROLE", help="admin, viewer or device.")
+@click.option("--device-id", metavar="VALUE", help="For a device key: its device, registered if it is new.")
+@click.option("--name", metavar="VALUE", help="A label, such as who holds the key.")
+@json_option
+@store_options
+def create(role: str, device_id: str | None, name: str | None, as_json: bool, **options: Any) -> None:
+    """Make a key and print it, only this once."""
+    from app.keys.schemas import KeyRequest
+    from app.keys.service import create_key
+
+    wanted = parse(KeyRequest, {"role": role, "device_id": device_id, "name": name})
+    with _store(options) as database, database.write() as db:
+        created = create_key(db, wanted)
+    if not as_json:
+        click.echo(f"The {created.role} key with id {created.id}, shown only this once:", err=True)
+    click.echo(created.model_dump_json() if as_json else created.key)
+
+
+@keys.command("list")
+@click.option("--device-id", metavar="VALUE", help="Only this device's keys.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+@store_options
+def list_all(device_id: str | None, as_json: bool, **options: Any) -> None:
+    """Print each key's id, role, state, device and name."""
+    from app.keys.schemas import KeyQuery
+    from app.keys.service import list_keys
+
+    query = parse(KeyQuery, {"device_id": device_id, "limit": 1000})
+    with _store(options) as database, database.read() as db:
+        while True:
+            page = list_keys(db, query)
+            for key in page.items:
+                state = "revoked" if key.revoked_at else "active"
+                line = f"{key.id}  {key.role:6}  {state:7}  {key.device_id or '-'}  {key.name or '-'}"
+                click.echo(key.model_dump_json() if as_json else line)
+            if page.next_cursor is None:
+                return
+            query = query.model_copy(update={"cursor": page.next_cursor})
+
+
+@keys.command("revoke")
+@click.argument("key_id")
+@store_options
+def revoke(key_id: str, **options: Any) -> None:
+    """Revoke a key by its id, for good."""
+    from app.keys.keyring import REVOCATION_S
+    from app.keys.service import revoke_key
+
+    with _store(options) as database, database.write() as db:
+        if not revoke_key(db, key_id):
+            raise InputError("There is no key with that id. `millifix keys list` shows them.")
+    click.echo(f"Revoked. A running service refuses the key within {REVOCATION_S:g} s.")
+
+
+@contextmanager
+def _store(options: dict[str, Any]) -> Iterator["Database"]:
+    from app.database import open_database
+
+    settings = read_settings(given(options))
+    if settings.database_url is None and not settings.store_dir.is_dir():  # a key there would open nothing
+        raise InputError(
+            f"There is no store in '{settings.store_dir}'. Give the service's --data-dir, or start it once."
+        )
+    with closing(open_database(settings)) as database:
+        yield database
