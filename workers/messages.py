@@ -33,22 +33,73 @@ class Failure:
 
 Answer = Fix | NoFix | Failure
 
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """One snapshot of a run."""
+
+    samples: bytes
+    format: SampleFormat
+    hints: Hints
+    temperature_c: float | None
+    orbits_index: int
+    source: str | None  # steps with the same source lend to each other; None neither lends nor borrows
+    lender: str | None  # the `Learned` of the nearest stored fix, as JSON
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """Neighbouring snapshots, to be solved in order until `budget_s` is spent."""
+
+    steps: tuple[Step, ...]
+    orbits: tuple[bytes, ...]
+    codes: dict[str, bytes]
+    effort: float
+    budget_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepAnswer:
+    answer: Answer
+    learned: str | None  # as JSON
+    lender_gap_s: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunAnswer:
+    steps: tuple[StepAnswer, ...]  # for the first step at least
+    busy_s: float
+
+
 # The only types that a message can name.
 _RECORDS: dict[str, Any] = {
     record.__name__: record
-    for record in (Job, SampleFormat, Hints, Prior, Fix, NoFix, SatelliteReport, Failure)
+    for record in (
+        Job,
+        Run,
+        Step,
+        SampleFormat,
+        Hints,
+        Prior,
+        Fix,
+        NoFix,
+        SatelliteReport,
+        Failure,
+        RunAnswer,
+        StepAnswer,
+    )
 }
 _TAG = "$"
 
 
-def pack(message: Job | Answer) -> bytes:
+def pack(message: Job | Run | Answer | RunAnswer) -> bytes:
     packed: bytes = msgpack.packb(message, default=_flatten)
     return packed
 
 
-def unpack_job(packed: bytes) -> Job:
+def unpack_job(packed: bytes) -> Job | Run:
     job = _unpack(packed)
-    if not isinstance(job, Job):
+    if not isinstance(job, Job | Run):
         raise ValueError("The message is not a job.")
     return job
 
@@ -57,6 +108,13 @@ def unpack_answer(packed: bytes) -> Answer:
     answer = _unpack(packed)
     if not isinstance(answer, Answer):
         raise ValueError("The message is not an answer.")
+    return answer
+
+
+def unpack_run_answer(packed: bytes) -> RunAnswer | Failure:
+    answer = _unpack(packed)
+    if not isinstance(answer, RunAnswer | Failure):
+        raise ValueError("The message is not a run's answer.")
     return answer
 
 

@@ -1,7 +1,7 @@
 """Snapshots that want orbits, or better ones than they were solved with."""
 
 from bisect import bisect_left
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 
@@ -63,9 +63,14 @@ def expectations(db: Connection, fix_ids: Collection[str]) -> dict[str, Expectat
 
 
 def begin(db: Connection, fix_id: str, wants: Sequence[Want]) -> None:
+    begin_all(db, {fix_id: wants})
+
+
+def begin_all(db: Connection, wants: Mapping[str, Sequence[Want]]) -> None:
     rows = [
         {"fix_id": fix_id, "day": want.day, "fresh_satellites": want.fresh_satellites} | want.window._asdict()
-        for want in wants
+        for fix_id, its_wants in wants.items()
+        for want in its_wants
     ]
     db.execute(insert_new(db, orbit_waits), rows)
 

@@ -10,10 +10,13 @@ from sqlalchemy import (
     Table,
     Text,
     false,
+    text,
 )
 
 from app.devices.models import devices
 from app.tables import UtcTime, metadata
+
+_BATCHED = text("batch_id IS NOT NULL")  # so that live requests do not pay for these indexes
 
 # One row a snapshot, from its arrival on. What a history filters or a track draws is a column.
 fixes = Table(
@@ -38,6 +41,19 @@ fixes = Table(
     Column("key_id", String(36)),  # the sender's, which may since be gone; null for the settings' admin key
     Column("solving_again", Boolean, nullable=False, server_default=false()),
     Column("failed_attempt", JSON(none_as_null=True)),  # `schemas.FailedAttempt`
+    Column("batch_id", String(36)),
+    Column("learned", Text),  # in a batch, the `Learned` that a fix lends its neighbours
+    Column("lender_gap_s", Double),  # in a batch, how far in time the nearest lender yet tried was
+    Index(None, "batch_id", "captured_at", "id", sqlite_where=_BATCHED, postgresql_where=_BATCHED),
+    Index(
+        None,
+        "batch_id",
+        "status",
+        "device_id",
+        "captured_at",
+        sqlite_where=_BATCHED,
+        postgresql_where=_BATCHED,
+    ),
     Index(None, "captured_at", "id"),
     Index(None, "device_id", "captured_at", "id"),
 )

@@ -29,6 +29,9 @@ class Reason(BaseModel):
 QUEUED_REASON = Reason(
     code="queued", message="The snapshot is stored and awaits a worker. Ask again shortly."
 )
+CANCELLED_REASON = Reason(
+    code="cancelled", message="Its batch was cancelled. POST /v1/fixes/{id}/solve solves it after all."
+)
 IMPOSSIBLE_TIME = "impossible_time"
 
 

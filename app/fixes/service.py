@@ -11,7 +11,15 @@ from app.database import insert_new
 from app.devices import service as devices
 from app.ephemerides import waiting
 from app.fixes.models import fixes, snapshots
-from app.fixes.schemas import IMPOSSIBLE_TIME, QUEUED_REASON, FailedAttempt, FixRead, Solution, Status
+from app.fixes.schemas import (
+    CANCELLED_REASON,
+    IMPOSSIBLE_TIME,
+    QUEUED_REASON,
+    FailedAttempt,
+    FixRead,
+    Solution,
+    Status,
+)
 from app.fixes.snapshot import Correction, Parameters, Snapshot
 from app.jobs import service as jobs
 from app.jobs.requeue import AS_QUEUED
@@ -27,6 +35,12 @@ _IN_DETAILS = [name for name in Solution.model_fields if name not in {*_IN_COLUM
 _FIND = select(fixes).where(fixes.c.id == bindparam("fix_id"))
 _UPDATE = update(fixes).where(fixes.c.id == bindparam("fix_id"))
 _INSERT_SNAPSHOT = insert(snapshots)
+_STORED = (
+    select(snapshots.c.parameters, snapshots.c.samples.is_(None).label("is_emptied"), fixes.c.reason_code)
+    .join(fixes)
+    .where(fixes.c.id == bindparam("fix_id"))
+)
+_NEVER_SEARCHED = (SignalReason.NO_EPHEMERIS, IMPOSSIBLE_TIME, CANCELLED_REASON.code, "samples_deleted")
 
 
 class Receipt(Enum):
@@ -40,29 +54,36 @@ def accept(db: Connection, snapshot: Snapshot, *, key_id: str | None = None) -> 
     now = datetime.now(UTC)
     if snapshot.device_id is not None:
         devices.register(db, snapshot.device_id, now=now)
-    arrival = {
-        "id": snapshot.id,
-        "device_id": snapshot.device_id,
-        "captured_at": snapshot.parameters.hints.captured_at,
-        "received_at": now,
-        "temperature_c": snapshot.temperature_c,
-        "battery_v": snapshot.battery_v,
-        "simulated": False,
-        "key_id": key_id,
-    }
-    if not db.execute(insert_new(db, fixes), arrival | _columns(QUEUED)).rowcount:
-        return _reconsider(db, snapshot)
+    if not db.execute(insert_new(db, fixes), _arrival(snapshot, now, key_id)).rowcount:
+        return reconsider(db, snapshot)
     content = {"parameters": snapshot.parameters, "samples": snapshot.samples}
     db.execute(_INSERT_SNAPSHOT, {"fix_id": snapshot.id} | content)
     jobs.enqueue(db, snapshot.id, now=now)
     return Receipt.NEW
 
 
-def correct(db: Connection, fix_id: str, correction: Correction) -> None:
+def store_new(db: Connection, some: Sequence[Snapshot], *, batch_id: str, key_id: str | None) -> set[str]:
+    """Store those that are not yet stored, and return their ids. The caller owes their answers."""
+    now = datetime.now(UTC)
+    for device_id in sorted({snapshot.device_id for snapshot in some if snapshot.device_id}):
+        devices.register(db, device_id, now=now)
+    arrivals = [_arrival(snapshot, now, key_id) | {"batch_id": batch_id} for snapshot in some]
+    new = set(db.scalars(insert_new(db, fixes).returning(fixes.c.id), arrivals))
+    if new:
+        rows = [
+            {"fix_id": s.id, "parameters": s.parameters, "samples": s.samples} for s in some if s.id in new
+        ]
+        db.execute(_INSERT_SNAPSHOT, rows)
+    return new
+
+
+def correct(db: Connection, fix_id: str, correction: Correction, *, priority: int = jobs.LIVE) -> None:
     """Owe a new answer. A fix keeps its outcome and parameters until that proves no worse."""
     jobs.cancel(db, fix_id)  # so that an answer to the old parameters is dropped
     has_fix = db.scalar(select(fixes.c.status).where(fixes.c.id == fix_id)) == Status.FIXED
-    jobs.enqueue(db, fix_id, now=datetime.now(UTC), correction=correction if has_fix else None)
+    jobs.enqueue(
+        db, fix_id, now=datetime.now(UTC), priority=priority, correction=correction if has_fix else None
+    )
     db.execute(_UPDATE, {"fix_id": fix_id} | ({"solving_again": True} if has_fix else AS_QUEUED))
     if not has_fix:
         waiting.end(db, fix_id)
@@ -83,6 +104,14 @@ def record(
 ) -> None:
     state = {"simulated": simulated, "solving_again": False, "failed_attempt": failed_attempt}
     db.execute(_UPDATE, {"fix_id": fix_id} | state | _columns(solution))
+
+
+def record_all(db: Connection, outcomes: Sequence[tuple[str, Solution, bool]]) -> None:
+    """As `record`, for each id, solution and whether it was simulated."""
+    state = {"solving_again": False, "failed_attempt": None}
+    if outcomes:
+        rows = [{"fix_id": i, "simulated": simulated} | state | _columns(s) for i, s, simulated in outcomes]
+        db.execute(_UPDATE, rows)
 
 
 def keep(db: Connection, fix_id: str, failed_attempt: FailedAttempt) -> None:
@@ -112,18 +141,32 @@ def _read_row(row: Row[Any]) -> FixRead:
     return FixRead.model_validate(row._asdict() | (row.details or {}) | {"reason": reason})
 
 
-def _reconsider(db: Connection, snapshot: Snapshot) -> Receipt:
+def reconsider(db: Connection, snapshot: Snapshot, *, priority: int = jobs.LIVE) -> Receipt:
     """Solve a resend again if that could end otherwise: with new parameters, or orbits that none awaited."""
-    query = select(snapshots.c.parameters, fixes.c.reason_code).join(fixes).where(fixes.c.id == snapshot.id)
-    stored = db.execute(query).one()
+    stored = db.execute(_STORED, {"fix_id": snapshot.id}).one()
     pending = jobs.pending_correction(db, snapshot.id)
     if pending and pending.parameters == snapshot.parameters:
         return Receipt.CHANGED
     same = Parameters.model_validate(stored.parameters) == snapshot.parameters
-    if same and stored.reason_code not in (SignalReason.NO_EPHEMERIS, IMPOSSIBLE_TIME):
+    if same and stored.reason_code not in _NEVER_SEARCHED:
         return Receipt.REPEATED
-    correct(db, snapshot.id, Correction(parameters=snapshot.parameters))
+    if stored.is_emptied:  # by retention
+        db.execute(update(snapshots).where(snapshots.c.fix_id == snapshot.id), {"samples": snapshot.samples})
+    correct(db, snapshot.id, Correction(parameters=snapshot.parameters), priority=priority)
     return Receipt.CHANGED
+
+
+def _arrival(snapshot: Snapshot, now: datetime, key_id: str | None) -> dict[str, Any]:
+    return _columns(QUEUED) | {
+        "id": snapshot.id,
+        "device_id": snapshot.device_id,
+        "captured_at": snapshot.parameters.hints.captured_at,
+        "received_at": now,
+        "temperature_c": snapshot.temperature_c,
+        "battery_v": snapshot.battery_v,
+        "simulated": False,
+        "key_id": key_id,
+    }
 
 
 def _columns(solution: Solution) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Gathers all that one snapshot needs into a self-contained job."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,21 +21,19 @@ from app.jobs.models import jobs
 from millifix import Hints
 from workers.messages import Job
 
-_LOAD = (
-    select(
-        *fixes.c[*Arrival.model_fields],
-        fixes.c.status,
-        # As text, so that one that cannot be read fails after its attempt has been counted.
-        cast(snapshots.c.parameters, Text),
-        cast(devices.c.learned, Text),
-        cast(jobs.c.correction, Text),
-        snapshots.c.samples,
-        revisions.current(ephemerides.SUBJECT).label("orbits_revision"),
-        revisions.current(codes.SUBJECT).label("codes_revision"),
-    )
-    .select_from(fixes.join(snapshots).join(jobs, jobs.c.fix_id == fixes.c.id).outerjoin(devices))
-    .where(fixes.c.id == bindparam("fix_id"))
-)
+_LOAD = select(
+    *fixes.c[*Arrival.model_fields],
+    *fixes.c["status", "batch_id", "lender_gap_s"],
+    # As text, so that one that cannot be read fails after its attempt has been counted.
+    cast(snapshots.c.parameters, Text),
+    cast(devices.c.learned, Text),
+    cast(jobs.c.correction, Text),
+    snapshots.c.samples,
+    revisions.current(ephemerides.SUBJECT).label("orbits_revision"),
+    revisions.current(codes.SUBJECT).label("codes_revision"),
+).select_from(fixes.join(snapshots).join(jobs, jobs.c.fix_id == fixes.c.id).outerjoin(devices))
+_LOAD_ONE = _LOAD.where(fixes.c.id == bindparam("fix_id"))
+_LOAD_MANY = _LOAD.where(fixes.c.id.in_(bindparam("fix_ids", expanding=True)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,11 +48,20 @@ class Task:
     orbits_revision: int
     has_fix: bool
     correction: Correction | None
+    lender_gap_s: float | None
+
+    @property
+    def has_device_time(self) -> bool:
+        """False once an operator has corrected it."""
+        return self.job.hints.captured_at == self.arrival.captured_at
 
 
-def load(db: Connection, fix_id: str) -> Row[*tuple[Any, ...]]:
+def load(db: Connection, fix_ids: Sequence[str]) -> Sequence[Row[*tuple[Any, ...]]]:
     """Read in one statement all that differs from job to job."""
-    return db.execute(_LOAD, {"fix_id": fix_id}).one()
+    if len(fix_ids) == 1:
+        return db.execute(_LOAD_ONE, {"fix_id": fix_ids[0]}).all()
+    rows = db.execute(_LOAD_MANY, {"fix_ids": fix_ids})
+    return sorted(rows, key=lambda row: fix_ids.index(row.id))
 
 
 class Assembler:
@@ -65,14 +73,15 @@ class Assembler:
         self._effort = effort
         self._codes: tuple[int, dict[str, bytes]] = (0, {})
 
-    def assemble(self, row: Row[*tuple[Any, ...]]) -> Task:
-        """Make a task of what `load` returned."""
+    def assemble(self, row: Row[*tuple[Any, ...]], lender: Learned | None = None) -> Task:
+        """Make a task of what `load` returned. A `lender` stands in for the device's last fix."""
         correction = Correction.model_validate_json(row.correction) if row.correction else None
         parameters = correction.parameters if correction else Parameters.model_validate_json(row.parameters)
         hints = parameters.hints
         # What was learned is of the device's clock, and would spoil a time that an operator has corrected.
-        is_known = row.learned and hints.captured_at == row.captured_at
-        learned = Learned.model_validate_json(row.learned) if is_known else None
+        learned = None
+        if hints.captured_at == row.captured_at:
+            learned = lender or (Learned.model_validate_json(row.learned) if row.learned else None)
         guessed = guess(learned, hints, row.temperature_c) if learned else None
         searches = [hints, guessed] if guessed else [hints]
         orbits = self._catalogue.orbits_for(searches, revision=row.orbits_revision)
@@ -95,6 +104,7 @@ class Assembler:
             orbits_revision=row.orbits_revision,
             has_fix=row.status == Status.FIXED,
             correction=correction,
+            lender_gap_s=row.lender_gap_s,
         )
 
     def _code_tables(self, revision: int) -> dict[str, bytes]:

@@ -1,5 +1,6 @@
 """Storing a verdict, without ever trading a fix for something worse."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from sqlalchemy import Connection, select
@@ -36,6 +37,23 @@ def file_verdict(db: Connection, task: Task, verdict: Verdict) -> None:
             waiting.end(db, fix_id)
     if verdict.wants and not _requeue_if_overtaken(db, task):
         waiting.begin(db, fix_id, verdict.wants)
+
+
+def file_verdicts(db: Connection, judged: Sequence[tuple[Task, Verdict]]) -> None:
+    """As `file_verdict` for each, with the plain cases in a few statements for all."""
+    revision = _hold_revision(db) if any(verdict.wants for _, verdict in judged) else None
+    outcomes, wants = [], {}
+    for task, verdict in judged:
+        is_overtaken = verdict.wants and task.orbits_revision != revision
+        if task.has_fix or task.correction or verdict.failure or is_overtaken:
+            file_verdict(db, task, verdict)
+            continue
+        outcomes.append((task.arrival.id, verdict.solution, task.arrival.simulated))
+        if verdict.wants:
+            wants[task.arrival.id] = verdict.wants
+    fixes.record_all(db, outcomes)
+    if wants:
+        waiting.begin_all(db, wants)
 
 
 def file_failure(db: Connection, fix_id: str, solution: Solution) -> None:

@@ -5,7 +5,8 @@ from app.fixes import service as fixes
 from app.fixes.snapshot import identify
 from app.jobs import service as jobs
 from app.jobs.assembly import Assembler
-from app.jobs.dispatcher import MOST_ATTEMPTS, Dispatcher
+from app.jobs.carrier import MOST_ATTEMPTS
+from app.jobs.dispatcher import Dispatcher
 from tests.app.service import OSLO, SYDNEY, TIME
 from tests.app.snapshots import accept, fix_at
 from workers.messages import pack, unpack_job

@@ -1,0 +1,1 @@
+"""Recordings of many snapshots, uploaded at once."""

@@ -1,0 +1,113 @@
+"""Stores a recording in short transactions, of which the last makes the whole of it count."""
+
+import contextlib
+import secrets
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from uuid import UUID
+
+from sqlalchemy import Connection, insert, update
+from sqlalchemy.exc import DBAPIError
+
+from app.batches.models import State, batch_parts, batches
+from app.batches.parts import pack_snapshot
+from app.batches.readers import Rejected, Skipped
+from app.batches.schemas import MOST_ERRORS, EntryError
+from app.batches.steward import discard
+from app.database import Database
+from app.devices import service as devices
+from app.fixes.snapshot import Snapshot
+from app.keys.caller import Caller
+
+PART_SNAPSHOTS = 100
+PART_BYTES = 1 << 20
+_OTHER_DEVICE = "This key belongs to another device. Leave out device_id, or use that device's key."
+
+
+class Interrupted(Exception):
+    """The upload was given up for abandoned, or the service is stopping."""
+
+
+def store_batch(database: Database, entries: Iterable[Snapshot | Rejected | Skipped], caller: Caller) -> str:
+    """Return the batch's id once it is on disk. If this raises, nothing of it is kept."""
+    upload = _Upload(database, caller)
+    try:
+        for entry in entries:
+            upload.add(entry)
+        upload.accept()
+    except Exception:
+        with contextlib.suppress(DBAPIError):  # then the steward will
+            discard(database, upload.id)
+        raise
+    return upload.id
+
+
+class _Upload:
+    def __init__(self, database: Database, caller: Caller) -> None:
+        now = datetime.now(UTC)
+        self.id = _new_id(now)
+        self._database = database
+        self._caller = caller
+        self._total = self._skipped = self._rejected = 0
+        self._errors: list[EntryError] = []
+        self._device_id = caller.device_id
+        self._part = bytearray()
+        self._position = 0
+        row = {"id": self.id, "state": State.RECEIVING, "key_id": caller.key_id, "changes": 1}
+        with database.write(durable=False) as db:
+            db.execute(insert(batches), row | self._progress())
+
+    def add(self, entry: Snapshot | Rejected | Skipped) -> None:
+        if isinstance(entry, Snapshot) and not self._caller.may_see(entry.device_id):
+            entry = Rejected(entry=entry.parameters.hints.captured_at.isoformat(), message=_OTHER_DEVICE)
+        if isinstance(entry, Snapshot):
+            is_alike = not self._total or entry.device_id == self._device_id
+            self._device_id = entry.device_id if is_alike else None
+            self._total += 1
+            self._part += pack_snapshot(entry)
+            if len(self._part) >= PART_BYTES or self._total - self._position >= PART_SNAPSHOTS:
+                self._flush()
+        elif isinstance(entry, Rejected):
+            self._rejected += 1
+            if len(self._errors) < MOST_ERRORS:
+                self._errors.append(EntryError(entry=_fit(entry.entry), message=_fit(entry.message)))
+        else:
+            self._skipped += 1
+
+    def accept(self) -> None:
+        self._flush()
+        # A durable commit takes all the earlier ones to the disk with it.
+        with self._database.write() as db:
+            if self._device_id:
+                devices.register(db, self._device_id, now=datetime.now(UTC))
+            self._amend(db, state=State.ACCEPTED, device_id=self._device_id, errors=self._errors)
+
+    def _flush(self) -> None:
+        if count := self._total - self._position:
+            part = {"batch_id": self.id, "position": self._position, "snapshots": count}
+            with self._database.write(durable=False) as db:
+                self._amend(db)
+                db.execute(insert(batch_parts), part | {"packed": bytes(self._part)})
+            self._part, self._position = bytearray(), self._total
+
+    def _amend(self, db: Connection, **values: object) -> None:
+        mine = update(batches).where(batches.c.id == self.id, batches.c.changes == 1)
+        if not db.execute(mine, self._progress() | values).rowcount:
+            raise Interrupted
+
+    def _progress(self) -> dict[str, object]:
+        counts = {"total": self._total, "skipped": self._skipped, "rejected": self._rejected}
+        return {"received_at": datetime.now(UTC), "errors": [], **counts}
+
+
+def _fit(text: str) -> str:
+    """It may quote the file, which can hold anything."""
+    return text[:500].encode(errors="replace").decode()
+
+
+def _new_id(now: datetime) -> str:
+    """A UUID of RFC 9562's version 7, which sorts by time."""
+    octets = bytearray(int(now.timestamp() * 1000).to_bytes(6) + secrets.token_bytes(10))
+    octets[6] = 0x70 | octets[6] & 0x0F
+    octets[8] = 0x80 | octets[8] & 0x3F
+    return str(UUID(bytes=bytes(octets)))

@@ -1,0 +1,66 @@
+import asyncio
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from pydantic import Field
+
+from app.batches import service, steward
+from app.batches.schemas import BatchPage, BatchRead, BatchStatus
+from app.batches.upload import receive
+from app.fixes.requests import LabelledFields
+from app.keys.access import AnyCaller, Caller, Writer, own_device
+from app.runtime import Runtime
+from app.validation import Name, parse
+from app.web.dependencies import Running
+from app.web.openapi import FILE_BODY, query_parameters
+from app.web.paging import PageFields
+from app.web.reading import query_fields
+
+router = APIRouter(prefix="/batches", tags=["batches"])
+
+
+class BatchQuery(PageFields):
+    device_id: Name | None = Field(None, description="Only this device's batches.")
+
+
+@router.post("", status_code=202, openapi_extra=FILE_BODY | {"parameters": query_parameters(LabelledFields)})
+async def create_batch(request: Request, response: Response, runtime: Running, caller: Writer) -> BatchRead:
+    """Store a recording, to be solved behind live requests: a SnapperGPS file, JSON Lines or a SigMF zip."""
+    query = query_fields(request, lists=["levels"])
+    if device_id := own_device(caller, query.get("device_id") or None):
+        query["device_id"] = device_id
+    batch_id = await receive(runtime, request, query, caller)
+    response.headers["Location"] = f"/v1/batches/{batch_id}"
+    return await asyncio.to_thread(_find, runtime, caller, batch_id)
+
+
+@router.get("", openapi_extra={"parameters": query_parameters(BatchQuery)})
+def list_batches(request: Request, runtime: Running, caller: AnyCaller) -> BatchPage:
+    """Batches, newest first."""
+    query = parse(BatchQuery, query_fields(request))
+    device_id = own_device(caller, query.device_id)
+    with runtime.database.read() as db:
+        return service.list_batches(db, device_id=device_id, limit=query.limit, cursor=query.cursor)
+
+
+@router.get("/{batch_id}")
+def read_batch(batch_id: str, runtime: Running, caller: AnyCaller) -> BatchRead:
+    """A batch's progress. `GET /v1/fixes?batch_id=` lists its fixes."""
+    return _find(runtime, caller, batch_id)
+
+
+@router.post("/{batch_id}/cancel")
+def cancel_batch(batch_id: str, runtime: Running, caller: Writer) -> BatchRead:
+    """End the queued snapshots as no_fix. Answers and samples are kept."""
+    batch = _find(runtime, caller, batch_id)
+    if batch.status is BatchStatus.QUEUED:
+        steward.cancel(runtime.database, batch.id)
+        runtime.dispatcher.wake_steward()
+    return _find(runtime, caller, batch_id)
+
+
+def _find(runtime: Runtime, caller: Caller, batch_id: str) -> BatchRead:
+    with runtime.database.read() as db:
+        batch = service.find_batch(db, batch_id.lower()) if batch_id.isprintable() else None
+    if batch is None or not caller.may_see(batch.device_id):
+        raise HTTPException(404, f"There is no batch with id {batch_id[:80]!r}. GET /v1/batches lists them.")
+    return batch

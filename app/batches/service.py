@@ -1,0 +1,67 @@
+"""Batches as users see them."""
+
+from collections import Counter
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, func, select, update
+
+from app.batches.models import State, batch_parts, batches, former_batches
+from app.batches.schemas import BatchPage, BatchRead, BatchStatus
+from app.fixes.models import fixes
+from app.fixes.schemas import Status
+from app.jobs import service as jobs
+
+_ACKNOWLEDGED = select(batches).where(batches.c.state != State.RECEIVING)
+_TALLY = select(fixes.c.status, func.count()).group_by(fixes.c.status)
+_TALLIES = (
+    _TALLY.where(fixes.c.batch_id == bindparam("batch")),
+    _TALLY.join_from(former_batches, fixes).where(former_batches.c.batch_id == bindparam("batch")),
+)
+_NOTE_CHANGE = update(batches).where(batches.c.id == bindparam("batch")).values(changes=batches.c.changes + 1)
+
+
+def find_batch(db: Connection, batch_id: str) -> BatchRead | None:
+    row = db.execute(_ACKNOWLEDGED.where(batches.c.id == batch_id)).first()
+    return _read_row(db, row) if row else None
+
+
+def list_batches(db: Connection, *, device_id: str | None, limit: int, cursor: str | None) -> BatchPage:
+    """Newest first, since an id begins with the time."""
+    query = _ACKNOWLEDGED.order_by(batches.c.id.desc()).limit(limit + 1)
+    if device_id:
+        query = query.where(batches.c.device_id == device_id)
+    if cursor:
+        query = query.where(batches.c.id < cursor)
+    rows = db.execute(query).all()
+    items = [_read_row(db, row) for row in rows[:limit]]
+    return BatchPage(items=items, next_cursor=items[-1].id if len(rows) > limit else None)
+
+
+def backlog(db: Connection, *, up_to: int) -> int:
+    """Count the snapshots owed behind live requests. It may stop once it has reached `up_to`."""
+    in_parts = db.scalar(select(func.sum(batch_parts.c.snapshots))) or 0
+    return in_parts + jobs.depth(db, live=False, up_to=up_to)
+
+
+def note_change(db: Connection, batch_id: str) -> None:
+    """Have the steward look at the batch again before it counts as done."""
+    db.execute(_NOTE_CHANGE, {"batch": batch_id})
+
+
+def _read_row(db: Connection, row: Row[Any]) -> BatchRead:
+    counts: Counter[str] = Counter()
+    for tally in _TALLIES:
+        for name, count in db.execute(tally, {"batch": row.id}):
+            counts[name] += count
+    queued = counts.pop(Status.QUEUED, 0)
+    if row.state != State.ACCEPTED:
+        status = BatchStatus.CANCELLED
+    else:
+        status = BatchStatus.QUEUED if queued or row.changes else BatchStatus.DONE
+    progress = {
+        "status": status,
+        "completed": counts.total(),
+        "fixed": counts[Status.FIXED],
+        "waiting": counts[Status.WAITING_FOR_EPHEMERIS],
+    }
+    return BatchRead.model_validate(row._asdict() | progress)

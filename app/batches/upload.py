@@ -1,0 +1,108 @@
+"""From a request's body to an acknowledged batch, by way of a file."""
+
+import asyncio
+import logging
+import tempfile
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import Any, BinaryIO
+
+from fastapi import HTTPException, Request
+
+from app.batches import service
+from app.batches.intake import Interrupted, store_batch
+from app.batches.readers import Rejected, Skipped, TooLarge, read_recording
+from app.devices.service import request_fields
+from app.fixes.snapshot import Snapshot
+from app.keys.caller import Caller
+from app.runtime import Runtime
+from app.web.reading import media_type
+from millifix import InputError
+
+log = logging.getLogger(__name__)
+
+_WRITE_BYTES = 1 << 20
+# Threads of their own, so that uploads cannot crowd out fixes, and few, which bounds their memory.
+_readers = ThreadPoolExecutor(2, "batch-reader")
+
+
+async def receive(runtime: Runtime, request: Request, query: Mapping[str, str], caller: Caller) -> str:
+    """Return the new batch's id."""
+    settings = runtime.settings
+    if media_type(request).startswith("multipart/"):
+        raise HTTPException(415, "Send the file itself as the body, not a form: curl --data-binary @FILE.")
+    declared = request.headers.get("content-length", "")
+    _check_size(int(declared) if declared.isdecimal() else 0, settings.max_batch_bytes)
+    await asyncio.to_thread(_check_backlog, runtime)
+    # Beside the store if there is one, since the temporary folder may be held in memory.
+    folder = settings.store_dir if settings.database_url is None else None
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:  # it has no name, so a kill leaves nothing
+            await _spool(request, file, settings.max_batch_bytes)
+            return await asyncio.wrap_future(_readers.submit(_store, runtime, file, query, caller))
+    except TooLarge as error:
+        raise HTTPException(413, str(error)) from error
+    except Interrupted as error:
+        raise _later("The upload was interrupted, and nothing of it was kept. Send it again.") from error
+    except OSError as error:
+        log.error("An upload could not be spooled: %s", error.strerror)
+        raise _later("The service's disk is full or failing. Send the recording again later.") from error
+
+
+async def _spool(request: Request, file: BinaryIO, limit_bytes: int) -> None:
+    size, pending = 0, bytearray()
+    async for chunk in request.stream():
+        size += len(chunk)
+        _check_size(size, limit_bytes)
+        pending += chunk
+        if len(pending) >= _WRITE_BYTES:
+            await asyncio.to_thread(file.write, pending)
+            pending.clear()
+    if not size:
+        raise InputError("The body is empty. Send the recording as the body: curl --data-binary @FILE.")
+    await asyncio.to_thread(file.write, pending)
+    file.seek(0)
+
+
+def _store(runtime: Runtime, file: BinaryIO, query: Mapping[str, str], caller: Caller) -> str:
+    @lru_cache(1024)
+    def device_fields(device_id: str) -> Mapping[str, Any]:
+        with runtime.database.read() as db:
+            return request_fields(db, device_id) if caller.may_see(device_id) else {}
+
+    def entries() -> Iterator[Snapshot | Rejected | Skipped]:
+        for entry in read_recording(
+            file,
+            query,
+            max_batch_bytes=runtime.settings.max_batch_bytes,
+            max_capture_bytes=runtime.settings.max_capture_bytes,
+            device_fields=device_fields,
+        ):
+            if runtime.is_closing:
+                raise Interrupted
+            yield entry
+
+    batch_id = store_batch(runtime.database, entries(), caller)
+    runtime.dispatcher.wake_steward()
+    return batch_id
+
+
+def _check_size(size: int, limit_bytes: int) -> None:
+    if size > limit_bytes:
+        remedy = "Split the recording, or raise MILLIFIX_MAX_BATCH_BYTES."
+        raise HTTPException(413, f"The body is over the limit of {limit_bytes:,} bytes. {remedy}")
+
+
+def _check_backlog(runtime: Runtime) -> None:
+    limit = runtime.settings.max_backlog
+    with runtime.database.read() as db:
+        if service.backlog(db, up_to=limit) >= limit:
+            raise _later(
+                f"The backlog has reached its limit of {limit:,} snapshots. "
+                "Send the recording again later, add workers, or raise MILLIFIX_MAX_BACKLOG."
+            )
+
+
+def _later(detail: str) -> HTTPException:
+    return HTTPException(503, detail, headers={"Retry-After": "30"})

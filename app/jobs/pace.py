@@ -1,0 +1,38 @@
+"""How much batch work to have out at once, so that live requests find a worker soon."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from app.jobs.runs import BUDGET_S
+
+LONGEST_RUN = 32
+
+
+class Pace:
+    """Follows what the workers get through. A broker's pool has more places than there are workers."""
+
+    def __init__(self, capacity: int) -> None:
+        self.run_length = LONGEST_RUN
+        self._capacity = capacity
+        self._allowed = min(capacity, 2)
+        self._out = 0
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def turn(self) -> Iterator[bool]:
+        """Yield whether a run may be sent."""
+        with self._lock:
+            has_turn = self._out < self._allowed
+            self._out += has_turn
+        try:
+            yield has_turn
+        finally:
+            with self._lock:
+                self._out -= has_turn
+
+    def note(self, *, answered: int, busy_s: float, round_trip_s: float) -> None:
+        with self._lock:
+            self.run_length = min(int(answered * BUDGET_S / max(busy_s, 1e-3)) + 1, LONGEST_RUN)
+            stood_in_line = round_trip_s - busy_s > BUDGET_S
+            self._allowed = min(max(self._allowed + (-1 if stood_in_line else 1), 1), self._capacity)

@@ -1,0 +1,1 @@
+"""What one fix says about the next: place, clock and oscillator."""
