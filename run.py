@@ -2,7 +2,7 @@
 """Set up .venv if it is missing or out of date, then do one thing in it.
 
 python3 run.py demo [OPTIONS]   start the service with simulated data; options go to `millifix serve`
-python3 run.py test [OPTIONS]   run the tests; options go to pytest
+python3 run.py test [OPTIONS]   run the tests in parallel, or run pytest with just these options
 python3 run.py check            run ruff, mypy and import-linter
 """
 
@@ -16,6 +16,8 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 CHECKS = (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"])
+# Whole files, since a file's tests share warm processes. Each runner starts services of its own.
+IN_PARALLEL = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
 
 
 def set_up(*, tools: bool) -> None:
@@ -51,7 +53,7 @@ def main(task: str = "", *options: str) -> None:
         become("millifix", "serve", "--demo", "--offline", *options)
     os.chdir(ROOT)
     if task == "test":
-        become("python", "-m", "pytest", *options)
+        become("python", "-m", "pytest", *(options or IN_PARALLEL))
     statuses = [subprocess.call([str(BIN / program), *arguments]) for program, *arguments in CHECKS]
     sys.exit(int(any(statuses)))
 

@@ -2,8 +2,9 @@
 
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from importlib.resources import files
 
@@ -18,22 +19,36 @@ from app.settings import Settings
 from millifix import InputError
 
 MIGRATION_LOCK = 0x6D696C6C69666978  # "millifix"
+BUSY_S = 30
+
+# A server that has gone silent is given up in about 15 s. The URL's own parameters come first.
+_LIBPQ_DEFAULTS = {
+    "application_name": "millifix",
+    "connect_timeout": "5",
+    "keepalives_idle": "5",
+    "keepalives_interval": "3",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "15000",
+}
 
 
 class Database:
     """The store. Whoever opens a transaction owns it; service functions only use the connection."""
 
     def __init__(self, url: URL) -> None:
+        is_sqlite = url.get_backend_name() == "sqlite"
         self.engine = create_engine(
             url,
             hide_parameters=True,  # errors reach the log, and parameters hold positions
             pool_use_lifo=True,
+            pool_pre_ping=not is_sqlite,  # a connection dropped while idle then fails no request
+            pool_size=5 if is_sqlite else 16,  # kept open; PostgreSQL starts a process for each
             max_overflow=-1,  # the threads that use it are the bound
             json_serializer=lambda value: pydantic_core.to_json(value, inf_nan_mode="null").decode(),
             json_deserializer=pydantic_core.from_json,
         )
         self._sqlite_writer = None
-        if self.engine.dialect.name == "sqlite":
+        if is_sqlite:
             event.listen(self.engine, "connect", _configure_sqlite)
             self._sqlite_writer = _SqliteWriter(self.engine.connect())
 
@@ -42,7 +57,15 @@ class Database:
 
     def write(self, *, durable: bool = True) -> AbstractContextManager[Connection]:
         """Commit on leaving. Without `durable` a power cut may undo the work, which must be repeatable."""
-        return self._sqlite_writer.begin(durable=durable) if self._sqlite_writer else self.engine.begin()
+        if self._sqlite_writer:
+            return self._sqlite_writer.begin(durable=durable)
+        return self.engine.begin() if durable else self._begin_asynchronous()
+
+    @contextmanager
+    def _begin_asynchronous(self) -> Iterator[Connection]:
+        with self.engine.begin() as db:
+            db.exec_driver_sql("SET LOCAL synchronous_commit = off")
+            yield db
 
     def migrate(self) -> None:
         """Bring the schema up to date, atomically, and one process at a time."""
@@ -71,8 +94,11 @@ class _SqliteWriter:
     def begin(self, *, durable: bool) -> Iterator[Connection]:
         with self._turn, self._connection.begin():
             cursor = self._connection.connection.cursor()
-            cursor.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-            cursor.execute("BEGIN IMMEDIATE")
+            try:
+                cursor.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+                cursor.execute("BEGIN IMMEDIATE")
+            except sqlite3.OperationalError as error:  # as SQLAlchemy would, had we not gone round it
+                raise exc.OperationalError("BEGIN IMMEDIATE", None, error) from error
             yield self._connection
 
     def close(self) -> None:
@@ -83,7 +109,10 @@ class _SqliteWriter:
 def open_database(settings: Settings) -> Database:
     """Open the store that the settings name, creating and migrating it as needed."""
     try:
-        database = Database(_url(settings))
+        url = store_url(settings)
+        if settings.database_url is None:
+            settings.store_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        database = Database(url)
         database.migrate()
     except CommandError as error:
         raise InputError(f"The database is from a newer Millifix ({error}). Upgrade this one.") from error
@@ -106,16 +135,34 @@ def _insert_new(dialect: str, table: Table) -> Insert:
     return insert(table).on_conflict_do_nothing().execution_options(preserve_rowcount=True)
 
 
-def _url(settings: Settings) -> URL:
+def store_url(settings: Settings) -> URL:
     if settings.database_url is None:
-        settings.store_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         return URL.create("sqlite", database=str(settings.store_dir.resolve() / "millifix.db"))
     if settings.demo:
         raise InputError("The demo keeps a store of its own. Unset MILLIFIX_DATABASE_URL, or drop --demo.")
-    return make_url(settings.database_url.get_secret_value())
+    with suppress(exc.ArgumentError, ValueError):  # their text may quote the password
+        url = make_url(settings.database_url.get_secret_value())
+        if url.get_backend_name() == "sqlite":
+            return url
+        if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
+            return url.set(drivername="postgresql+psycopg", query={**_LIBPQ_DEFAULTS, **url.query})
+    raise InputError(
+        "MILLIFIX_DATABASE_URL is not understood. Give one like postgresql://user:password@host/millifix."
+    )
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.isolation_level = None  # the writer begins transactions itself
-    for pragma in ("busy_timeout = 30000", "journal_mode = WAL", "foreign_keys = ON"):
+    for pragma in (f"busy_timeout = {BUSY_S * 1000}", "foreign_keys = ON"):
         connection.execute(f"PRAGMA {pragma}")
+    deadline = time.monotonic() + BUSY_S
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+        except sqlite3.OperationalError as error:
+            # When two processes create the store together, SQLite refuses one without waiting.
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+        else:
+            return

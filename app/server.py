@@ -15,10 +15,12 @@ from app.codes.service import missing_tables
 from app.database import Database, open_database
 from app.feed.archives import NAVIGATION_SOURCES
 from app.keys import service as keys
+from app.operations import logs
 from app.runtime import Runtime
 from app.settings import Settings
 from millifix import InputError, Orbits
 from workers.local import LocalPool
+from workers.pool import Pool
 
 log = logging.getLogger(__name__)
 
@@ -26,14 +28,13 @@ GIL_TURN_S = 0.0005  # at Python's usual 5 ms, parsing a RINEX file would stall 
 
 
 def serve(settings: Settings) -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
-    for package in ("app", "workers"):
-        logging.getLogger(package).setLevel(settings.log_level.upper())
+    logs.configure(settings.log_level, settings.log_format)
     listener = _listen(settings)  # first, so that a taken port does not use up the key's one showing
     runtime = _prepare(settings)
     api = create_api(runtime)
     log.info("Listening on %s; the API is described at /docs.", _url(settings))
-    log.info("Workers are warming up. The very first start compiles for up to a minute.")
+    if settings.broker_url is None:
+        log.info("Workers are warming up. The very first start compiles for up to a minute.")
     sys.setswitchinterval(GIL_TURN_S)
     gc.freeze()  # collections need not walk all that was imported
     # The access log is off because a query may hold a position.
@@ -69,18 +70,27 @@ def _listen(settings: Settings) -> socket.socket:
 
 
 def _prepare(settings: Settings) -> Runtime:
+    pool = _pool(settings)
     database = open_database(settings)
     with database.read() as db:
         missing = missing_tables(db)
     runtime = Runtime(
         settings,
         database,
-        LocalPool(settings.workers),
+        pool,
         admin_digest=_admin_digest(settings, database),
         simulated_orbits=_set_up_demo(settings) if settings.demo else None,
     )
     _describe_feed(settings, runtime.feeder.sources, missing)
     return runtime
+
+
+def _pool(settings: Settings) -> Pool:
+    if settings.broker_url is None:
+        return LocalPool(settings.workers)
+    from workers.remote import CeleryPool  # one machine need not pay for importing Celery
+
+    return CeleryPool(settings.broker_url.get_secret_value(), settings.jobs_in_flight)
 
 
 def _describe_feed(settings: Settings, sources: list[str], missing_codes: list[str]) -> None:

@@ -7,6 +7,7 @@ import queue
 import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 
 from workers.pool import WorkerLost
 from workers.process import work
@@ -75,11 +76,18 @@ class LocalPool:
         self._idle.put(worker)
         return answer
 
+    def drain(self) -> None:
+        """Send each process SIGTERM, and wait for it to end."""
+        self._end(BaseProcess.terminate)
+
     def stop(self) -> None:
+        self._end(BaseProcess.kill)
+
+    def _end(self, signal: Callable[[BaseProcess], None]) -> None:
         with self._spawning:
             self._stopping.set()
         for worker in self._workers.values():
-            worker.process.kill()
+            signal(worker.process)
         for keeper in self._keepers:
             keeper.join()
 

@@ -15,13 +15,17 @@ READY = b"ready"
 
 def work(connection: Connection) -> None:
     """Warm up, say so, then answer jobs until the other end closes."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which drains first
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    follow_parent()
     warm_up()
     with contextlib.suppress(EOFError, ConnectionError):
         connection.send_bytes(READY)
         while True:
             connection.send_bytes(solve(connection.recv_bytes()))
+
+
+def follow_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which drains first
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 
 def _exit_with_parent() -> None:

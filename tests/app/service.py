@@ -5,7 +5,6 @@ import contextlib
 import math
 import os
 import re
-import socket
 import subprocess
 import sys
 import time
@@ -18,6 +17,7 @@ from millifix import Orbits, resolve_format
 from millifix.orbits.rinex_writer import write_navigation
 from millifix.simulation.captures import simulate
 from millifix.simulation.constellation import constellation
+from tests.servers import free_port
 
 KEY = "a key for the tests"
 TIME = datetime(2023, 3, 14, 9, 30, tzinfo=UTC)
@@ -45,6 +45,36 @@ def eventually(check, timeout_s=300):
     return result
 
 
+class Worker:
+    """The real `millifix worker`, which is told of no database."""
+
+    def __init__(self, folder, broker_url):
+        self.log_path = folder / "worker.log"
+        with self.log_path.open("w") as log:
+            self.process = subprocess.Popen(
+                [*COMMAND, "worker", "--workers", "1"],
+                cwd=folder,
+                env=environment(broker_url=broker_url),
+                stdout=log,
+                stderr=log,
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    @property
+    def pids(self):
+        return _ready_pids(self.log_path.read_text())
+
+
+def _ready_pids(log):
+    return [int(pid) for pid in re.findall(r"Worker (\d+) is ready", log)]
+
+
 class Service:
     def __init__(self, folder, *options, **settings):
         self.folder, self.options, self.settings = folder, options, settings
@@ -59,8 +89,7 @@ class Service:
 
     def start(self):
         """Return once it answers, which is before its worker is warm."""
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         serve = ["serve", "--workers", "1", "--port", str(self.port), *self.options]
         if not any(self.settings.get(name) for name in NO_SOURCES):
             serve.append("--offline")
@@ -92,7 +121,7 @@ class Service:
 
     @property
     def worker_pids(self):
-        return [int(pid) for pid in re.findall(r"Worker (\d+) is ready", self.log)]
+        return _ready_pids(self.log)
 
     def post(self, request):
         return self.client.post("/v1/fixes", json={"wait_s": 120} | request)

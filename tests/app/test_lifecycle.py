@@ -86,10 +86,17 @@ def test_a_request_held_at_shutdown_gets_its_202(tmp_path):
             os.kill(worker, signal.SIGKILL)
 
 
-def test_a_taken_port_is_explained(service, tmp_path):
-    serve = [*COMMAND, "serve", "--offline", "--port", str(service.port)]
+def test_a_taken_port_is_explained(local_service, tmp_path):
+    serve = [*COMMAND, "serve", "--offline", "--port", str(local_service.port)]
 
     result = subprocess.run(serve, cwd=tmp_path, env=environment(), capture_output=True, text=True)
 
     assert result.returncode == 2
     assert "Choose another --port" in result.stderr
+
+
+def test_a_worker_without_a_broker_is_explained():
+    result = subprocess.run([*COMMAND, "worker"], env=environment(), capture_output=True, text=True)
+
+    assert result.returncode == 2
+    assert "Set MILLIFIX_BROKER_URL" in result.stderr

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from datetime import timedelta
 
 import pytest
@@ -13,7 +15,7 @@ from app.schema import metadata
 from app.settings import Settings
 from millifix import Hints, InputError, Orbits, read_navigation
 from millifix.orbits.time import GpsTime
-from tests.app.service import TIME, navigation_file, records
+from tests.app.service import TIME, environment, navigation_file, records
 from tests.data import shared_file
 
 
@@ -36,12 +38,51 @@ def test_the_migrations_build_what_the_models_describe(database):
         assert compare_metadata(MigrationContext.configure(db), metadata) == []
 
 
-def test_a_store_from_a_newer_release_is_refused(database, tmp_path):
+def test_replicas_that_start_together_migrate_once(store_settings):
+    start = "from app import database as d; print(flush=True); input(); d.open_database(d.Settings())"
+    url = store_settings.database_url
+    env = environment(data_dir=store_settings.data_dir, database_url=url.get_secret_value() if url else "")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    replicas = [
+        subprocess.Popen([sys.executable, "-c", start], env=env, bufsize=0, **pipes) for _ in range(3)
+    ]
+    for replica in replicas:
+        replica.stdout.readline()
+
+    for replica in replicas:
+        replica.stdin.write(b"\n")
+
+    assert [(replica.communicate()[1], replica.returncode) for replica in replicas] == [(b"", 0)] * 3
+
+
+def test_only_a_write_that_is_not_durable_skips_the_disk(database):
+    is_sqlite = database.engine.dialect.name == "sqlite"
+    modes = []
+    for durable in (False, True):
+        with database.write(durable=durable) as db:
+            modes.append(
+                db.exec_driver_sql("PRAGMA synchronous" if is_sqlite else "SHOW synchronous_commit").scalar()
+            )
+
+    assert modes == ([1, 2] if is_sqlite else ["off", "on"])
+
+
+@pytest.mark.parametrize(
+    "url", ["mysql://me:secret@127.0.0.1/db", "postgresql://me:secret@127.0.0.1:x/db", "secret"]
+)
+def test_a_bad_url_is_explained_without_its_password(url):
+    with pytest.raises(InputError, match="Give one like") as refusal:
+        open_database(Settings(database_url=url))
+
+    assert "secret" not in str(refusal.value)
+
+
+def test_a_store_from_a_newer_release_is_refused(database, store_settings):
     with database.write() as db:
         db.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
 
     with pytest.raises(InputError, match="newer Millifix"):
-        open_database(Settings(data_dir=tmp_path))
+        open_database(store_settings)
 
 
 def test_the_demo_refuses_a_real_database(tmp_path):

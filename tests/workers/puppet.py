@@ -1,6 +1,7 @@
 """A worker that does as its job says, and is quick to start."""
 
 import os
+import signal
 import time
 
 
@@ -13,3 +14,16 @@ def work(connection):
         if order == b"hang":
             time.sleep(600)
         connection.send_bytes(f"{os.getpid()} {os.environ['OPENBLAS_NUM_THREADS']}".encode())
+
+
+def consume(url, connection):
+    from workers import consumer
+
+    consumer.consume(url, _obey, connection)
+
+
+def _obey(order):
+    if order == b"die":
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(float(order))
+    return str(os.getpid()).encode()

@@ -1,0 +1,27 @@
+from functools import partial
+from typing import Any
+
+import click
+
+from app.cli.options import options_from
+from app.cli.serve import read_settings
+from app.settings import Settings
+from millifix import InputError
+
+
+@click.command()
+@options_from(Settings, ["workers"])
+def worker(**options: Any) -> None:
+    """Solve snapshots for the services that share MILLIFIX_BROKER_URL. It needs no database."""
+    settings = read_settings(options)
+    if settings.broker_url is None:
+        raise InputError(
+            "Set MILLIFIX_BROKER_URL to the Redis that the service uses, such as redis://host:6379/0. "
+            "Without a broker, `millifix serve` runs workers of its own."
+        )
+    from app.operations import logs
+    from workers.host import run_workers
+
+    configure_logs = partial(logs.configure, settings.log_level, settings.log_format)
+    configure_logs()
+    run_workers(settings.broker_url.get_secret_value(), settings.workers, set_up=configure_logs)

@@ -1,0 +1,107 @@
+"""The Celery pool, with a real Redis and a real worker process that sleeps for as long as its job says."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import pytest
+
+from millifix import InputError
+from tests.app.service import eventually
+from tests.servers import RedisServer
+from tests.workers import puppet
+from workers import broker, remote
+from workers.local import THREAD_VARIABLES, LocalPool
+from workers.pool import PoolUnavailable, WorkerLost
+from workers.remote import CeleryPool
+
+
+@pytest.fixture
+def redis():
+    with RedisServer() as server:
+        yield server
+
+
+@pytest.fixture
+def host(redis, monkeypatch):
+    for name in THREAD_VARIABLES:
+        monkeypatch.setenv(name, "1")
+    processes = LocalPool(1, target=partial(puppet.consume, redis.url))
+    processes.start()
+    yield processes
+    processes.stop()
+
+
+@pytest.fixture
+def pool(redis, host):
+    started = CeleryPool(redis.url, 16)
+    started.start()
+    eventually(started.is_ready, 60)
+    yield started
+    started.stop()
+
+
+@pytest.fixture
+def begin(pool, redis):
+    """Start a job, and return its future once the worker holds it."""
+    with ThreadPoolExecutor() as threads:
+
+        def start(order):
+            future = threads.submit(pool.run, order, timeout_s=60)
+            eventually(lambda: redis.keys("hold"), 60)
+            return future
+
+        yield start
+
+
+def test_a_long_job_is_kept_and_one_behind_it_is_taken_back_and_nothing_is_left(
+    pool, redis, begin, monkeypatch
+):
+    long = begin(b"%d" % (broker.LAPSE_S + 2))
+    with monkeypatch.context() as patch, pytest.raises(PoolUnavailable, match="no worker took"):
+        patch.setattr(remote, "TAKE_S", 0.1)
+        pool.run(b"die", timeout_s=60)
+
+    assert long.result() == pool.run(b"0", timeout_s=60)  # the same process, so it never ran "die"
+    assert {key for key in redis.client.scan_iter() if not key.startswith(b"_kombu")} == {b"millifix:workers"}
+
+
+@pytest.mark.parametrize(("order", "timeout_s", "cause"), [(b"die", 60, "died"), (b"600", 0.5, "no answer")])
+def test_a_lost_worker_is_reported_and_replaced(pool, order, timeout_s, cause, monkeypatch):
+    monkeypatch.setattr(remote, "TAKE_S", 25)
+    first = pool.run(b"0", timeout_s=60)
+
+    with pytest.raises(WorkerLost, match=cause):
+        pool.run(order, timeout_s=timeout_s)
+
+    assert pool.run(b"0", timeout_s=60) != first
+
+
+def test_a_broker_that_goes_away_is_not_the_fault_of_the_job(pool, redis, begin):
+    job = begin(b"2")
+
+    redis.kill()
+
+    assert isinstance(job.exception(), PoolUnavailable)
+    eventually(lambda: not pool.is_ready(), 60)
+    with pytest.raises(PoolUnavailable):
+        pool.run(b"0", timeout_s=60)
+    redis.start()
+    eventually(pool.is_ready, 60)
+    assert pool.run(b"0", timeout_s=60)
+
+
+def test_sigterm_lets_the_job_in_hand_finish(host, redis, begin):
+    job = begin(b"1.5")
+
+    host.drain()
+
+    assert job.result().isdigit()
+    assert redis.client.zcard(broker.WORKERS) == 0
+
+
+@pytest.mark.parametrize("url", ["amqp://me:secret@127.0.0.1", "redis://me:secret@127.0.0.1:x"])
+def test_a_bad_url_is_explained_without_its_password(url):
+    with pytest.raises(InputError, match="not a Redis address") as refusal:
+        CeleryPool(url, 1)
+
+    assert "secret" not in str(refusal.value)
