@@ -1,8 +1,9 @@
 """Removing a device and all that is stored of it."""
 
-from sqlalchemy import Table, delete, select
+from sqlalchemy import ColumnElement, Table, delete, select, update
 
-from app.batches.models import batches
+from app.batches.models import State, batches
+from app.batches.steward import discard
 from app.database import Database
 from app.devices.models import devices
 from app.fixes.models import fixes
@@ -12,16 +13,27 @@ ROWS_A_TRANSACTION = 100  # each may carry a capture, and other writers wait
 
 
 def delete_keys(database: Database, device_id: str) -> None:
-    """The first step, so that the device sends no more."""
+    """The first step, so that the device sends no more. Uploads under way are known only by their key."""
+    own = select(keys.c.id).where(keys.c.device_id == device_id)
+    _discard_batches(database, (batches.c.state == State.RECEIVING) & batches.c.key_id.in_(own))
     _delete_rows(database, keys, device_id)
 
 
 def delete_device(database: Database, device_id: str) -> bool:
     """Return whether it existed. Its own row goes last, so an interrupted deletion can be repeated."""
+    _discard_batches(database, batches.c.device_id == device_id)  # first, or they would add fixes
     _delete_rows(database, fixes, device_id)  # samples, jobs and waits go with their fix
-    _delete_rows(database, batches, device_id)
     with database.write() as db:
         return bool(db.execute(delete(devices).where(devices.c.id == device_id)).rowcount)
+
+
+def _discard_batches(database: Database, condition: ColumnElement[bool]) -> None:
+    with database.read() as db:
+        batch_ids = db.scalars(select(batches.c.id).where(condition)).all()
+    for batch_id in batch_ids:
+        with database.write() as db:  # as an upload that was never acknowledged, it is worked on no more
+            db.execute(update(batches).where(batches.c.id == batch_id).values(state=State.RECEIVING))
+        discard(database, batch_id)
 
 
 def _delete_rows(database: Database, table: Table, device_id: str) -> None:

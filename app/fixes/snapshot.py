@@ -18,6 +18,7 @@ class Parameters(BaseModel):
 
     format: SampleFormat
     hints: Hints
+    search_effort: float | None = None  # None is the service's, which also bounds it
 
 
 class Correction(BaseModel):
@@ -43,7 +44,9 @@ class Snapshot:
         return cls(
             id=identify(fields.device_id, fields.captured_at, samples),
             samples=samples,
-            parameters=Parameters(format=capture.format, hints=fields.hints()),
+            parameters=Parameters(
+                format=capture.format, hints=fields.hints(), search_effort=fields.search_effort
+            ),
             device_id=fields.device_id,
             temperature_c=fields.temperature_c,
             battery_v=fields.battery_v,

@@ -92,7 +92,7 @@ class Assembler:
             guess=guessed,
             orbits=orbits.packed,
             codes=self._code_tables(row.codes_revision),
-            effort=self._effort,
+            effort=min(parameters.search_effort or self._effort, self._effort),
         )
         arrival = Arrival.model_validate(row._asdict() | {"simulated": orbits.simulated})
         return Task(

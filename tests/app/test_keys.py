@@ -119,8 +119,9 @@ def test_the_first_admin_key_yields_to_the_setting_and_stays_revoked(database):
 
 def test_the_command_lets_an_operator_with_no_key_back_in(service):
     def run(*arguments):
-        command = [*COMMAND, "keys", *arguments, "--demo"]
-        return subprocess.check_output(command, cwd=service.folder, env=environment(), text=True)
+        command = [*COMMAND, "keys", *arguments, *service.options]
+        store = environment(**service.settings)
+        return subprocess.check_output(command, cwd=service.folder, env=store, text=True)
 
     key = run("create", "--role", "admin", "--name", "Way back").strip()
     listed = service.client.get("/v1/keys?limit=1000", headers={"Authorization": f"Bearer {key}"}).json()

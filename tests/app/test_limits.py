@@ -8,7 +8,9 @@ import pytest
 from fastapi import FastAPI, HTTPException
 from sqlalchemy import delete, exc, update
 
+from app.ephemerides.catalogue import Catalogue
 from app.fixes import admission
+from app.jobs.assembly import Assembler, load
 from app.jobs.models import jobs
 from app.keys.caller import Caller, Role
 from app.keys.rates import Rates
@@ -28,12 +30,14 @@ def answer_to_headers_alone(service, headers, length=100_000):
         return connection.recv(4096).decode().lower()
 
 
-def test_limits_are_met_before_the_body_is_sent(tmp_path, database):
+def test_limits_are_met_before_the_body_is_sent(tmp_path, database, store_settings):
     admin = {"Authorization": f"Bearer {KEY}"}
     accept(database)  # the service shares this store, where a job claimed for years fills the queue
     with database.write() as db:
         db.execute(update(jobs).values(claim="held", claimed_until=TIME.replace(year=2200)))
     settings = {"admin_key": KEY, "data_dir": tmp_path, "requests_per_minute": 1, "max_queue_depth": 1}
+    if store_settings.database_url:
+        settings["database_url"] = store_settings.database_url.get_secret_value()
     with Service(tmp_path, **settings) as service:
         device = bearer(service, "device", device_id="chatty")
         assert service.client.get("/v1/fixes", headers=device).status_code == 200
@@ -78,6 +82,14 @@ def test_search_effort_is_bounded_by_the_setting(service):
     refused = service.post(request(search_effort=1.5))
     assert (refused.status_code, refused.json()["errors"][0]["field"]) == (422, "search_effort")
     assert service.post(request(search_effort=1)).json()["status"] == "fixed"
+
+
+@pytest.mark.parametrize(("asked", "used"), [(None, 2), (0.5, 0.5), (9, 2)])
+def test_the_job_carries_the_effort_asked_for(database, asked, used):
+    fix_id = accept(database, search_effort=asked)
+    with database.read() as db:
+        (row,) = load(db, [fix_id])
+    assert Assembler(database, Catalogue(database, None), effort=2).assemble(row).job.effort == used
 
 
 @pytest.mark.parametrize(
