@@ -63,7 +63,7 @@ def _template(scope: Scope) -> str:
     route = scope.get("route")
     if route is None:
         return "other"
-    template: str = route.path
+    template: str = route.path_format
     # Some releases of FastAPI leave out the prefix with which a router was included.
     is_short = scope["path"].startswith("/v1/") and not template.startswith("/v1/")
     return "/v1" + template if is_short else template
