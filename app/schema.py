@@ -1,5 +1,6 @@
 """Every table, gathered for Alembic."""
 
+from app.batches import models as batches
 from app.codes import models as codes
 from app.devices import models as devices
 from app.ephemerides import models as ephemerides
@@ -12,6 +13,7 @@ from app.revisions import revisions
 from app.tables import metadata
 
 __all__ = [
+    "batches",
     "codes",
     "devices",
     "ephemerides",

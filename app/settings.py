@@ -37,6 +37,15 @@ class Settings(BaseSettings):
     demo: bool = Field(False, description="Serve a separate store, with simulated orbits and a snapshot.")
     admin_key: SecretStr | None = None
     database_url: SecretStr | None = None
+    broker_url: SecretStr | None = None
+    jobs_in_flight: int = Field(16, ge=1, le=1024)  # from one API replica to the broker
+    max_batch_bytes: int = Field(1024 * MIB, gt=0)
+    max_queue_depth: int = Field(1000, gt=0)  # live snapshots not yet answered
+    max_backlog: int = Field(2_000_000, gt=0)  # those of batches
+    requests_per_minute: int = Field(600, ge=0)  # for each device or viewer key; 0 is no limit
+    admin_requests_per_minute: int = Field(0, ge=0)
+    sample_retention_days: float | None = Field(None, ge=0)
+    log_format: Literal["text", "json"] = "text"
     max_capture_bytes: int = Field(64 * MIB, gt=0)
     max_file_bytes: int = Field(64 * MIB, gt=0)
     search_effort: float = Field(1.0, gt=0, le=100)
@@ -70,7 +79,14 @@ class Settings(BaseSettings):
     def _empty_is_unset(cls, value: object) -> object:
         return value or None
 
-    @field_validator("admin_key", "database_url", "earthdata_username", mode="before")
+    @field_validator(
+        "admin_key",
+        "database_url",
+        "broker_url",
+        "sample_retention_days",
+        "earthdata_username",
+        mode="before",
+    )
     @classmethod
     def _blank_is_unset(cls, value: object) -> object:
         return (value.strip() or None) if isinstance(value, str) else value

@@ -4,12 +4,16 @@ from typing import Any
 
 import click
 
+from app.cli.backup import backup
 from app.cli.codes import codes
 from app.cli.ephemeris import ephemeris
 from app.cli.fix import fix
+from app.cli.keys import keys
 from app.cli.options import spelt_as_options
 from app.cli.serve import serve
 from app.cli.simulate import simulate
+from app.cli.upload import upload
+from app.cli.worker import worker
 from app.validation import describe
 from millifix import InputError
 
@@ -33,7 +37,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[serve, fix, simulate, ephemeris, codes],
+    commands=[serve, worker, fix, upload, simulate, ephemeris, codes, keys, backup],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="millifix")
