@@ -4,10 +4,10 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, select, update
 
 from app.database import insert_new
-from app.devices.learning import Learned
 from app.devices.models import devices
 from app.devices.schemas import DevicePage, DeviceRead, DeviceRequest
 from app.web.paging import PageFields, page_by_id
+from workers.learning.state import Learned
 
 _REMEMBER = update(devices).where(devices.c.id == bindparam("device_id"))
 _FORMAT = select(devices.c.format).where(devices.c.id == bindparam("device_id"))

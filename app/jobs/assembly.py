@@ -9,7 +9,6 @@ from sqlalchemy import Connection, Row, Text, bindparam, cast, select
 from app import revisions
 from app.codes import service as codes
 from app.database import Database
-from app.devices.learning import Learned, guess
 from app.devices.models import devices
 from app.ephemerides import service as ephemerides
 from app.ephemerides.catalogue import Catalogue
@@ -19,6 +18,7 @@ from app.fixes.schemas import Arrival, Status
 from app.fixes.snapshot import Correction, Parameters
 from app.jobs.models import jobs
 from millifix import Hints
+from workers.learning.state import Learned, guess
 from workers.messages import Job
 
 _LOAD = select(

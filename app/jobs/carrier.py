@@ -11,7 +11,6 @@ from sqlalchemy.exc import InterfaceError, OperationalError
 
 from app.database import Database
 from app.devices import service as devices
-from app.devices.learning import learn
 from app.fixes import service as fixes
 from app.fixes.schemas import FixRead, Solution
 from app.jobs import runs
@@ -22,6 +21,7 @@ from app.jobs.pace import Pace
 from app.jobs.verdict import Verdict, judge
 from app.operations import metrics
 from millifix import Fix
+from workers.learning.state import learn
 from workers.messages import Answer, Failure, pack, unpack_answer, unpack_run_answer
 from workers.pool import Pool, PoolUnavailable, WorkerLost
 

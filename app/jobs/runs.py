@@ -9,13 +9,12 @@ from sqlalchemy import Connection, Row, bindparam, select, update
 from app.batches import lending
 from app.batches.service import note_change
 from app.devices import service as devices
-from app.devices.learning import Learned
 from app.devices.models import devices as devices_table
 from app.fixes.models import fixes
 from app.jobs.assembly import Assembler, Task
 from app.jobs.filing import file_verdicts
 from app.jobs.verdict import Verdict
-from workers.learning.state import nearest
+from workers.learning.state import Learned, nearest
 from workers.messages import Run, Step, StepAnswer
 
 BUDGET_S = 0.5  # a live request may wait this long for a worker, and for one snapshot more

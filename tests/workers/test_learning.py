@@ -2,10 +2,10 @@ from datetime import timedelta
 
 import pytest
 
-from app.devices.learning import guess, learn
 from millifix import Hints, Prior
 from tests.app.service import OSLO, SYDNEY, TIME
 from tests.app.snapshots import fix_at
+from workers.learning.state import guess, learn
 
 HOUR_S = 3600
 
