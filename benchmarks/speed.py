@@ -1,12 +1,14 @@
 """Time for one fix on one core: by stage in the library, and as a round trip through the service."""
 
 import base64
+import math
 import os
 import statistics
 import tempfile
 import time
 from dataclasses import asdict
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.fft
@@ -14,6 +16,7 @@ import scipy.fft
 from benchmarks.recordings import DATA, front_end, galileo_codes, park_walk, whole_sky
 from millifix import Fix, locate
 from millifix.orbits.rinex_writer import write_navigation
+from millifix.signals.gps_l1ca import GPS_L1CA
 from millifix.warmup import warm_up
 from tests.app.service import KEY, Service
 
@@ -32,6 +35,38 @@ def fft_s():
     return min(timed(scipy.fft.fft, rows)[0] for _ in range(30)) / len(rows)
 
 
+def transforms_in(function, *arguments, **keywords):
+    """The arithmetic of every FFT that a call makes, as a number of 4096-point ones."""
+    work = []
+
+    def counting(name, share):
+        original = getattr(scipy.fft, name)
+
+        def counted(values, *rest, axis=-1, **options):
+            work.append(share * values.size * math.log2(values.shape[axis]) / (4096 * 12))
+            return original(values, *rest, axis=axis, **options)
+
+        return mock.patch.object(scipy.fft, name, counted)
+
+    with counting("fft", 1), counting("ifft", 1), counting("rfft", 0.5):
+        function(*arguments, **keywords)
+    return sum(work)
+
+
+def textbook_search(capture):
+    """GPS alone, as the textbooks give it: each code at each 500 Hz, a millisecond at a time."""
+    samples, rate_hz = capture.samples(), capture.format.sample_rate_hz
+    points = round(rate_hz / 1000)
+    chips = np.arange(points) * 1023 // points
+    codes = [GPS_L1CA.components[0].primary_code(number, {})[chips] for number in range(1, 33)]
+    spectra, peaks = np.conj(np.fft.fft(codes)), []
+    for doppler_hz in range(-7000, 7001, 500):
+        mixed = samples * np.exp(-2j * np.pi * doppler_hz / rate_hz * np.arange(len(samples)))
+        blocks = np.fft.fft(mixed.reshape(-1, points))
+        peaks.append([(np.abs(np.fft.ifft(blocks * code)) ** 2).sum(axis=0).max() for code in spectra])
+    return peaks
+
+
 def library_cases():
     """Each case's name, its snapshots with their hints, and its orbits."""
     walk, walk_orbits = park_walk()
@@ -47,14 +82,20 @@ def library_cases():
 
 def library():
     codes = galileo_codes()
-    print("| `locate`, median ms | " + " | ".join(STAGES) + " | Total | In FFTs |")
+    print("| `locate`, median ms | " + " | ".join(STAGES) + " | Total | Floor | In FFTs |")
     for name, cases, orbits in library_cases():
         runs = [timed(locate, snapshot.capture, hints, orbits, codes=codes) for snapshot, hints in cases]
         assert all(isinstance(fix, Fix) for _, fix in runs)
         stages_s = [statistics.median(fix.stage_times_s[stage] for _, fix in runs) for stage in STAGES]
         total_s = statistics.median(seconds for seconds, _ in runs)
-        cells = " | ".join(f"{seconds * 1e3:.1f}" for seconds in [*stages_s, total_s])
+        counts = [transforms_in(locate, s.capture, hints, orbits, codes=codes) for s, hints in cases]
+        floor_s = statistics.median(counts) * fft_s()
+        cells = " | ".join(f"{seconds * 1e3:.1f}" for seconds in [*stages_s, total_s, floor_s])
         print(f"| {name} | {cells} | {total_s / fft_s():,.0f} |")
+    textbook_s = min(timed(textbook_search, park_walk()[0][0].capture)[0] for _ in range(3))
+    print(
+        f"| 12 ms, textbook NumPy search | | {textbook_s * 1e3:.0f} | | | | | | {textbook_s / fft_s():,.0f} |"
+    )
 
 
 def round_trips():

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 from millifix.acquisition.backend import Baseband
-from millifix.acquisition.guided import look_again
+from millifix.acquisition.guided import SecondLook
 from millifix.acquisition.search import Depth, Searcher, Window
 from millifix.acquisition.windows import (
     CERTAIN,
@@ -70,7 +70,7 @@ class Strategy:
             orbits,
             prior=beliefs[-1].prior,
             mirror_hz=self._mirror_hz,
-            look=stopwatch.timed("second_look", partial(look_again, self.searcher)),
+            look=stopwatch.timed("second_look", SecondLook(self.searcher)),
             allowance_cells=effort * _CELLS,
         )
         self._search = stopwatch.timed("search", self.searcher.search)
@@ -162,7 +162,10 @@ class Strategy:
         while names:
             # Seven satellites nearly always make a start, and the second look is cheaper than this.
             count = max(7 - len(self.searcher.found), 3) if quick else 2
-            self._seek(names[:count], expected, offsets, depth)
+            if quick and depth is Depth.FULL:
+                self._seek(names[:count], expected, offsets, Depth.SKIM)
+            if not quick or depth is not Depth.FULL or len(self.searcher.found) <= self.resolver.needed:
+                self._seek(names[:count], expected, offsets, depth)
             names = names[count:]
             if len(self.searcher.found) > self.resolver.needed or not names or not quick:
                 self._attempt(self.searcher.found, solve_in or region)

@@ -1,15 +1,15 @@
 """The CPU back end: SciPy's transforms between compiled kernels."""
 
-from typing import Any
-
 import numpy as np
 import scipy.fft
 
 from millifix.acquisition import cpu_kernels
 from millifix.acquisition.backend import Channels, Peaks, Sweep
+from millifix.acquisition.cpu_kernels import MARGIN
 from millifix.arrays import Complexes
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import condition, lay_out
+from millifix.samples.transforms import transform
 
 _TILE_POINTS = 1 << 15  # transformed at once: 256 kB, which stays in a core's cache
 
@@ -19,14 +19,16 @@ class CpuBaseband:
         self.layout = lay_out(capture)
         samples = capture.samples(0, self.layout.sample_count)
         self._spectrum, self.band_powers = condition(samples, self.layout)
-        series = scipy.fft.ifft(scipy.fft.ifftshift(self._spectrum), overwrite_x=True)
-        self._planes = cpu_kernels.split_planes(series)
+        # The spectrum is centred, so this series is shifted by half a cycle a sample.
+        self._series = np.empty(self.layout.size + 2 * MARGIN, np.complex64)
+        self._series[:MARGIN] = self._series[-MARGIN:] = 0
+        transform(self._spectrum, self._series[MARGIN:-MARGIN], inverse=True)
         self._folded: dict[tuple[int, int, int], Complexes] = {}
 
     def sweep(self, sweep: Sweep) -> Peaks:
         key = (sweep.replicas.period_points, sweep.periods, sweep.stretches)
         if key not in self._folded:
-            self._folded[key] = fold(self._spectrum, self.layout.blocks, sweep)
+            self._folded[key] = cpu_kernels.fold(self._stretch_spectra(sweep), sweep.periods)
         codes = sweep.replicas.spectra(sweep.numbers)
         count, shape = len(sweep.bins), (sweep.stretches, *codes.shape[1:])
         tile = max(_TILE_POINTS // (sweep.stretches * codes[0].size), 4)
@@ -36,7 +38,7 @@ class CpuBaseband:
             part = slice(first, first + tile)
             rows = buffer[: min(tile, count - first)]
             cpu_kernels.multiply_rows(self._folded[key], codes, sweep.numbers[part], sweep.bins[part], rows)
-            rows = scipy.fft.ifft(rows, overwrite_x=True)
+            rows = scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
             cpu_kernels.find_peaks(
                 rows, sweep.slides[part], peaks.highest[part], peaks.mean[part], peaks.points[part]
             )
@@ -47,36 +49,31 @@ class CpuBaseband:
         count, blocks = channels.starts.shape
         out = np.empty((count, codes.shape[1], blocks, channels.lags), np.complex64)
         cpu_kernels.correlate(
-            self._planes,
+            self._series,
             codes,
             channels.numbers,
-            channels.cycles_per_sample,
+            channels.cycles_per_sample + 0.5,
             channels.first_blocks,
             channels.starts,
             out,
         )
         return out
 
-
-def fold(spectrum: Complexes, blocks: int, sweep: Sweep, xp: Any = np, fft: Any = scipy.fft) -> Complexes:
-    """Decimate, cut into stretches and transform each, by stretch, residue of the bin and harmonic."""
-    half = blocks * sweep.replicas.block_points // 2
-    middle = len(spectrum) // 2
-    kept = min(half, middle)
-    narrow = xp.zeros(2 * half, xp.complex64)
-    narrow[:kept], narrow[-kept:] = spectrum[middle : middle + kept], spectrum[middle - kept : middle]
-    series = fft.ifft(narrow, overwrite_x=True)
-
-    length = sweep.periods * sweep.replicas.period_points
-    padded = xp.zeros((sweep.stretches, 2 * length), xp.complex64)
-    for stretch in range(sweep.stretches):
-        part = series[stretch * length : (stretch + 1) * length]
-        padded[stretch, : len(part)] = part
-    spectra = fft.fftshift(fft.fft(padded, overwrite_x=True), axes=-1)
-    folded: Complexes = xp.ascontiguousarray(
-        spectra.reshape(sweep.stretches, -1, 2 * sweep.periods).transpose(0, 2, 1)
-    )
-    return folded
+    def _stretch_spectra(self, sweep: Sweep) -> Complexes:
+        """Each stretch's transform over the signal's main lobes, lowest frequency first."""
+        size, middle = self.layout.blocks * sweep.replicas.block_points, self.layout.size // 2
+        kept = min(size // 2, middle)
+        narrow = self._spectrum[middle - kept : middle + kept]
+        if len(narrow) < size:
+            narrow = np.pad(narrow, size // 2 - kept)
+        length = sweep.periods * sweep.replicas.period_points
+        if length == size:
+            return narrow[None]
+        series = np.zeros(max(size, length), np.complex64)
+        transform(narrow, series[:size], inverse=True)
+        stretches = series[: sweep.stretches * length].reshape(-1, length)
+        spectra: Complexes = scipy.fft.fft(stretches, norm="forward", overwrite_x=True)
+        return spectra
 
 
 class CpuBackend:

@@ -4,11 +4,37 @@ import math
 
 import numpy as np
 
+from millifix.acquisition.backend import LAG_GROUP
+from millifix.acquisition.lanes import add_product, load, splat, store, turn
 from millifix.arrays import Chips, Complexes, Floats, Integers, Singles, vectorised
-from millifix.samples.conditioning import BLOCK_CHIPS, SAMPLES_PER_CHIP
+from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_SAMPLES, SAMPLES_PER_CHIP
 
-PLANE_MARGIN = 2 * BLOCK_CHIPS  # zeros either side, for blocks that overhang the capture
-_SPAN = 1024  # a block's chips, padded to a whole number of vectors
+MARGIN = 2 * BLOCK_SAMPLES  # for blocks that overhang the capture
+
+
+@vectorised
+def fold(spectra: Complexes, periods: int) -> Complexes:
+    """Arrange each stretch's bins by residue and harmonic, with a half bin between each two.
+
+    The difference of two bins is the half bin between them, at a loss of 0.9 dB and no further transform.
+    """
+    stretches, size = spectra.shape
+    folded = np.empty((stretches, 2 * periods, size // periods), np.complex64)
+    weight = np.float32(math.sqrt(0.5))
+    for stretch in range(stretches):
+        spectrum, rows = spectra[stretch], folded[stretch]
+        for residue in range(periods):
+            whole = rows[2 * residue]
+            for k in range(len(whole)):
+                whole[k] = spectrum[residue + k * periods]
+        for residue in range(periods):
+            below, half = rows[2 * residue], rows[2 * residue + 1]
+            above = rows[2 * residue + 2] if residue + 1 < periods else rows[0, 1:]
+            half[-1] = (below[-1] - spectrum[0]) * weight
+            for k in range(len(above)):
+                gap = below[k] - above[k]
+                half[k] = complex(gap.real * weight, gap.imag * weight)
+    return folded
 
 
 @vectorised
@@ -17,7 +43,7 @@ def multiply_rows(
 ) -> None:
     """Multiply each row's code spectra by the capture's, shifted to the row's frequency.
 
-    `folded[stretch, r, k]` is bin `r + k * residues` of a stretch's transform. Taking every so-many
+    `folded[stretch, r, k]` is half bin `r + k * residues` of a stretch's transform. Taking every so-many
     bins folds the stretch into one period, and the choice of which bins removes the Doppler.
     """
     stretches, residues, points = folded.shape
@@ -73,21 +99,8 @@ def _add_power(values: Complexes, power: Singles) -> float:
 
 
 @vectorised
-def split_planes(samples: Complexes) -> Singles:
-    """Arrange samples by their place in the chip, then real and imaginary part, then chip."""
-    chips = len(samples) // SAMPLES_PER_CHIP
-    planes = np.zeros((SAMPLES_PER_CHIP, 2, chips + 2 * PLANE_MARGIN), np.float32)
-    for phase in range(SAMPLES_PER_CHIP):
-        real, imag = planes[phase, 0, PLANE_MARGIN:], planes[phase, 1, PLANE_MARGIN:]
-        for chip in range(chips):
-            sample = samples[chip * SAMPLES_PER_CHIP + phase]
-            real[chip], imag[chip] = sample.real, sample.imag
-    return planes
-
-
-@vectorised
 def correlate(
-    planes: Singles,
+    series: Complexes,
     codes: Chips,
     numbers: Integers,
     cycles_per_sample: Floats,
@@ -95,55 +108,57 @@ def correlate(
     starts: Integers,
     out: Complexes,
 ) -> None:
-    """See `Baseband.correlate`. The carrier rides on the chips, so the samples are only read."""
+    """See `Baseband.correlate`. `series` has `MARGIN` zeros either side of the samples."""
     _, components, blocks, lags = out.shape
-    carrier = np.zeros((2, _SPAN), np.float32)
-    weights = np.zeros((2, _SPAN), np.float32)
-    ramp = np.empty(lags, np.complex128)
+    carrier = np.empty((2, BLOCK_CHIPS + 3), np.float32)
+    chips = np.empty((2, BLOCK_CHIPS), np.float32)
+    sums, ramp = np.empty((2, LAG_GROUP), np.complex64), np.empty(SAMPLES_PER_CHIP, np.complex128)
     for channel in range(len(numbers)):
         angle = -2 * math.pi * cycles_per_sample[channel]
-        step, phasor = _turn(angle * SAMPLES_PER_CHIP), 1 + 0j
-        for chip in range(BLOCK_CHIPS):
+        step, phasor = _phasor(angle * SAMPLES_PER_CHIP), 1 + 0j
+        for chip in range(carrier.shape[1]):
             carrier[0, chip], carrier[1, chip] = phasor.real, phasor.imag
             phasor *= step
-        for lag in range(lags):
-            ramp[lag] = _turn(angle * lag)
+        for phase in range(SAMPLES_PER_CHIP):
+            ramp[phase] = _phasor(angle * phase)
         for block in range(blocks):
-            start = starts[channel, block]
             first_chip = (first_blocks[channel] + block) * BLOCK_CHIPS % codes.shape[2]
-            phasor = _turn(angle * start)
-            for component in range(components):
-                code, sums = codes[numbers[channel], component, first_chip:], out[channel, component, block]
-                for part in range(2):
-                    weight, wave = weights[part], carrier[part]
+            for pair in range(0, components, 2):
+                count = min(components - pair, 2)
+                for k in range(2):
+                    code, copy = codes[numbers[channel], pair + k % count, first_chip:], chips[k]
                     for chip in range(BLOCK_CHIPS):
-                        weight[chip] = wave[chip] * np.float32(code[chip])
-                for group in range(0, lags, 4 * SAMPLES_PER_CHIP):
-                    for lag in range(group, group + SAMPLES_PER_CHIP):
-                        plane = planes[(start + lag) % SAMPLES_PER_CHIP]
-                        first = (start + lag) // SAMPLES_PER_CHIP + PLANE_MARGIN
-                        four = _four_chips(plane[0, first:], plane[1, first:], weights[0], weights[1])
-                        for k in range(4):
-                            at = lag + k * SAMPLES_PER_CHIP
-                            sums[at] = four[k] * phasor * ramp[at]
+                        copy[chip] = code[chip]
+                for group in range(0, lags, LAG_GROUP):
+                    start = starts[channel, block] + group
+                    _mean_chips(series[MARGIN + start :], carrier, chips, sums)
+                    phasor = _phasor(angle * start)
+                    for k in range(count):
+                        for lag in range(LAG_GROUP):
+                            turned = sums[k, lag] * phasor * ramp[lag % SAMPLES_PER_CHIP]
+                            out[channel, pair + k, block, group + lag] = turned
 
 
 @vectorised
-def _turn(angle_rad: float) -> complex:
+def _phasor(angle_rad: float) -> complex:
     return complex(math.cos(angle_rad), math.sin(angle_rad))
 
 
 @vectorised
-def _four_chips(x: Singles, y: Singles, u: Singles, v: Singles) -> tuple[complex, complex, complex, complex]:
-    """The sums of (x + jy)(u + jv) with the samples 0, 1, 2 and 3 chips on, in one pass."""
-    re0 = im0 = re1 = im1 = re2 = im2 = re3 = im3 = np.float32(0)
-    for k in range(len(u)):
-        re0 += x[k] * u[k] - y[k] * v[k]
-        im0 += x[k] * v[k] + y[k] * u[k]
-        re1 += x[k + 1] * u[k] - y[k + 1] * v[k]
-        im1 += x[k + 1] * v[k] + y[k + 1] * u[k]
-        re2 += x[k + 2] * u[k] - y[k + 2] * v[k]
-        im2 += x[k + 2] * v[k] + y[k + 2] * u[k]
-        re3 += x[k + 3] * u[k] - y[k + 3] * v[k]
-        im3 += x[k + 3] * v[k] + y[k + 3] * u[k]
-    return complex(re0, im0), complex(re1, im1), complex(re2, im2), complex(re3, im3)
+def _mean_chips(samples: Complexes, carrier: Singles, chips: Singles, sums: Complexes) -> None:
+    """Sum a block at sixteen lags for two codes. One chip's samples fill one register, and four
+    such registers slide along the block, so each sample is read and turned only once."""
+    z0 = turn(load(samples, 0), splat(carrier[0, 0]), splat(carrier[1, 0]))
+    z1 = turn(load(samples, 4), splat(carrier[0, 1]), splat(carrier[1, 1]))
+    z2 = turn(load(samples, 8), splat(carrier[0, 2]), splat(carrier[1, 2]))
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+    for k in range(BLOCK_CHIPS):
+        z3 = turn(load(samples, 4 * k + 12), splat(carrier[0, k + 3]), splat(carrier[1, k + 3]))
+        a, b = splat(chips[0, k]), splat(chips[1, k])
+        a0, b0 = add_product(a0, a, z0), add_product(b0, b, z0)
+        a1, b1 = add_product(a1, a, z1), add_product(b1, b, z1)
+        a2, b2 = add_product(a2, a, z2), add_product(b2, b, z2)
+        a3, b3 = add_product(a3, a, z3), add_product(b3, b, z3)
+        z0, z1, z2 = z1, z2, z3
+    for k, total in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
+        store(sums, 4 * k, total)

@@ -25,6 +25,8 @@ def surprise(power: float, looks: int, cells: float) -> float:
     Each cell adds `looks` powers of mean one, so it follows the gamma distribution, whose tail is
     exp(-x) times the first `looks` terms of exp(x).
     """
+    if looks == 1:
+        return power - math.log(cells)
     log_power = math.log(max(power, 1e-9))
     terms = [k * log_power - math.lgamma(k + 1) for k in range(looks)]
     largest = max(terms)
@@ -44,17 +46,17 @@ def genuine(peaks: Iterable[Measurement], layout: Layout, *, guided: bool = Fals
     """Keep, strongest first, the peaks that noise and stronger satellites together cannot explain."""
     threshold = -math.log(GUIDED_FALSE_ALARM_RATE if guided else SEARCH_FALSE_ALARM_RATE)
     level = _GUIDED_IMITATION if guided else _SEARCH_IMITATION
-    kept: list[Measurement] = []
+    kept: list[tuple[Measurement, float]] = []
     total = 0.0
     for peak in sorted((p for p in peaks if p.surprise > threshold), key=lambda peak: -peak.cn0_db_hz):
         snr = _snr(peak, layout)
         if _left(peak, snr, level * total) < threshold:
-            imitation = level * sum(_snr(strong, layout) * _overlap(strong, peak, layout) for strong in kept)
+            imitation = level * _imitating(kept, peak, layout)
             if _left(peak, snr, imitation) < threshold:
                 continue
-        kept.append(peak)
+        kept.append((peak, snr))
         total += snr
-    return kept
+    return [peak for peak, _ in kept]
 
 
 def _snr(peak: Measurement, layout: Layout) -> float:
@@ -67,16 +69,20 @@ def _left(peak: Measurement, snr: float, imitation: float) -> float:
     return peak.surprise - min(snr, peak.surprise + _MOST_LOG_CELLS) * (1 - share)
 
 
-def _overlap(strong: Measurement, weak: Measurement, layout: Layout) -> float:
-    """How much of the worst cross-correlation these two can have, from 0 to 1."""
-    period_s = max(signal_of(weak.satellite).period_s, signal_of(strong.satellite).period_s)
-    if period_s > BLOCK_S:
-        # A longer code has more and weaker lines, so some always meet, and none matters much.
-        return min(BLOCK_S / period_s, 3 * BLOCK_S / layout.duration_s)
-    dopplers_hz = [strong.doppler_hz]
-    if layout.mirror_hz is not None:
-        dopplers_hz.append(2 * layout.mirror_hz - strong.doppler_hz)
-    # Two codes' lines meet when their Dopplers differ by a multiple of the repetition rate.
-    miss_hz = min(abs(math.remainder(weak.doppler_hz - hz, 1 / period_s)) for hz in dopplers_hz)
-    width_hz = max(1 / layout.duration_s, 50.0)
-    return 1.0 if miss_hz < width_hz else (width_hz / miss_hz) ** 2 / 2
+def _imitating(stronger: Iterable[tuple[Measurement, float]], weak: Measurement, layout: Layout) -> float:
+    """The stronger satellites' SNRs, each times its share of the worst cross-correlation."""
+    own_period_s, mirror_hz = signal_of(weak.satellite).period_s, layout.mirror_hz
+    width_hz, total = max(1 / layout.duration_s, 50.0), 0.0
+    for strong, snr in stronger:
+        period_s = max(own_period_s, signal_of(strong.satellite).period_s)
+        if period_s > BLOCK_S:
+            # A longer code has more and weaker lines, so some always meet, and none matters much.
+            total += snr * BLOCK_S / max(period_s, layout.duration_s / 3)
+            continue
+        # Two codes' lines meet when their Dopplers differ by a multiple of the repetition rate.
+        miss_hz = abs(math.remainder(weak.doppler_hz - strong.doppler_hz, 1 / period_s))
+        if mirror_hz is not None:
+            image_hz = 2 * mirror_hz - strong.doppler_hz
+            miss_hz = min(miss_hz, abs(math.remainder(weak.doppler_hz - image_hz, 1 / period_s)))
+        total += snr if miss_hz < width_hz else snr * (width_hz / miss_hz) ** 2 / 2
+    return total

@@ -4,10 +4,10 @@ So small a search allows a low threshold. It is also the proof, since at a wrong
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from millifix.acquisition.detection import genuine
-from millifix.acquisition.refinement import WIDEST_CODE_REACH_S, Gauge, Target
+from millifix.acquisition.refinement import WIDEST_CODE_REACH_S, WIDEST_DOPPLER_REACH_HZ, Gauge, Target
 from millifix.acquisition.search import Searcher
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
@@ -17,47 +17,86 @@ from millifix.signals.signal import Signal
 
 _SLACK_S = 30 / SPEED_OF_LIGHT_M_PER_S  # for a weak peak's own noise
 _DECISIVE = math.log(1e5)
+_HOPELESS = 1.5  # a narrower window could not lift a lesser surprise over the threshold
 _FAR_S = 0.11
 _EPOCH_TRIES = 8  # satellites of a system on which to try the possible epochs
 
 
-def look_again(
-    searcher: Searcher, predictions: Sequence[Prediction], anchors: Sequence[Measurement]
-) -> list[Measurement]:
-    """Return the satellites that are where they are predicted, other than the anchors.
+class SecondLook:
+    """Looks at one capture's predictions, and remembers the windows in which there was nothing."""
 
-    `anchors` are trusted measurements. Any with a long code saves the search for that code's epoch.
-    """
-    known = {anchor.satellite: anchor for anchor in anchors}
-    by_signal: dict[Signal, list[Prediction]] = {}
-    for prediction in predictions:
-        if searcher.can_search(prediction.satellite) and prediction.delay_sigma_s < WIDEST_CODE_REACH_S:
-            by_signal.setdefault(signal_of(prediction.satellite), []).append(prediction)
-    epochs: dict[int, int] = {}  # by period, both in milliseconds
-    peaks: list[Measurement] = []
-    for signal, group in sorted(by_signal.items(), key=lambda item: item[0].period_s):
-        gauge = searcher.gauge(signal)
-        period_ms = gauge.replicas.period_blocks
-        # Every system's codes start on the same second, so the periods' common factors must agree.
-        choices = [
-            epoch
-            for epoch in range(period_ms)
-            if all((epoch - other) % math.gcd(period_ms, period) == 0 for period, other in epochs.items())
-        ]
-        if anchored := [p for p in group if p.satellite in known]:
-            anchor = max(anchored, key=lambda p: known[p.satellite].surprise)
-            choices = [anchor.epoch_ms(known[anchor.satellite].code_phase_s, signal.period_s)]
-        # Many geosynchronous satellites are of an older kind that lacks the signal, so they go last.
-        group = sorted((p for p in group if p.satellite not in known), key=lambda p: p.delay_s > _FAR_S)
-        epoch, tried = (choices[0], []) if len(choices) == 1 else _find_epoch(gauge, group, choices)
-        if epoch is not None:
-            epochs[period_ms] = epoch
-            peaks += tried + gauge.measure([_target(p, epoch, signal) for p in group[len(tried) :]])
-    fresh = {peak.satellite for peak in peaks}
-    # Unhealthy satellites imitate others as well as healthy ones do.
-    others = {peak.satellite: peak for peak in searcher.found if peak.satellite not in fresh} | known
-    kept = genuine([*others.values(), *peaks], searcher.layout, guided=True)
-    return [peak for peak in kept if peak.satellite in fresh]
+    def __init__(self, searcher: Searcher) -> None:
+        self._searcher = searcher
+        self._empty: dict[str, Target] = {}
+
+    def __call__(
+        self, predictions: Sequence[Prediction], anchors: Sequence[Measurement]
+    ) -> list[Measurement]:
+        """Return the satellites that are where they are predicted, other than the anchors.
+
+        `anchors` are trusted measurements. Any with a long code saves the search for that code's epoch.
+        """
+        searcher, known = self._searcher, {anchor.satellite: anchor for anchor in anchors}
+        by_signal: dict[Signal, list[Prediction]] = {}
+        for prediction in predictions:
+            if prediction.delay_sigma_s < WIDEST_CODE_REACH_S and searcher.can_search(prediction.satellite):
+                by_signal.setdefault(signal_of(prediction.satellite), []).append(prediction)
+        epochs: dict[int, int] = {}  # by period, both in milliseconds
+        peaks: list[Measurement] = []
+        for signal, group in sorted(by_signal.items(), key=lambda item: item[0].period_s):
+            gauge = searcher.gauge(signal)
+            choices = _possible_epochs(signal, group, known, epochs)
+            # Many geosynchronous satellites are of an older kind that lacks the signal, so they go last.
+            group = sorted((p for p in group if p.satellite not in known), key=lambda p: p.delay_s > _FAR_S)
+            epoch, tried = (choices[0], []) if len(choices) == 1 else _find_epoch(gauge, group, choices)
+            if epoch is not None:
+                epochs[gauge.replicas.period_blocks] = epoch
+                peaks += tried + self._measure(
+                    gauge, [_target(p, epoch, signal) for p in group[len(tried) :]]
+                )
+        fresh = {peak.satellite for peak in peaks}
+        if not fresh:
+            return []
+        # Unhealthy satellites imitate others as well as healthy ones do.
+        others = {peak.satellite: peak for peak in searcher.found if peak.satellite not in fresh} | known
+        kept = genuine([*others.values(), *peaks], searcher.layout, guided=True)
+        return [peak for peak in kept if peak.satellite in fresh]
+
+    def _measure(self, gauge: Gauge, targets: Sequence[Target]) -> list[Measurement]:
+        targets = [target for target in targets if not self._is_ruled_out(target)]
+        peaks = gauge.measure(targets)
+        self._empty |= {
+            t.satellite: t for t, peak in zip(targets, peaks, strict=True) if peak.surprise < _HOPELESS
+        }
+        return peaks
+
+    def _is_ruled_out(self, target: Target) -> bool:
+        empty = self._empty.get(target.satellite)
+        return (
+            empty is not None
+            and abs(target.code_phase_s - empty.code_phase_s)
+            < min(empty.code_reach_s, WIDEST_CODE_REACH_S) - _SLACK_S
+            and abs(target.doppler_hz - empty.doppler_hz)
+            < min(empty.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ)
+        )
+
+
+def _possible_epochs(
+    signal: Signal,
+    predictions: Sequence[Prediction],
+    known: Mapping[str, Measurement],
+    epochs: Mapping[int, int],
+) -> list[int]:
+    if anchored := [p for p in predictions if p.satellite in known]:
+        anchor = max(anchored, key=lambda p: known[p.satellite].surprise)
+        return [anchor.epoch_ms(known[anchor.satellite].code_phase_s, signal.period_s)]
+    # Every system's codes start on the same second, so the periods' common factors must agree.
+    period_ms = round(signal.period_s * 1e3)
+    return [
+        epoch
+        for epoch in range(period_ms)
+        if all((epoch - other) % math.gcd(period_ms, period) == 0 for period, other in epochs.items())
+    ]
 
 
 def _find_epoch(

@@ -112,8 +112,9 @@ class Searcher:
             if not bins_wanted:
                 continue
             best = max(bins_wanted, key=known[name].__getitem__)
-            _, mean, point = known[name][best]
-            # A row louder than its neighbours holds something periodic, which peaks as noise does not.
+            point = known[name][best][2]
+            mean = max(known[name][bin_][1] for bin_ in (best - 1, best, best + 1) if bin_ in known[name])
+            # A row much louder than the usual one holds something periodic, which peaks as noise does not.
             usual = statistics.median(row[1] for row in known[name].values())
             clutter = max(mean / usual - _USUAL_SPREAD, 0.0) if usual else 0.0
             slide_s = (slide_per_bin[0] - best * slide_per_bin[1]) * stretch_blocks * BLOCK_S / 2

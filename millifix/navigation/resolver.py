@@ -16,7 +16,7 @@ from millifix.navigation.timing import with_exact_time
 from millifix.navigation.velocity import Motion, solve_motion
 from millifix.orbits.sky import Orbits, Sky
 
-SecondLook = Callable[[Sequence[Prediction], Sequence[Measurement]], list[Measurement]]
+Look = Callable[[Sequence[Prediction], Sequence[Measurement]], list[Measurement]]
 """Given predictions and trusted measurements, returns the satellites that are where predicted."""
 
 _MOST_SEEDS = 10  # more add time, and chances of a false one
@@ -60,7 +60,7 @@ class Resolver:
         *,
         prior: Prior | None,
         mirror_hz: float | None,
-        look: SecondLook | None,
+        look: Look | None,
         allowance_cells: float,
     ) -> None:
         self._orbits, self._prior, self._mirror_hz, self._look = orbits, prior, mirror_hz, look
@@ -162,7 +162,7 @@ class Resolver:
             self.candidates.sort(key=lambda candidate: (not candidate.is_fix, -candidate.evidence))
 
     def _confirm(
-        self, solution: Solution, motion: Motion | None, sky: Sky, look: SecondLook
+        self, solution: Solution, motion: Motion | None, sky: Sky, look: Look
     ) -> tuple[Solution, Motion | None]:
         """Add every satellite that is where the solution says, and again if that sharpened it."""
         settled: set[str] = set()
@@ -170,13 +170,13 @@ class Resolver:
             if motion is None:
                 break
             held = {
-                m.satellite: m if m.doppler_hz == hz else m.with_doppler(hz)
+                m.satellite: m if abs(m.doppler_hz - hz) < 1e-6 else m.with_doppler(hz)
                 for m, hz in zip(solution.measurements, motion.dopplers_hz.tolist(), strict=True)
             }
             trusted = [m for m, used in zip(held.values(), solution.used.tolist(), strict=True) if used]
             predictions = [p for p in predict(solution, motion, sky) if p.satellite not in settled]
             fresh = look(predictions, trusted)
-            if not fresh and self._mirror_hz is None:
+            if not fresh and all(held[m.satellite] is m for m in solution.measurements):
                 break
             held |= {m.satellite: m for m in fresh}
             better = self._solve(list(held.values()), sky, Start(solution.position_ecef_m, solution.time, 1))

@@ -8,7 +8,6 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from millifix.arrays import Chips
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy import enu_axes, geodetic_from_ecef
 from millifix.navigation.solver import BIAS, TIME, Solution
@@ -24,17 +23,17 @@ _RADIO_DELAY_S = 1e-6  # filters and cables, which no measurement reveals
 class _Pilot(NamedTuple):
     start_ms: int  # system time at which the measured period left, if the millisecond guess is right
     period_ms: int
-    secondary_code: Chips
+    secondary_code: bytes
     turns: tuple[float, ...]
 
     def cost(self, shift_ms: int) -> float:
         """Minus the log of the likelihood that the period left this much later."""
         code, chip = self.secondary_code, (self.start_ms + shift_ms) // self.period_ms
-        return sum(
-            min(abs(turn), _TURN_TRUST)
-            for k, turn in enumerate(self.turns, chip)
-            if (code[k % len(code)] == code[(k - 1) % len(code)]) != (turn > 0)
-        )
+        cost = 0.0
+        for k, turn in enumerate(self.turns, chip):
+            if (code[k % len(code)] == code[(k - 1) % len(code)]) != (turn > 0):
+                cost += min(abs(turn), _TURN_TRUST)
+        return cost
 
 
 def with_exact_time(solution: Solution) -> Solution:
@@ -48,11 +47,12 @@ def with_exact_time(solution: Solution) -> Solution:
     if not pilots or reach_ms > _WIDEST_REACH_MS:
         return solution
 
-    periods = {(pilot.period_ms, pilot.start_ms % pilot.period_ms) for pilot in pilots}
+    shifts_ms = list(range(-reach_ms - 20, reach_ms + 21))
+    for period_ms, phase_ms in {(pilot.period_ms, pilot.start_ms % pilot.period_ms) for pilot in pilots}:
+        shifts_ms = [shift_ms for shift_ms in shifts_ms if (phase_ms + shift_ms) % period_ms == 0]
     ranked = sorted(
         (((nearest_s + shift_ms * 1e-3) / sigma_s) ** 2 / 4 + sum(p.cost(shift_ms) for p in pilots), shift_ms)
-        for shift_ms in range(-reach_ms - 20, reach_ms + 21)
-        if all((phase_ms + shift_ms) % period_ms == 0 for period_ms, phase_ms in periods)
+        for shift_ms in shifts_ms
     )
     if len(ranked) < 2 or ranked[1][0] - ranked[0][0] < _MARGIN or abs(ranked[0][1]) > reach_ms:
         return solution
@@ -77,7 +77,10 @@ def _pilots(solution: Solution, nearest_s: float) -> list[_Pilot]:
             start_ms = (solution.time.whole_s - signal.time_lag_s) * 1000 + round(left_s * 1e3)
             pilots.append(
                 _Pilot(
-                    start_ms, round(signal.period_s * 1e3), code(int(peak.satellite[1:])), peak.pilot_turns
+                    start_ms,
+                    round(signal.period_s * 1e3),
+                    code(int(peak.satellite[1:])).tobytes(),
+                    peak.pilot_turns,
                 )
             )
     return pilots

@@ -52,11 +52,13 @@ def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
     design, still_hz = _design(solution.view), still_dopplers_hz(solution.view)
     needed = _STATES + int((~solution.used).sum())
 
-    if mirror_hz is not None:
-        dopplers_hz = mirror_hz + _signed(
-            np.abs(dopplers_hz - mirror_hz), still_hz - mirror_hz, design, sigmas_hz
-        )
     fit = robust_fit(design, dopplers_hz - still_hz, sigmas_hz, _PRIOR_WEIGHTS, needed)
+    # Many Dopplers that nearly all agree as they stand already have their signs.
+    agreed = fit.consistent and fit.used.sum() >= max(needed + 6, 0.85 * len(dopplers_hz))
+    if mirror_hz is not None and not agreed:
+        sizes_hz = np.abs(dopplers_hz - mirror_hz)
+        dopplers_hz = mirror_hz + _signed(sizes_hz, still_hz - mirror_hz, design, sigmas_hz)
+        fit = robust_fit(design, dopplers_hz - still_hz, sigmas_hz, _PRIOR_WEIGHTS, needed)
     if not fit.consistent:
         return None
     return Motion(

@@ -6,13 +6,13 @@ chip, which is what makes the correlators cheap.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from millifix.arrays import Complexes, Floats, Singles
+from millifix.arrays import Complexes, Floats, Singles, vectorised
 from millifix.samples.capture import Capture
+from millifix.samples.transforms import transform
 
 BLOCK_S = 1e-3
 BLOCK_CHIPS = 1023
@@ -83,65 +83,89 @@ def lay_out(capture: Capture) -> Layout:
     )
 
 
-def condition(
-    samples: Singles | Complexes, layout: Layout, xp: Any = np, fft: Any = scipy.fft
-) -> tuple[Complexes, Floats]:
+def condition(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, Floats]:
     """Return the spectrum, lowest frequency first, and each band's share of a sample's power.
 
-    `xp` and `fft` are the array and transform modules that hold `samples`, which are overwritten.
+    The spectrum's unscaled inverse transform gives those samples. `samples` are overwritten.
     """
     samples -= samples.mean()
-    spectrum, outside = _baseband(samples, layout, xp, fft)
-    power = _power(spectrum, xp)
-    floor = _noise_floor(power, layout, xp)
-    if max(float(power.max()), outside) > _LEAKY_RATIO * floor:
+    spectrum, outside = _baseband(samples, layout)
+    means, highest = _band_powers(spectrum, 0.0)
+    floor = _noise_floor(means, layout)
+    if max(highest, outside) > _LEAKY_RATIO * floor:
         edge = int(len(samples) * _TAPER_SHARE)
-        ramp = xp.sin(xp.linspace(0, math.pi / 2, edge, dtype=xp.float32)) ** 2
+        ramp = np.sin(np.linspace(0, math.pi / 2, edge, dtype=np.float32)) ** 2
         samples[:edge] *= ramp
         samples[-edge:] *= ramp[::-1]
-        spectrum, _ = _baseband(samples, layout, xp, fft)
-        power = _power(spectrum, xp)
-        floor = _noise_floor(power, layout, xp)
+        spectrum, _ = _baseband(samples, layout)
+        means, highest = _band_powers(spectrum, 0.0)
+        floor = _noise_floor(means, layout)
+    if highest > _TONE_RATIO * floor:
+        means, _ = _band_powers(spectrum, _TONE_RATIO * floor)
 
-    tones = power > _TONE_RATIO * floor
-    spectrum[tones] = 0
-    power[tones] = 0
-    levels = power.reshape(BANDS, -1).mean(axis=1) / floor
     # A matched filter weights each band by the inverse of its noise. Bands within the ripple of an
     # ordinary filter are left alone.
-    gains = xp.where(levels > _LOUD_BAND_RATIO, 1 / xp.maximum(levels, 1), 1).astype(xp.float32)
-    bands = spectrum.reshape(BANDS, -1).view(xp.float32)
-    bands *= (gains * math.sqrt(layout.size / floor))[:, None]
+    levels = means / floor
+    gains = np.where(levels > _LOUD_BAND_RATIO, 1 / np.maximum(levels, 1), 1)
+    bands = spectrum.reshape(BANDS, -1).view(np.float32)
+    bands *= (gains / math.sqrt(layout.size * floor)).astype(np.float32)[:, None]
     filled = layout.sample_count / layout.transform_size
-    return spectrum, (levels * gains**2).astype(xp.float64) / (BANDS * filled)
+    return spectrum, levels * gains**2 / (BANDS * filled)
 
 
-def _baseband(samples: Singles | Complexes, layout: Layout, xp: Any, fft: Any) -> tuple[Complexes, float]:
+def _baseband(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, float]:
     """The bins that are kept, and a bound on the power of any tone among the others."""
-    whole = fft.fft(samples, layout.transform_size)
-    spectrum = xp.zeros(layout.size, xp.complex64)
+    size = layout.transform_size
+    if samples.dtype == np.complex64:
+        padded = np.pad(samples, (0, size - len(samples))) if len(samples) < size else samples
+        whole = transform(padded.view(np.complex64), np.empty(size, np.complex64))
+    else:
+        whole = scipy.fft.rfft(samples, size)
+    spectrum = np.zeros(layout.size, np.complex64)
     kept = spectrum[layout.size // 2 + layout.low_bin : layout.size // 2 + layout.high_bin]
-    first = (layout.centre_bin + layout.low_bin) % layout.transform_size
-    head = whole[first : first + len(kept)]
-    kept[: len(head)] = head
-    kept[len(head) :] = whole[: len(kept) - len(head)]
-    if len(kept) == len(whole):
+    _gather(whole, size, (layout.centre_bin + layout.low_bin) % size, kept)
+    if len(kept) == size:
         return spectrum, 0.0
-    parts = whole.view(xp.float32)
+    parts = whole.view(np.float32)
     return spectrum, max(float(parts.max()), -float(parts.min())) ** 2
 
 
-def _power(spectrum: Complexes, xp: Any) -> Singles:
-    power: Singles = xp.square(spectrum.real)
-    power += xp.square(spectrum.imag)
-    return power
+@vectorised
+def _gather(whole: Complexes, size: int, first: int, out: Complexes) -> None:
+    """Copy bins from `first` on, round the circle. Those that a real transform omits are conjugates."""
+    source = first
+    for k in range(len(out)):
+        out[k] = whole[source] if source < len(whole) else np.conj(whole[size - source])
+        source = source + 1 if source + 1 < size else 0
 
 
-def _noise_floor(power: Singles, layout: Layout, xp: Any) -> float:
+@vectorised
+def _band_powers(spectrum: Complexes, limit: float) -> tuple[Floats, float]:
+    """Zero the bins whose power passes a limit, if not 0. Return each band's mean power, and the highest."""
+    width = len(spectrum) // BANDS
+    means, power = np.empty(BANDS), np.empty(width, np.float32)
+    bits, highest = power.view(np.int32), np.zeros(1, np.int32)  # positive floats sort as their bits do
+    for band in range(BANDS):
+        values = spectrum[band * width : (band + 1) * width]
+        total, top = np.float32(0), np.int32(0)
+        for k in range(width):
+            power[k] = values[k].real * values[k].real + values[k].imag * values[k].imag
+        if limit > 0:
+            for k in range(width):
+                if power[k] > limit:
+                    values[k] = power[k] = 0
+        for k in range(width):
+            total += power[k]
+            top = max(top, bits[k])
+        means[band], highest[0] = total / width, max(highest[0], top)
+    return means, float(highest.view(np.float32)[0])
+
+
+def _noise_floor(means: Floats, layout: Layout) -> float:
     """A bin's mean power in the pass band: above the filter's skirts, below any interference."""
     width = layout.size // BANDS
     first = -(-(layout.size // 2 + layout.low_bin) // width)
     last = (layout.size // 2 + layout.high_bin) // width
-    levels = xp.sort(power.reshape(BANDS, -1)[first:last].mean(axis=1))
+    levels = np.sort(means[first:last])
     # Samples that are all tone have no floor, and any small one will do.
     return max(float(levels[len(levels) * 3 // 4]), 1e-12 * float(levels[-1]), 1e-30)

@@ -1,5 +1,7 @@
 """Every signal that the library knows. A new one needs its own module and an entry here."""
 
+from functools import lru_cache
+
 from millifix.errors import InputError
 from millifix.signals.beidou_b1c import BEIDOU_B1C
 from millifix.signals.galileo_e1 import GALILEO_E1
@@ -10,6 +12,7 @@ from millifix.signals.signal import Signal
 SIGNALS: tuple[Signal, ...] = (GPS_L1CA, GALILEO_E1, BEIDOU_B1C, QZSS_L1CA)
 
 
+@lru_cache(maxsize=512)
 def signal_of(satellite: str) -> Signal:
     """Return the signal of a satellite such as `G05`, going by its system's letter."""
     for signal in SIGNALS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from millifix.arrays import Chips
 
@@ -35,7 +36,7 @@ class Signal:
     numbers: range  # those for which the specification defines codes
     time_lag_s: int = 0  # how far the system's time is behind GPS time
 
-    @property
+    @cached_property
     def period_s(self) -> float:
         return self.code_length / self.chip_rate_hz
 
