@@ -6,6 +6,7 @@ import logging
 import shlex
 import socket
 import sys
+import threading
 
 import uvicorn
 
@@ -15,10 +16,10 @@ from app.codes.service import missing_tables
 from app.database import Database, open_database
 from app.feed.archives import NAVIGATION_SOURCES
 from app.keys import service as keys
-from app.operations import logs
 from app.runtime import Runtime
 from app.settings import Settings
 from millifix import InputError, Orbits
+from millifix.warmup import warm_up_selection
 from workers.local import LocalPool
 from workers.pool import Pool
 
@@ -27,14 +28,14 @@ log = logging.getLogger(__name__)
 GIL_TURN_S = 0.0005  # at Python's usual 5 ms, parsing a RINEX file would stall every request
 
 
-def serve(settings: Settings) -> None:
-    logs.configure(settings.log_level, settings.log_format)
+def serve(settings: Settings, pool: Pool) -> None:
     listener = _listen(settings)  # first, so that a taken port does not use up the key's one showing
-    runtime = _prepare(settings)
+    runtime = _prepare(settings, pool)
     api = create_api(runtime)
     log.info("Listening on %s; the API is described at /docs.", _url(settings))
     if settings.broker_url is None:
         log.info("Workers are warming up. The very first start compiles for up to a minute.")
+    threading.Thread(target=warm_up_selection, daemon=True).start()
     sys.setswitchinterval(GIL_TURN_S)
     gc.freeze()  # collections need not walk all that was imported
     # The access log is off because a query may hold a position.
@@ -51,6 +52,11 @@ class _Server(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, runtime: Runtime) -> None:
         super().__init__(config)
         self._runtime = runtime
+
+    async def on_tick(self, counter: int) -> bool:
+        """Also stop when no worker will ever come."""
+        pool = self._runtime.pool
+        return await super().on_tick(counter) or (isinstance(pool, LocalPool) and pool.all_refused.is_set())
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._runtime.is_closing = True
@@ -69,8 +75,7 @@ def _listen(settings: Settings) -> socket.socket:
     return listener
 
 
-def _prepare(settings: Settings) -> Runtime:
-    pool = _pool(settings)
+def _prepare(settings: Settings, pool: Pool) -> Runtime:
     database = open_database(settings)
     with database.read() as db:
         missing = missing_tables(db)
@@ -83,14 +88,6 @@ def _prepare(settings: Settings) -> Runtime:
     )
     _describe_feed(settings, runtime.feeder.sources, missing)
     return runtime
-
-
-def _pool(settings: Settings) -> Pool:
-    if settings.broker_url is None:
-        return LocalPool(settings.workers)
-    from workers.remote import CeleryPool  # one machine need not pay for importing Celery
-
-    return CeleryPool(settings.broker_url.get_secret_value(), settings.jobs_in_flight)
 
 
 def _describe_feed(settings: Settings, sources: list[str], missing_codes: list[str]) -> None:

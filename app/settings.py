@@ -31,7 +31,10 @@ class Settings(BaseSettings):
         default_factory=lambda: min(_usable_cores(), 4),
         ge=1,
         le=256,
-        description="Worker processes; by default one a core, up to 4.",
+        description="Worker processes on the CPU; by default one a core, up to 4.",
+    )
+    backend: Literal["auto", "cpu", "cuda"] = Field(
+        "auto", description="cpu, cuda, or auto (the default), which takes a GPU if there is one."
     )
     offline: bool = Field(False, description="Make no outside request.")
     demo: bool = Field(False, description="Serve a separate store, with simulated orbits and a snapshot.")
@@ -91,7 +94,7 @@ class Settings(BaseSettings):
     def _blank_is_unset(cls, value: object) -> object:
         return (value.strip() or None) if isinstance(value, str) else value
 
-    @field_validator("log_level", mode="before")
+    @field_validator("log_level", "backend", mode="before")
     @classmethod
     def _any_case(cls, value: str) -> str:
         return value.lower()

@@ -1,29 +1,113 @@
-"""Loading every compiled kernel before the first real capture has to wait for it."""
+"""Loading every kernel and replica before the first real capture has to wait for it."""
 
+import math
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
+
+import numpy as np
 
 from millifix.acquisition.backend import Backend
-from millifix.hints import Hints
+from millifix.acquisition.replicas import replicas_of
+from millifix.compiling import taking_turns
+from millifix.geodesy import ecef_from_geodetic
+from millifix.hints import Hints, Prior
 from millifix.locate import locate
 from millifix.orbits.sky import Orbits
+from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix
+from millifix.samples.capture import Capture
 from millifix.samples.format import SampleFormat
+from millifix.samples.profiles import resolve_format
+from millifix.signals.catalog import SIGNALS
 from millifix.simulation.captures import simulate
 from millifix.simulation.constellation import constellation
 
 _TIME = datetime(2024, 6, 1, 12, tzinfo=UTC)
+_PLACE = Prior(latitude_deg=48.0, longitude_deg=11.0, uncertainty_m=10_000.0)
+_BLIND = Hints(captured_at=_TIME, time_uncertainty_s=30.0, frequency_uncertainty_hz=1800.0)
+HINTS = {
+    "known_device": Hints(
+        captured_at=_TIME,
+        time_uncertainty_s=1.0,
+        frequency_uncertainty_hz=100.0,
+        prior=replace(_PLACE, uncertainty_m=1000.0),
+    ),
+    "prior": replace(_BLIND, prior=_PLACE),
+    "no_prior": _BLIND,
+}
+AGREEMENT_M = 3.0  # far above rounding, and within a fix's own error
 
 
-def warm_up(backend: Backend | None = None) -> Fix:
-    """Solve a simulated capture with no prior. The first call after installing also compiles."""
-    orbits = Orbits(constellation(_TIME))
-    radio = SampleFormat(encoding="c2", sample_rate_hz=4e6)
-    simulated = simulate(
-        orbits, time=_TIME, latitude_deg=48.0, longitude_deg=11.0, format=radio, duration_s=0.01
+@cache
+def known_orbits() -> Orbits:
+    return Orbits.from_bytes(Orbits(constellation(_TIME)).to_bytes())  # as a job brings them
+
+
+def known_capture(format: SampleFormat, *, seed: int = 0, cn0_db_hz: float | None = None) -> Capture:
+    """Simulate 12 ms at the time and place of `HINTS`."""
+    return simulate(
+        known_orbits(),
+        time=_TIME,
+        latitude_deg=_PLACE.latitude_deg,
+        longitude_deg=_PLACE.longitude_deg,
+        format=format,
+        duration_s=0.012,
+        cn0_db_hz=cn0_db_hz,
+        seed=seed,
+    ).capture
+
+
+def warm_up(backend: Backend | None = None) -> list[Fix]:
+    """Solve known captures in each way. The first call after installing also compiles."""
+    fixes = []
+    with taking_turns():
+        for capture, hints in _trials():
+            outcome = locate(capture, hints, known_orbits(), backend=backend)
+            if isinstance(outcome, NoFix):
+                raise RuntimeError(
+                    f"A simulated capture gave no fix, so this installation is faulty: {outcome.message}"
+                )
+            fixes.append(outcome)
+        _fill_replicas()
+    return fixes
+
+
+def warm_up_selection() -> None:
+    """Load the one kernel that the service itself runs, to choose a job's orbits."""
+    known_orbits().around(GpsTime.from_utc(_TIME), 60.0)
+
+
+def disagreement(expected: list[Fix], found: list[Fix]) -> str | None:
+    """Say how two back ends' answers from `warm_up` differ, if they do."""
+    for ours, theirs in zip(expected, found, strict=True):
+        if differing := _used(ours) ^ _used(theirs):
+            return f"only one of them used {', '.join(sorted(differing))}"
+        apart_m = math.dist(_position_ecef_m(ours), _position_ecef_m(theirs))
+        if not apart_m <= AGREEMENT_M:
+            return f"their fixes are {apart_m:.0f} m apart"
+    return None
+
+
+@cache
+def _trials() -> list[tuple[Capture, Hints]]:
+    """Signals are strong, so that rounding cannot decide which satellites are found."""
+    real = known_capture(resolve_format("snappergps"), cn0_db_hz=45.0)
+    quadrature = known_capture(SampleFormat(encoding="c2", sample_rate_hz=4e6), cn0_db_hz=45.0)
+    return [(real, HINTS["known_device"]), (real, HINTS["prior"]), (quadrature, HINTS["no_prior"])]
+
+
+def _fill_replicas() -> None:
+    for signal in SIGNALS:
+        if not any(component.table for component in signal.components):  # tables come with a job
+            replicas_of(signal, {}).spectra(np.array(signal.numbers))
+
+
+def _used(fix: Fix) -> set[str]:
+    return {report.satellite for report in fix.satellites if report.used}
+
+
+def _position_ecef_m(fix: Fix) -> list[float]:
+    return list(
+        ecef_from_geodetic(math.radians(fix.latitude_deg), math.radians(fix.longitude_deg), fix.height_m)
     )
-    outcome = locate(simulated.capture, Hints(captured_at=_TIME), orbits, backend=backend)
-    if isinstance(outcome, NoFix):
-        raise RuntimeError(
-            f"A simulated capture gave no fix, so this installation is faulty: {outcome.message}"
-        )
-    return outcome

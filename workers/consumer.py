@@ -12,20 +12,18 @@ from multiprocessing.connection import Connection
 from celery.worker import state
 from redis import Redis, RedisError
 
-from millifix.warmup import warm_up
 from workers import broker
 from workers.broker import Keys
-from workers.process import READY, follow_parent
-from workers.solve import solve
+from workers.process import READY, follow_parent, prepare
+from workers.seats import Seat
 
 log = logging.getLogger(__name__)
 
 
-def work(url: str, set_up: Callable[[], None], connection: Connection) -> None:
+def work(url: str, set_up: Callable[[], None], seat: Seat, connection: Connection) -> None:
     follow_parent()
     set_up()
-    warm_up()
-    consume(url, solve, connection)
+    consume(url, prepare(seat, connection), connection)
 
 
 def consume(url: str, answer: Callable[[bytes], bytes], connection: Connection) -> None:

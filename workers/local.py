@@ -5,12 +5,13 @@ import multiprocessing
 import os
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 
+from millifix import InputError
 from workers.pool import WorkerLost
-from workers.process import work
+from workers.process import READY
 
 log = logging.getLogger(__name__)
 
@@ -29,13 +30,15 @@ class _Worker:
         self.process.start()
         theirs.close()
         self.is_warm = False
+        self.refusal: str | None = None
 
     def await_warmth(self) -> None:
         try:
-            self.connection.recv_bytes()
+            word = self.connection.recv_bytes()
         except (EOFError, OSError):
             return
-        self.is_warm = True
+        self.is_warm = word == READY
+        self.refusal = None if self.is_warm else word.decode()
 
     def run(self, packed_job: bytes, timeout_s: float) -> bytes:
         try:
@@ -51,21 +54,30 @@ class _Worker:
 
 
 class LocalPool:
-    """Keeps `capacity` warm processes, and replaces any that ends."""
+    """Keeps a warm process for each target, and replaces any that ends, unless it refused to work."""
 
-    def __init__(self, capacity: int, *, target: Callable[[Connection], None] = work) -> None:
-        self.capacity = capacity
-        self._target = target
+    def __init__(self, targets: Sequence[Callable[[Connection], None]]) -> None:
+        self.capacity = len(targets)
+        self.all_refused = threading.Event()
+        self._targets = targets
+        self._refusals: list[str] = []
         self._workers: dict[int, _Worker] = {}
         self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()  # the last one used has the hottest caches
         self._stopping = threading.Event()
         self._spawning = threading.Lock()
-        self._keepers = [threading.Thread(target=self._keep, args=(n,), daemon=True) for n in range(capacity)]
+        self._keepers = [
+            threading.Thread(target=self._keep, args=(n,), daemon=True) for n in range(self.capacity)
+        ]
 
     def start(self) -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # read when a child first imports NumPy
         for keeper in self._keepers:
-            keeper.start()
+            if keeper.ident is None:  # `serve` starts them early
+                keeper.start()
+
+    def raise_if_refused(self) -> None:
+        if self.all_refused.is_set():
+            raise InputError(self._refusals[0])
 
     def is_ready(self) -> bool:
         return any(worker.is_warm for worker in list(self._workers.values()))
@@ -107,12 +119,21 @@ class LocalPool:
                 with self._spawning:
                     if self._stopping.is_set():
                         return
-                    worker = self._workers[slot] = _Worker(self._target)
+                    worker = self._workers[slot] = _Worker(self._targets[slot])
             except OSError as error:
                 log.error("A worker could not be started (%s); trying again.", error)
                 self._stopping.wait(RETRY_START_S)
             else:
                 self._attend(worker)
+                if worker.refusal is not None:
+                    self._retire(worker.refusal)
+                    return
+
+    def _retire(self, refusal: str) -> None:
+        log.error("A worker refuses work, and is not replaced. %s", refusal)
+        self._refusals.append(refusal)
+        if len(self._refusals) == self.capacity:
+            self.all_refused.set()
 
     def _attend(self, worker: _Worker) -> None:
         """Offer the worker once it is warm, and return when it has ended."""
@@ -125,5 +146,5 @@ class LocalPool:
         worker.is_warm = False
         if not self._stopping.is_set():
             log.warning("Worker %s ended with status %s.", worker.process.pid, worker.process.exitcode)
-        if not started:
+        if not started and worker.refusal is None:
             self._stopping.wait(RETRY_START_S)

@@ -1,26 +1,51 @@
 """The life of one local worker process."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
 import threading
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 
-from millifix.warmup import warm_up
-from workers.solve import solve
+from millifix import InputError
+from workers.loading import loading
+from workers.seats import Seat, take_seat
+from workers.solve import GpuFault, solve
 
-READY = b"ready"
+log = logging.getLogger(__name__)
+
+READY = b"ready"  # any other first message is the reason for refusing work
 
 
-def work(connection: Connection) -> None:
+def work(seat: Seat, connection: Connection) -> None:
     """Warm up, say so, then answer jobs until the other end closes."""
     follow_parent()
-    warm_up()
+    answer = prepare(seat, connection)
     with contextlib.suppress(EOFError, ConnectionError):
         connection.send_bytes(READY)
         while True:
-            connection.send_bytes(solve(connection.recv_bytes()))
+            connection.send_bytes(answer(connection.recv_bytes()))
+
+
+def prepare(seat: Seat, connection: Connection) -> Callable[[bytes], bytes]:
+    """Return what answers a job, or tell the parent why nothing can, and exit."""
+    try:
+        with loading():
+            backend = take_seat(seat)
+    except InputError as error:
+        connection.send_bytes(str(error).encode())
+        raise SystemExit(2) from None
+
+    def answer(packed_job: bytes) -> bytes:
+        try:
+            return solve(packed_job, backend)
+        except GpuFault as fault:
+            log.error("The GPU failed (%s). This process ends, and its job is sent again.", fault)
+            os._exit(1)  # Celery would catch an exception, and CUDA's own clean-up may hang
+
+    return answer
 
 
 def follow_parent() -> None:

@@ -5,46 +5,75 @@ import time
 from functools import lru_cache
 
 from millifix import Capture, Fix, InputError, Orbits, locate
+from millifix.acquisition.backend import Backend
+from millifix.acquisition.choice import open_backend, preloaded
 from workers.learning.state import Learned, guess, learn, nearest
 from workers.messages import Answer, Failure, Job, Run, RunAnswer, Step, StepAnswer, pack, unpack_job
 
 log = logging.getLogger(__name__)
 
 
-def solve(packed_job: bytes) -> bytes:
-    """Always answer: a job that raises would raise again, so there is no point in a retry."""
+class GpuFault(Exception):
+    """CUDA failed. That is no fault of the snapshot's, and the process's context may be spoilt for good."""
+
+
+def solve(packed_job: bytes, backend: Backend | None = None) -> bytes:
+    """Answer, unless the GPU fails: any other job that raises would raise again on a retry."""
+    backend = backend or open_backend("cpu")
     try:
         job = unpack_job(packed_job)
-        return pack(_solve_run(job) if isinstance(job, Run) else _solve_one(job))
-    except Exception:
+        return pack(_solve_run(job, backend) if isinstance(job, Run) else _solve_one(job, None, backend))
+    except Exception as error:
+        if _is_from_cuda(error):
+            raise GpuFault(type(error).__name__) from error
         log.exception("A job could not be read or answered.")
         return pack(_INTERNAL_ERROR)
 
 
-def _solve_one(job: Job) -> Answer:
+def _solve_one(job: Job, capture: Capture | None, backend: Backend) -> Answer:
     try:
-        capture = Capture(job.samples, job.format)
+        capture = capture or Capture(job.samples, job.format)
         orbits = _orbits(job.orbits)
-        return locate(capture, job.hints, orbits, codes=job.codes, guess=job.guess, effort=job.effort)
+        return locate(
+            capture, job.hints, orbits, codes=job.codes, guess=job.guess, effort=job.effort, backend=backend
+        )
     except InputError as error:
         return Failure(code="unusable_input", message=str(error))
-    except Exception:
+    except Exception as error:
+        if _is_from_cuda(error):
+            raise
         log.exception("Solving a snapshot failed.")
         return _INTERNAL_ERROR
 
 
-def _solve_run(run: Run) -> RunAnswer:
+def _is_from_cuda(error: Exception) -> bool:
+    """CuPy's errors (runtime, driver, cuFFT, memory) share no base, and CuPy may not be installed."""
+    return type(error).__module__.partition(".")[0] in ("cupy", "cupy_backends")
+
+
+def _capture(step: Step) -> Capture | None:
+    try:
+        return Capture(step.samples, step.format)
+    except InputError:  # reported when its turn comes
+        return None
+
+
+def _solve_run(run: Run, backend: Backend) -> RunAnswer:
     began_s = time.monotonic()
     latest: dict[str, Learned] = {}
     answers = []
-    for step in run.steps:
-        answers.append(_solve_step(run, step, latest))
+    captures = [_capture(step) for step in run.steps]
+    backend = preloaded(backend, [capture for capture in captures if capture])
+    for step, capture in zip(run.steps, captures, strict=True):
+        answers.append(_solve_step(run, step, latest, capture, backend))
         if time.monotonic() - began_s >= run.budget_s:
             break
     return RunAnswer(steps=tuple(answers), busy_s=time.monotonic() - began_s)
 
 
-def _solve_step(run: Run, step: Step, latest: dict[str, Learned]) -> StepAnswer:
+def _solve_step(
+    run: Run, step: Step, latest: dict[str, Learned], capture: Capture | None, backend: Backend
+) -> StepAnswer:
     """Borrow from the fix nearest in time, stored or of this run, and add this one to `latest`."""
     read_at = step.hints.captured_at
     stored = Learned.model_validate_json(step.lender) if step.lender else None
@@ -58,7 +87,7 @@ def _solve_step(run: Run, step: Step, latest: dict[str, Learned]) -> StepAnswer:
         codes=run.codes,
         effort=run.effort,
     )
-    answer, learned = _solve_one(job), None
+    answer, learned = _solve_one(job, capture, backend), None
     if isinstance(answer, Fix) and step.source is not None:
         latest[step.source] = learn(lender, answer, step.hints, step.temperature_c)
         learned = latest[step.source].model_dump_json()

@@ -1,21 +1,14 @@
-"""The `millifix` command. Commands import the web and database stacks only when they run."""
+"""The `millifix` command. Each command is imported when it is named, and its stacks when it runs."""
 
+from importlib import import_module
 from typing import Any
 
 import click
 
-from app.cli.backup import backup
-from app.cli.codes import codes
-from app.cli.ephemeris import ephemeris
-from app.cli.fix import fix
-from app.cli.keys import keys
-from app.cli.options import spelt_as_options
-from app.cli.serve import serve
-from app.cli.simulate import simulate
-from app.cli.upload import upload
-from app.cli.worker import worker
-from app.validation import describe
-from millifix import InputError
+from workers.loading import loading
+
+# Each is defined in the module of its name.
+_COMMANDS = ("serve", "worker", "fix", "upload", "simulate", "bench", "ephemeris", "codes", "keys", "backup")
 
 
 class _Refusal(click.ClickException):
@@ -23,7 +16,21 @@ class _Refusal(click.ClickException):
 
 
 class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        for name in [cmd_name] if cmd_name in _COMMANDS else _COMMANDS:  # all, to suggest one for a typo
+            if name not in self.commands:
+                with loading():
+                    self.add_command(getattr(import_module(f"app.cli.{name}"), name))
+        return self.commands.get(cmd_name)
+
     def invoke(self, ctx: click.Context) -> Any:
+        with loading():
+            from app.cli.options import spelt_as_options
+            from app.validation import describe
+            from millifix import InputError
         try:
             return super().invoke(ctx)
         except InputError as error:
@@ -37,7 +44,6 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[serve, worker, fix, upload, simulate, ephemeris, codes, keys, backup],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="millifix")

@@ -25,9 +25,12 @@ from app.fixes.schemas import Solution, Status
 from app.settings import Settings
 from app.validation import parse
 from millifix import Capture, Hints, Orbits, locate
+from millifix.acquisition.choice import open_backend
+from millifix.compiling import taking_turns
 from millifix.samples.profiles import profile_named
 from millifix.samples.sigmf import DATA_SUFFIX, META_SUFFIX, read_sigmf
 from millifix.signals.tables import TABLE_NAMES
+from workers.loading import loading
 
 
 class PrintedFix(Solution):
@@ -48,7 +51,7 @@ class PrintedFix(Solution):
     default=lambda: user_cache_path("millifix", appauthor=False),
     help="Where downloads are kept; by default in the user's cache folder.",
 )
-@options_from(Settings, ["offline"])
+@options_from(Settings, ["offline", "backend"])
 @options_from(LabelledFields)
 @json_option
 def fix(
@@ -57,27 +60,32 @@ def fix(
     codes: tuple[Path, ...],
     cache_dir: Path,
     offline: bool | None,
+    backend: str | None,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Print the fix of a raw file or a .sigmf-meta. The exit status is 1 when there is none."""
+    settings = read_settings({"offline": offline, "backend": backend})
+    chosen = open_backend(settings.backend)
     content, recorded = _open(path, options["profile"])
     if options["encoding"] not in (None, recorded.get("encoding")):
         recorded.pop("levels", None)
     fields = parse(LabelledFields, recorded | given(options))
     capture = Capture(content, fields.sample_format())
     hints, tables = fields.hints(), read_codes(codes)
-    if nav:
-        orbits = read_orbits(nav)
-    else:
-        orbits, tables = _download(hints, tables, cache_dir, read_settings({"offline": offline}))
-    with explaining_delay():
-        solution = Solution.of(locate(capture, hints, orbits, codes=tables))
+    with loading():
+        if nav:
+            orbits = read_orbits(nav)
+        else:
+            orbits, tables = _download(hints, tables, cache_dir, settings)
+    with explaining_delay(), taking_turns():
+        solution = Solution.of(locate(capture, hints, orbits, codes=tables, backend=chosen))
     if as_json:
         labels = fields.model_dump(include=set(PrintedFix.model_fields))
         click.echo(PrintedFix(**vars(solution), **labels).model_dump_json(indent=2))
     else:
         show_solution(solution)
+        click.echo(f"Back end    {chosen.name}")
     if solution.status is not Status.FIXED:
         raise SystemExit(1)
 

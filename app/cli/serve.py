@@ -1,3 +1,6 @@
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import click
@@ -6,16 +9,42 @@ from pydantic import ValidationError
 from app.cli.options import given, options_from
 from app.settings import Settings
 from millifix import InputError
+from workers.loading import loading
+from workers.pool import Pool
 
 
 @click.command()
-@options_from(Settings, ["host", "port", "data_dir", "workers", "offline", "demo"])
+@options_from(Settings, ["host", "port", "data_dir", "workers", "backend", "offline", "demo"])
 def serve(**options: Any) -> None:
     """Run the service, by default on 127.0.0.1:8000. Every option is also a MILLIFIX_* variable."""
     settings = read_settings(options)
-    from app import server
+    from app.operations import logs
 
-    server.serve(settings)
+    logs.configure(settings.log_level, settings.log_format)
+    with _pool(settings) as pool:
+        with loading():
+            from app import server
+        server.serve(settings, pool)
+
+
+@contextmanager
+def _pool(settings: Settings) -> Iterator[Pool]:
+    if settings.broker_url is not None:
+        from workers.remote import CeleryPool  # one machine need not pay for importing Celery
+
+        yield CeleryPool(settings.broker_url.get_secret_value(), settings.jobs_in_flight)
+        return
+    from workers.local import LocalPool
+    from workers.process import work
+    from workers.seats import plan_seats
+
+    pool = LocalPool([partial(work, seat) for seat in plan_seats(settings.backend, settings.workers)])
+    pool.start()  # they warm up while this process imports the web stack
+    try:
+        yield pool
+    finally:
+        pool.stop()
+    pool.raise_if_refused()
 
 
 def read_settings(options: dict[str, Any]) -> Settings:

@@ -10,7 +10,7 @@ from millifix import InputError
 
 
 @click.command()
-@options_from(Settings, ["workers"])
+@options_from(Settings, ["workers", "backend"])
 def worker(**options: Any) -> None:
     """Solve snapshots for the services that share MILLIFIX_BROKER_URL. It needs no database."""
     settings = read_settings(options)
@@ -21,7 +21,9 @@ def worker(**options: Any) -> None:
         )
     from app.operations import logs
     from workers.host import run_workers
+    from workers.seats import plan_seats
 
     configure_logs = partial(logs.configure, settings.log_level, settings.log_format)
     configure_logs()
-    run_workers(settings.broker_url.get_secret_value(), settings.workers, set_up=configure_logs)
+    seats = plan_seats(settings.backend, settings.workers)
+    run_workers(settings.broker_url.get_secret_value(), seats, set_up=configure_logs)

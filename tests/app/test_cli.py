@@ -40,6 +40,7 @@ def test_a_raw_file_is_laid_out_for_a_person():
 
     latitude_deg, longitude_deg = output.splitlines()[0].removeprefix("Position").split(",")
     assert (float(latitude_deg), float(longitude_deg)) == pytest.approx(OSLO, abs=1e-3)
+    assert output.splitlines()[-1] in ("Back end    cpu", "Back end    cuda")
 
 
 def test_no_fix_is_exit_status_1():
@@ -62,10 +63,29 @@ def test_no_fix_is_exit_status_1():
             "--time",
         ),
         ("serve --offline --workers 0", "--workers: "),
+        ("serve --offline --backend tpu", "--backend: "),
     ],
 )
 def test_bad_input_is_exit_status_2_and_names_the_option(line, words):
     assert words in run(line, status=2)
+
+
+@pytest.mark.parametrize("line", ["serve --offline", "worker", "fix raw.bin --nav day.rnx", "bench"])
+def test_cuda_without_cupy_is_refused_at_once(line, monkeypatch):
+    monkeypatch.setattr("millifix.acquisition.choice._has_cupy", lambda: False)
+    monkeypatch.setattr("app.operations.logs.configure", lambda *_: None)
+    if line == "worker":
+        monkeypatch.setenv("MILLIFIX_BROKER_URL", "redis://127.0.0.1/0")  # refused before it is used
+
+    assert "needs CuPy" in run(f"{line} --backend cuda", status=2)
+
+
+def test_bench_times_each_case_with_no_data():
+    timings = json.loads(run("bench --backend cpu --snapshots 2 --json"))["timings"]
+
+    assert [(t["case"], t["fixed"]) for t in timings] == [("known_device", 2), ("prior", 2), ("no_prior", 2)]
+    assert all(0 < sum(t["stage_times_s"].values()) <= t["time_s"] for t in timings)
+    assert "Fixes a second" in run("bench --backend cpu --snapshots 1")
 
 
 def test_code_tables_are_imported_into_the_store():
@@ -76,6 +96,9 @@ def test_code_tables_are_imported_into_the_store():
 
 
 def test_the_commands_do_not_wait_for_the_web_stack():
-    script = "import sys, app.cli; print({'fastapi', 'sqlalchemy', 'uvicorn'} & sys.modules.keys())"
+    script = (
+        "import sys; from app.cli import main; main(['--help'], standalone_mode=False); "
+        "print({'cupy', 'fastapi', 'sqlalchemy', 'uvicorn'} & sys.modules.keys())"
+    )
 
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("\nset()\n")

@@ -9,7 +9,7 @@ from workers.pool import WorkerLost
 def pool(monkeypatch):
     for name in THREAD_VARIABLES:
         monkeypatch.setenv(name, "8")
-    started = LocalPool(1, target=puppet.work)
+    started = LocalPool([puppet.work])
     started.start()
     yield started
     started.stop()

@@ -25,7 +25,7 @@ def redis():
 def host(redis, monkeypatch):
     for name in THREAD_VARIABLES:
         monkeypatch.setenv(name, "1")
-    processes = LocalPool(1, target=partial(puppet.consume, redis.url))
+    processes = LocalPool([partial(puppet.consume, redis.url)])
     processes.start()
     yield processes
     processes.stop()
