@@ -6,6 +6,7 @@ from sqlalchemy import Connection, Row, bindparam, select, update
 from app.database import insert_new
 from app.devices.models import devices
 from app.devices.schemas import DevicePage, DeviceRead, DeviceRequest
+from app.statements import write_row
 from app.web.paging import PageFields, page_by_id
 from workers.learning.state import Learned
 
@@ -14,11 +15,11 @@ _FORMAT = select(devices.c.format).where(devices.c.id == bindparam("device_id"))
 
 
 def register(db: Connection, device_id: str, *, now: datetime) -> None:
-    db.execute(insert_new(db, devices), {"id": device_id, "created_at": now})
+    write_row(db, insert_new(db, devices), {"id": device_id, "created_at": now})
 
 
 def remember(db: Connection, device_id: str, learned: Learned) -> None:
-    db.execute(_REMEMBER, {"device_id": device_id, "learned": learned})
+    write_row(db, _REMEMBER, {"device_id": device_id, "learned": learned})
 
 
 def request_fields(db: Connection, device_id: str) -> dict[str, Any]:

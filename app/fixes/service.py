@@ -14,22 +14,23 @@ from app.fixes.models import fixes, snapshots
 from app.fixes.schemas import (
     CANCELLED_REASON,
     IMPOSSIBLE_TIME,
-    QUEUED_REASON,
     FailedAttempt,
     FixRead,
+    Satellite,
     Solution,
     Status,
 )
 from app.fixes.snapshot import Correction, Parameters, Snapshot
 from app.jobs import service as jobs
 from app.jobs.requeue import AS_QUEUED
+from app.statements import write_row
 from millifix.outcome import Reason as SignalReason
 
-QUEUED = Solution(status=Status.QUEUED, reason=QUEUED_REASON)
 UPLOAD_ADVICE = "If the service downloads none, send that day's navigation file to POST /v1/ephemerides."
 
 _IN_COLUMNS = {name for name in Solution.model_fields if name in fixes.c}
-_IN_DETAILS = [name for name in Solution.model_fields if name not in {*_IN_COLUMNS, "reason"}]
+_IN_DETAILS = [name for name in Solution.model_fields if name not in {*_IN_COLUMNS, "reason", "satellites"}]
+_SATELLITE_FIELDS = list(Satellite.model_fields)
 
 # Built once: building a statement costs more than SQLite takes to run it.
 _FIND = select(fixes).where(fixes.c.id == bindparam("fix_id"))
@@ -49,16 +50,18 @@ class Receipt(Enum):
     CHANGED = auto()  # a resend that is solved again
 
 
-def accept(db: Connection, snapshot: Snapshot, *, key_id: str | None = None) -> Receipt:
+def accept(
+    db: Connection, snapshot: Snapshot, *, key_id: str | None = None, enqueue: jobs.Enqueue = jobs.enqueue
+) -> Receipt:
     """Store a snapshot and owe its answer."""
     now = datetime.now(UTC)
     if snapshot.device_id is not None:
         devices.register(db, snapshot.device_id, now=now)
-    if not db.execute(insert_new(db, fixes), _arrival(snapshot, now, key_id)).rowcount:
+    if not write_row(db, insert_new(db, fixes), _arrival(snapshot, now, key_id)):
         return reconsider(db, snapshot)
     content = {"parameters": snapshot.parameters, "samples": snapshot.samples}
-    db.execute(_INSERT_SNAPSHOT, {"fix_id": snapshot.id} | content)
-    jobs.enqueue(db, snapshot.id, now=now)
+    write_row(db, _INSERT_SNAPSHOT, {"fix_id": snapshot.id} | content)
+    enqueue(db, snapshot.id, now=now)
     return Receipt.NEW
 
 
@@ -103,7 +106,7 @@ def record(
     failed_attempt: FailedAttempt | None = None,
 ) -> None:
     state = {"simulated": simulated, "solving_again": False, "failed_attempt": failed_attempt}
-    db.execute(_UPDATE, {"fix_id": fix_id} | state | _columns(solution))
+    write_row(db, _UPDATE, {"fix_id": fix_id} | state | _columns(solution))
 
 
 def record_all(db: Connection, outcomes: Sequence[tuple[str, Solution, bool]]) -> None:
@@ -138,7 +141,10 @@ def read_rows(db: Connection, rows: Sequence[Row[Any]]) -> list[FixRead]:
 
 def _read_row(row: Row[Any]) -> FixRead:
     reason = {"code": row.reason_code, "message": row.reason_message} if row.reason_code else None
-    return FixRead.model_validate(row._asdict() | (row.details or {}) | {"reason": reason})
+    details = row.details or {}
+    table = details.get("satellites", {})
+    satellites = [dict(zip(table, values, strict=True)) for values in zip(*table.values(), strict=True)]
+    return FixRead.model_validate(row._asdict() | details | {"reason": reason, "satellites": satellites})
 
 
 def reconsider(db: Connection, snapshot: Snapshot, *, priority: int = jobs.LIVE) -> Receipt:
@@ -157,7 +163,7 @@ def reconsider(db: Connection, snapshot: Snapshot, *, priority: int = jobs.LIVE)
 
 
 def _arrival(snapshot: Snapshot, now: datetime, key_id: str | None) -> dict[str, Any]:
-    return _columns(QUEUED) | {
+    return AS_QUEUED | {
         "id": snapshot.id,
         "device_id": snapshot.device_id,
         "captured_at": snapshot.parameters.hints.captured_at,
@@ -170,8 +176,10 @@ def _arrival(snapshot: Snapshot, now: datetime, key_id: str | None) -> dict[str,
 
 
 def _columns(solution: Solution) -> dict[str, Any]:
+    # A list for each field, so that its name is stored once and not for every satellite.
+    table = {name: [getattr(each, name) for each in solution.satellites] for name in _SATELLITE_FIELDS}
     return {name: getattr(solution, name) for name in _IN_COLUMNS} | {
         "reason_code": solution.reason and solution.reason.code,
         "reason_message": solution.reason and solution.reason.message,
-        "details": {name: getattr(solution, name) for name in _IN_DETAILS},
+        "details": {name: getattr(solution, name) for name in _IN_DETAILS} | {"satellites": table},
     }

@@ -27,13 +27,11 @@ async def submit(
     """Return the fix as it stands when answered or after `wait_s`, and whether it is new."""
 
     def accept() -> Receipt:
-        with runtime.database.write() as db:
+        with runtime.dispatcher.receiving() as enqueue, runtime.database.write() as db:
             if caller.device_id and not keys.exists(db, caller):  # or it would bring a deleted device back
                 raise HTTPException(403, "This key's device was deleted. Ask for a new key.")
             runtime.admission.count_if_stale(db)
-            receipt = service.accept(db, snapshot, key_id=caller.key_id)
-        runtime.dispatcher.wake()
-        return receipt
+            return service.accept(db, snapshot, key_id=caller.key_id, enqueue=enqueue)
 
     deadline = time.monotonic() + wait_s
     with runtime.waiters.watch(snapshot.id) as watch:

@@ -3,9 +3,12 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row
 
 from app.batches import steward
 from app.database import Database
@@ -13,12 +16,16 @@ from app.fixes.schemas import FixRead
 from app.jobs import service as jobs
 from app.jobs.assembly import Assembler, load
 from app.jobs.carrier import MOST_ATTEMPTS, OUTAGES, Carrier
+from app.jobs.standby import Standby
 from workers.pool import Pool
 
 log = logging.getLogger(__name__)
 
 SWEEP_S = 1.0  # for work that no wake announces: lapsed claims, and what another process accepted
 DRAIN_S = 5.0
+_NOT_CARRIED = "A job could not be carried through."  # its claim lapses
+
+Load = tuple[jobs.Claim, Sequence[Row[*tuple[Any, ...]]]]
 
 
 class Dispatcher:
@@ -37,7 +44,7 @@ class Dispatcher:
         self._database = database
         self._pool = pool
         self._held: set[jobs.Claim] = set()
-        self._calls = threading.BoundedSemaphore(pool.capacity)
+        self._standby = Standby[Load](pool.capacity)
         self._stopping = threading.Event()
         self._batches_changed = threading.Event()
         self._carrier = Carrier(
@@ -59,10 +66,30 @@ class Dispatcher:
 
     def wake(self) -> None:
         """Say that a job has been committed."""
+        self._standby.wake()
+
+    @contextmanager
+    def receiving(self) -> Iterator[jobs.Enqueue]:
+        """Enclose a transaction that adds one live job. An idle thread gets it with no second transaction."""
+        is_ready = self._pool.is_ready()
+        hand_over: Callable[[Load | None], None] | None = None
+        claimed = committed = None
+
+        def enqueue(db: Connection, fix_id: str, *, now: datetime) -> None:
+            nonlocal hand_over, claimed
+            if is_ready and (hand_over := self._standby.reserve()):
+                claimed = jobs.enqueue_claimed(db, fix_id, now=now), load(db, [fix_id])
+            else:
+                jobs.enqueue(db, fix_id, now=now)
+
         try:
-            self._calls.release()
-        except ValueError:  # every thread has a call waiting already
-            return
+            yield enqueue
+            committed = claimed
+        finally:
+            if hand_over:
+                hand_over(committed)
+            else:
+                self.wake()
 
     def wake_steward(self) -> None:
         """Say that a batch has been committed or changed."""
@@ -95,13 +122,7 @@ class Dispatcher:
                 rows = load(db, claim.fix_ids) if claim.attempt <= MOST_ATTEMPTS else []
             if claim.batch_id and claim.more_are_due:
                 self.wake()
-            self._held.add(claim)
-            try:
-                return self._carrier.carry(claim, rows) or claim.more_are_due
-            finally:
-                self._held.discard(claim)
-                if claim.batch_id and not claim.more_are_due:
-                    self.wake_steward()
+            return self._see_through(claim, rows)
 
     def tend_batches(self) -> bool:
         """Take each unfinished batch one step on. Return whether to do so again at once."""
@@ -115,13 +136,30 @@ class Dispatcher:
 
     def _carry(self) -> None:
         while not self._stopping.is_set():
-            with _surviving("A job could not be carried through."):  # its claim lapses
+            with _surviving(_NOT_CARRIED):
                 if not self._pool.is_ready():
                     self._stopping.wait(0.05)
                     continue
                 if self.run_next():
                     continue
-            self._calls.acquire(timeout=SWEEP_S)
+            self._stand_by()
+
+    def _stand_by(self) -> None:
+        """Carry what is handed over, until it is time to look at the queue."""
+        sweep_at_s = time.monotonic() + SWEEP_S
+        while (left_s := sweep_at_s - time.monotonic()) > 0 and (handed := self._standby.wait(left_s)):
+            with _surviving(_NOT_CARRIED):
+                if self._see_through(*handed):
+                    return
+
+    def _see_through(self, claim: jobs.Claim, rows: Sequence[Row[*tuple[Any, ...]]]) -> bool:
+        self._held.add(claim)
+        try:
+            return self._carrier.carry(claim, rows) or claim.more_are_due
+        finally:
+            self._held.discard(claim)
+            if claim.batch_id and not claim.more_are_due:
+                self.wake_steward()
 
     def _steward(self) -> None:
         while not self._stopping.is_set():

@@ -4,13 +4,14 @@ import secrets
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Protocol
 
 from sqlalchemy import Connection, Row, bindparam, delete, func, insert, or_, select, update
 
 from app.fixes.models import fixes, snapshots
 from app.fixes.snapshot import Correction
 from app.jobs.models import jobs
+from app.statements import write_row
 
 LEASE = timedelta(seconds=10)
 LIVE = 0  # the priority of a request that someone is waiting for
@@ -29,6 +30,10 @@ class Claim:
     @property
     def fix_id(self) -> str:
         return self.fix_ids[0]
+
+
+class Enqueue(Protocol):
+    def __call__(self, db: Connection, fix_id: str, *, now: datetime) -> None: ...
 
 
 _DUE = (
@@ -66,7 +71,14 @@ def enqueue(
     db: Connection, fix_id: str, *, now: datetime, priority: int = LIVE, correction: Correction | None = None
 ) -> None:
     job = {"fix_id": fix_id, "priority": priority, "queued_at": now, "attempts": 0, "correction": correction}
-    db.execute(_INSERT, job)
+    write_row(db, _INSERT, job)
+
+
+def enqueue_claimed(db: Connection, fix_id: str, *, now: datetime) -> Claim:
+    """Add a live job that a thread stands ready to carry."""
+    claim = Claim(fix_ids=(fix_id,), batch_id=None, token=_new_token(), attempt=1, more_are_due=False)
+    write_row(db, _INSERT, {"fix_id": fix_id, "priority": LIVE, "queued_at": now} | _taken(claim, now))
+    return claim
 
 
 def enqueue_in_order(db: Connection, fix_ids: Sequence[str], *, first: datetime) -> None:
@@ -105,12 +117,11 @@ def claim_next(db: Connection, *, now: datetime, run_length: int = 1) -> Claim |
     claim = Claim(
         fix_ids=tuple(job.fix_id for job in due[:count]),
         batch_id=batch_id,
-        token=secrets.token_hex(16),
+        token=_new_token(),
         attempt=due[0].attempts + 1,
         more_are_due=len(due) > count,
     )
-    taken = {"claim": claim.token, "claimed_until": now + LEASE, "attempts": claim.attempt}
-    db.execute(_TAKE, [{"this": fix_id} | taken for fix_id in claim.fix_ids])
+    db.execute(_TAKE, [{"this": fix_id} | _taken(claim, now) for fix_id in claim.fix_ids])
     return claim
 
 
@@ -127,7 +138,7 @@ def release(db: Connection, claim: Claim, *, counts: bool) -> None:
 
 def settle(db: Connection, claim: Claim) -> bool:
     """End the debt. False means that the claim has passed to another, whose answer will count instead."""
-    return db.execute(_SETTLE, _held(claim)[0]).rowcount == 1
+    return write_row(db, _SETTLE, _held(claim)[0]) == 1
 
 
 def settle_part(db: Connection, claim: Claim, answered: Sequence[str]) -> set[str]:
@@ -147,6 +158,14 @@ def _run_size(due: Sequence[Row[*tuple[Any, ...]]]) -> int:
         if job.attempts or not job.size_bytes or not is_alike or size_bytes > RUN_BYTES:
             return max(count, 1)
     return len(due)
+
+
+def _new_token() -> str:
+    return secrets.token_hex(16)
+
+
+def _taken(claim: Claim, now: datetime) -> dict[str, object]:
+    return {"claim": claim.token, "claimed_until": now + LEASE, "attempts": claim.attempt}
 
 
 def _held(claim: Claim) -> list[dict[str, object]]:

@@ -1,0 +1,104 @@
+"""A live job goes straight to an idle thread, with the guarantees of one that went through the queue."""
+
+import queue
+import time
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import pytest
+from sqlalchemy import func, insert, select
+from sqlalchemy.exc import IntegrityError
+
+from app.ephemerides.catalogue import Catalogue
+from app.fixes import service as fixes
+from app.fixes.requests import FixQuery
+from app.fixes.snapshot import Snapshot
+from app.jobs.assembly import Assembler
+from app.jobs.dispatcher import Dispatcher
+from app.jobs.models import jobs
+from app.statements import write_row
+from millifix.outcome import SatelliteReport
+from tests.app.service import TIME
+from tests.app.snapshots import accept, fix_at
+from workers.messages import pack
+
+SATELLITES = (
+    SatelliteReport(satellite="G05", code_phase_s=1 / 3000, doppler_hz=-812.5, cn0_db_hz=41.0, used=True),
+    SatelliteReport(satellite="E11", code_phase_s=0.003, doppler_hz=None, cn0_db_hz=None),
+)
+
+
+class InstantPool:
+    capacity = 1
+
+    def start(self): ...
+
+    def stop(self): ...
+
+    def is_ready(self):
+        return True
+
+    def run(self, packed_job, *, timeout_s):
+        return pack(replace(fix_at(), satellites=SATELLITES))
+
+
+@pytest.fixture
+def announced():
+    return queue.SimpleQueue()
+
+
+@pytest.fixture
+def dispatcher(database, announced):
+    assembler = Assembler(database, Catalogue(database), effort=1.0)
+    running = Dispatcher(database, InstantPool(), assembler, announce=announced.put, job_timeout_s=1)
+    running.start()
+    yield running
+    running.stop()
+
+
+class Undone(Exception):
+    pass
+
+
+def hand_over(database, dispatcher, *, commit=True):
+    """Undo each try until one finds the thread idle."""
+    snapshot = Snapshot.of(FixQuery(profile="snappergps", captured_at=TIME), bytes(6138))
+    for _ in range(200):
+        is_claimed = False
+        with suppress(Undone), dispatcher.receiving() as enqueue, database.write() as db:
+            fixes.accept(db, snapshot, enqueue=enqueue)
+            is_claimed = db.scalar(select(jobs.c.claim).where(jobs.c.fix_id == snapshot.id)) is not None
+            if not (is_claimed and commit):
+                raise Undone
+        if is_claimed:
+            return snapshot.id
+        time.sleep(0.05)
+    pytest.fail("The thread was never idle.")
+
+
+def test_only_a_committed_job_is_carried_and_its_answer_is_what_was_stored(database, dispatcher, announced):
+    hand_over(database, dispatcher, commit=False)
+    fix_id = hand_over(database, dispatcher)
+    fix = announced.get(timeout=10)
+    with database.read() as db:
+        assert fixes.find_fix(db, fix_id) == fix
+        assert db.scalar(select(func.count()).select_from(jobs)) == 0
+    assert [each.model_dump() for each in fix.satellites] == [vars(each) for each in SATELLITES]
+
+
+def test_steady_live_requests_do_not_starve_what_another_process_queued(database, dispatcher, announced):
+    hand_over(database, dispatcher)
+    announced.get(timeout=10)
+    foreign, deadline = accept(database, 1), time.monotonic() + 10
+    while announced.empty() or announced.get().id != foreign:
+        assert time.monotonic() < deadline
+        if announced.empty():
+            hand_over(database, dispatcher)
+            time.sleep(0.05)
+
+
+def test_a_refused_row_raises_the_usual_error(database):
+    job = {"fix_id": "private", "priority": 0, "queued_at": datetime.now(UTC), "attempts": None}
+    with pytest.raises(IntegrityError), database.write() as db:
+        write_row(db, insert(jobs), job)
