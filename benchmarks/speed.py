@@ -15,6 +15,7 @@ import scipy.fft
 
 from benchmarks.recordings import DATA, front_end, galileo_codes, park_walk, whole_sky
 from millifix import Fix, locate
+from millifix.bench import fft_s
 from millifix.orbits.rinex_writer import write_navigation
 from millifix.signals.gps_l1ca import GPS_L1CA
 from millifix.warmup import warm_up
@@ -27,12 +28,6 @@ def timed(function, *arguments, **keywords):
     start = time.perf_counter()
     result = function(*arguments, **keywords)
     return time.perf_counter() - start, result
-
-
-def fft_s():
-    """The unit that carries from machine to machine: one complex64 transform of 4096 points."""
-    rows = np.ones((64, 4096), np.complex64)
-    return min(timed(scipy.fft.fft, rows)[0] for _ in range(30)) / len(rows)
 
 
 def transforms_in(function, *arguments, **keywords):

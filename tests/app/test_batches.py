@@ -111,7 +111,7 @@ def count(database, table):
 def test_one_good_fix_rescues_the_weak_snapshots_before_and_after_it(database, device_id):
     load(database, records())
     before = simulated(at(10), cn0_db_hz=32, seed=1, device_id=device_id)
-    after = simulated(at(30), cn0_db_hz=33, seed=3, device_id=device_id)
+    after = simulated(at(30), cn0_db_hz=32, seed=3, device_id=device_id)
     assert solved(database, [before, after])[0].fixed == 0
 
     _, fixes = solved(database, [before, simulated(at(20), device_id=device_id), after])

@@ -2,6 +2,7 @@ import base64
 import codecs
 import dataclasses
 import json
+import re
 from datetime import datetime, timedelta
 
 import pytest
@@ -157,6 +158,7 @@ def test_the_log_holds_no_key_and_no_position(service):
     query = {"profile": "rtl-sdr", "captured_at": TIME.isoformat()} | NEAR | {"prior_latitude_deg": 59.91234}
     service.client.post("/v1/fixes", params=query, content=samples(), headers=RAW).raise_for_status()
 
-    assert "59.9" not in service.log
+    # Times and durations may read as a latitude by chance.
+    assert "59.9" not in re.sub(r"\d\d:\d\d:[\d.]+|duration_ms=[\d.]+", "", service.log)
     assert service.key not in service.log
     assert "Galileo is unused" in service.log
