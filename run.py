@@ -21,7 +21,11 @@ IN_PARALLEL = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
 
 
 def set_up(*, tools: bool) -> None:
-    version = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    # CuPy and NVRTC take 500 MB, so only CI installs them unasked.
+    extras = "dev,cuda-check" if os.environ.get("CI", "").lower() == "true" else "dev"
+    target = f".[{extras}]" if tools else "."
+    recipe = (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT) + target.encode()
+    version = hashlib.sha256(recipe).hexdigest()
     stamp = VENV / ("installed-with-tools" if tools else "installed")
     if stamp.exists() and stamp.read_text() == version:
         return
@@ -30,7 +34,7 @@ def set_up(*, tools: bool) -> None:
     if not has_pip and subprocess.call([sys.executable, "-m", "venv", str(VENV)]):
         sys.exit("Cannot make .venv. On Debian or Ubuntu, install python3-venv and run this again.")
     install = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*install, "--editable", ".[dev]" if tools else "."], cwd=ROOT):
+    if subprocess.call([*install, "--editable", target], cwd=ROOT):
         sys.exit("The installation failed. Mend what pip reports above, and run this again.")
     stamp.write_text(version)
 

@@ -23,10 +23,10 @@ LONGEST_BLOCKS = 120
 
 _MAIN_LOBE_HZ = 1e6
 _MIRROR_REACH_HZ = 250e3  # an image further off than this is in no Doppler window
-_TONE_RATIO = 14.0  # noise exceeds this many times its mean in one bin of a million
-_LOUD_BAND_RATIO = 2.5
-_LEAKY_RATIO = 3000.0  # beyond this, a tone's skirts are worth the 0.2 dB that a taper costs
-_TAPER_SHARE = 0.04
+TONE_RATIO = 14.0  # noise exceeds this many times its mean in one bin of a million
+LOUD_BAND_RATIO = 2.5
+LEAKY_RATIO = 3000.0  # beyond this, a tone's skirts are worth the 0.2 dB that a taper costs
+TAPER_SHARE = 0.04
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,21 +92,21 @@ def condition(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, 
     spectrum, outside = _baseband(samples, layout)
     means, highest = _band_powers(spectrum, 0.0)
     floor = _noise_floor(means, layout)
-    if max(highest, outside) > _LEAKY_RATIO * floor:
-        edge = int(len(samples) * _TAPER_SHARE)
+    if max(highest, outside) > LEAKY_RATIO * floor:
+        edge = int(len(samples) * TAPER_SHARE)
         ramp = np.sin(np.linspace(0, math.pi / 2, edge, dtype=np.float32)) ** 2
         samples[:edge] *= ramp
         samples[-edge:] *= ramp[::-1]
         spectrum, _ = _baseband(samples, layout)
         means, highest = _band_powers(spectrum, 0.0)
         floor = _noise_floor(means, layout)
-    if highest > _TONE_RATIO * floor:
-        means, _ = _band_powers(spectrum, _TONE_RATIO * floor)
+    if highest > TONE_RATIO * floor:
+        means, _ = _band_powers(spectrum, TONE_RATIO * floor)
 
     # A matched filter weights each band by the inverse of its noise. Bands within the ripple of an
     # ordinary filter are left alone.
     levels = means / floor
-    gains = np.where(levels > _LOUD_BAND_RATIO, 1 / np.maximum(levels, 1), 1)
+    gains = np.where(levels > LOUD_BAND_RATIO, 1 / np.maximum(levels, 1), 1)
     bands = spectrum.reshape(BANDS, -1).view(np.float32)
     bands *= (gains / math.sqrt(layout.size * floor)).astype(np.float32)[:, None]
     filled = layout.sample_count / layout.transform_size

@@ -1,0 +1,93 @@
+"""One GPU: its memory, kernels and transforms. Only this file imports CuPy."""
+
+import importlib
+from importlib.resources import files
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from millifix.samples import conditioning
+
+DeviceArray: TypeAlias = Any  # a cupy.ndarray
+
+LANES = 128  # threads that share a row in a reduction
+_BLOCK_THREADS = 256
+_KEPT_PLANS = 128
+_LARGEST_TILE_POINTS = 1 << 24
+# A point takes 8 bytes in each of several arrays, and cuFFT's work areas need room beside them.
+_FREE_BYTES_PER_TILE_POINT = 512
+
+
+def kernel_source() -> str:
+    """The kernels, headed by the constants that they share with the CPU."""
+    constants = {
+        "LANES": LANES,
+        "BANDS": conditioning.BANDS,
+        "BLOCK_CHIPS": conditioning.BLOCK_CHIPS,
+        "SAMPLES_PER_CHIP": conditioning.SAMPLES_PER_CHIP,
+        "TONE_RATIO": conditioning.TONE_RATIO,
+        "LOUD_BAND_RATIO": conditioning.LOUD_BAND_RATIO,
+        "LEAKY_RATIO": conditioning.LEAKY_RATIO,
+    }
+    head = "".join(f"#define {name} {value!r}\n" for name, value in constants.items())
+    return head + files(__package__).joinpath("kernels.cu").read_text(encoding="utf-8")
+
+
+class Device:
+    """Call `select` before its other methods, in whichever thread uses them."""
+
+    def __init__(self, index: int) -> None:
+        self._cupy = importlib.import_module("cupy")
+        self._index = index
+        self._kernels: dict[str, Any] = {}
+        self._cupy.cuda.Device(index).use()
+        free_bytes, _ = self._cupy.cuda.runtime.memGetInfo()
+        self.tile_points: int = min(free_bytes // _FREE_BYTES_PER_TILE_POINT, _LARGEST_TILE_POINTS)
+        self._plan_bytes = free_bytes // 4
+        self.select()
+        # A missing NVRTC or cuFFT should show now, while the CPU can still be chosen.
+        self._module = self._cupy.RawModule(code=kernel_source())
+        self._module.compile()
+        self.fft(self.zeros((1, 16), np.complex64))
+
+    def select(self) -> None:
+        """CuPy keeps the choice of GPU, and its cache of plans, for each thread."""
+        # Not `with Device`, which ends by selecting GPU 0 again and may open a context there.
+        self._cupy.cuda.Device(self._index).use()
+        plans = self._cupy.fft.config.get_plan_cache()
+        plans.set_size(_KEPT_PLANS)
+        plans.set_memsize(self._plan_bytes)
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
+        return self._cupy.empty(shape, dtype=dtype)
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
+        return self._cupy.zeros(shape, dtype=dtype)
+
+    def upload(self, array: NDArray[Any], dtype: DTypeLike) -> DeviceArray:
+        return self._cupy.asarray(np.ascontiguousarray(array, dtype))
+
+    def download(self, array: DeviceArray) -> NDArray[Any]:
+        result: NDArray[Any] = self._cupy.asnumpy(array)
+        return result
+
+    def fft(self, rows: DeviceArray) -> DeviceArray:
+        return self._cupy.fft.fft(rows)
+
+    def inverse_fft(self, rows: DeviceArray) -> DeviceArray:
+        """Without the division by the length, which would take another pass."""
+        return self._cupy.fft.ifft(rows, norm="forward")
+
+    def launch(self, name: str, threads: int, *arguments: DeviceArray | int | float) -> None:
+        """Run a kernel. An int reaches it as a `whole`, and a float as a `double`."""
+        if name not in self._kernels:
+            self._kernels[name] = self._module.get_function(name)
+        typed = tuple(_typed(argument) for argument in (threads, *arguments))
+        self._kernels[name]((-(-threads // _BLOCK_THREADS),), (_BLOCK_THREADS,), typed)
+
+
+def _typed(argument: DeviceArray | int | float) -> Any:
+    if isinstance(argument, int):
+        return np.int64(argument)
+    return np.float64(argument) if isinstance(argument, float) else argument

@@ -1,0 +1,39 @@
+"""Captures of one format and length, unpacked, conditioned and folded by the same launches."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from millifix.acquisition.backend import Sweep
+from millifix.acquisition.cuda.conditioning import condition
+from millifix.acquisition.cuda.device import Device, DeviceArray
+from millifix.acquisition.cuda.unpacking import Packed, unpack
+
+
+class Group:
+    def __init__(self, device: Device, captures: Sequence[Packed]) -> None:
+        self.device, self.layout, self._count = device, captures[0].layout, len(captures)
+        self._folded: dict[tuple[int, int, int], DeviceArray] = {}
+        device.select()
+        self._spectra, band_powers = condition(device, unpack(device, captures), self.layout)
+        self.series = self._resampled(self.layout.size)
+        self.band_powers = device.download(band_powers)
+
+    def folded(self, sweep: Sweep) -> DeviceArray:
+        """Transforms by capture, stretch, residue of the bin and harmonic."""
+        device, points = self.device, sweep.replicas.period_points
+        key = (points, sweep.periods, sweep.stretches)
+        if key not in self._folded:
+            length = sweep.periods * points
+            series = self._resampled(self.layout.blocks * sweep.replicas.block_points)
+            stretches = device.empty((self._count * sweep.stretches, length), np.complex64)
+            device.launch("cut", stretches.size, series, stretches, series.shape[1], sweep.stretches * length)
+            folded = device.empty((self._count, sweep.stretches, sweep.periods, points), np.complex64)
+            device.launch("fold", folded.size, device.fft(stretches), folded, sweep.periods, points)
+            self._folded[key] = folded
+        return self._folded[key]
+
+    def _resampled(self, points: int) -> DeviceArray:
+        bins = self.device.empty((self._count, points), np.complex64)
+        self.device.launch("resample", bins.size, self._spectra, bins, self.layout.size, points)
+        return self.device.inverse_fft(bins)

@@ -1,0 +1,266 @@
+// The GPU's inner loops. Each thread makes one output and shares nothing, so the same source runs on a
+// host as a plain loop. A reduction is two kernels: lanes that stride along a row, so that neighbours
+// read neighbouring memory, and then a gathering of the lanes.
+//
+// BANDS, BLOCK_CHIPS, SAMPLES_PER_CHIP, LANES and the ratios are defined by device.py.
+
+typedef long long whole;
+
+#define KERNEL extern "C" __global__ void
+#define THREAD(i) \
+    const whole i = (whole)blockIdx.x * blockDim.x + threadIdx.x; \
+    if (i >= threads) return
+
+__device__ inline whole wrap(whole index, whole size) {
+    const whole rest = index % size;
+    return rest < 0 ? rest + size : rest;
+}
+
+__device__ inline float2 times(float2 a, float2 b) {
+    return make_float2(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
+}
+
+__device__ inline float2 scaled(float2 a, float gain) { return make_float2(a.x * gain, a.y * gain); }
+
+__device__ inline float power_of(float2 a) { return a.x * a.x + a.y * a.y; }
+
+__device__ inline float2 turn(double cycles) {
+    double sine, cosine;
+    sincospi(2 * cycles, &sine, &cosine);
+    return make_float2((float)cosine, (float)sine);
+}
+
+// ---- Unpacking
+
+// `kind` is NumPy's letter for the type: i, u or f.
+__device__ inline double wide_value(const unsigned char* bytes, whole size, whole kind, whole big_endian) {
+    unsigned long long word = 0;
+    for (whole k = 0; k < size; k++) word = word << 8 | bytes[big_endian ? k : size - 1 - k];
+    if (kind == 'f') return size == 4 ? __int_as_float((int)word) : __longlong_as_double((whole)word);
+    const double range = (double)(1ULL << 8 * size);
+    if (kind == 'u') return word - (range - 1) / 2;
+    return word < range / 2 ? word : word - range;
+}
+
+// By capture and sample. `table` holds the values in each byte, for those of eight bits or fewer.
+KERNEL unpack(whole threads, const unsigned char* packed, const float* table, const whole* exponents,
+              float2* samples, whole count, whole capture_bytes, whole bits, whole parts, whole kind,
+              whole big_endian, whole conjugate) {
+    THREAD(i);
+    const whole capture = i / count;
+    float values[2] = {0, 0};
+    for (whole part = 0; part < parts; part++) {
+        const whole bit = (i % count * parts + part) * bits;
+        const unsigned char* at = packed + capture * capture_bytes + bit / 8;
+        values[part] = bits <= 8
+            ? table[(*at * 8 + bit % 8) / bits]
+            : (float)ldexp(wide_value(at, bits / 8, kind, big_endian), (int)exponents[capture]);
+    }
+    samples[i] = make_float2(values[0], conjugate ? -values[1] : values[1]);
+}
+
+// ---- Conditioning, as millifix/samples/conditioning.py defines it
+
+// By row and lane: the sums of the real and imaginary parts, and the largest square of either.
+KERNEL survey_parts(whole threads, const float2* rows, double* lanes, whole width) {
+    THREAD(i);
+    double real = 0, imag = 0;
+    float largest = 0;
+    for (whole k = i % LANES; k < width; k += LANES) {
+        const float2 value = rows[i / LANES * width + k];
+        real += value.x;
+        imag += value.y;
+        largest = fmaxf(largest, fmaxf(value.x * value.x, value.y * value.y));
+    }
+    lanes[3 * i] = real, lanes[3 * i + 1] = imag, lanes[3 * i + 2] = largest;
+}
+
+// By capture, band and lane: the sum of powers, the same without tones, and the largest power.
+KERNEL survey_bands(whole threads, const float2* spectra, const double* floors, double* lanes, whole width) {
+    THREAD(i);
+    const float tone = (float)(TONE_RATIO * floors[i / LANES / BANDS]);
+    float all = 0, quiet = 0, largest = 0;
+    for (whole k = i % LANES; k < width; k += LANES) {
+        const float power = power_of(spectra[i / LANES * width + k]);
+        all += power;
+        quiet += power > tone ? 0 : power;
+        largest = fmaxf(largest, power);
+    }
+    lanes[3 * i] = all, lanes[3 * i + 1] = quiet, lanes[3 * i + 2] = largest;
+}
+
+// By row: either survey's two sums as means, and its maximum.
+KERNEL gather_survey(whole threads, const double* lanes, double* surveys, whole width) {
+    THREAD(i);
+    double first = 0, second = 0, largest = 0;
+    for (whole k = i * LANES; k < (i + 1) * LANES; k++) {
+        first += lanes[3 * k];
+        second += lanes[3 * k + 1];
+        largest = fmax(largest, lanes[3 * k + 2]);
+    }
+    surveys[3 * i] = first / width, surveys[3 * i + 1] = second / width, surveys[3 * i + 2] = largest;
+}
+
+// By capture and point of the transform: remove the mean, taper a leaky capture, and pad with zeros.
+KERNEL centre(whole threads, const float2* samples, const double* surveys, const whole* leaky, float2* out,
+              whole count, whole size, whole edge) {
+    THREAD(i);
+    const whole capture = i / size, k = i % size;
+    out[i] = make_float2(0, 0);
+    if (k >= count) return;
+    const whole inward = k < count - 1 - k ? k : count - 1 - k;
+    const float ramp = leaky[capture] && inward < edge ? turn(0.25 * inward / (edge - 1)).y : 1;
+    const float2 sample = samples[capture * count + k];
+    const double* mean = surveys + 3 * capture;
+    out[i] = scaled(make_float2(sample.x - (float)mean[0], sample.y - (float)mean[1]), ramp * ramp);
+}
+
+// By capture and baseband bin, lowest frequency first: mixing and filtering are a choice of bins.
+KERNEL select_band(whole threads, const float2* transforms, float2* spectra, whole transform_size, whole size,
+                   whole centre_bin, whole low_bin, whole high_bin) {
+    THREAD(i);
+    const whole bin = i % size - size / 2;
+    spectra[i] = bin >= low_bin && bin < high_bin
+        ? transforms[i / size * transform_size + wrap(centre_bin + bin, transform_size)]
+        : make_float2(0, 0);
+}
+
+// By capture and band. The band that ranks at the upper quartile of the pass band writes the floor.
+KERNEL find_floor(whole threads, const double* bands, const double* outside, double* floors, whole* leaky,
+                  whole first, whole last) {
+    THREAD(i);
+    const whole capture = i / BANDS, band = i % BANDS;
+    if (band < first || band >= last) return;
+    const double* own = bands + 3 * BANDS * capture;
+    const double level = own[3 * band];
+    double loudest = 0, tone = outside[3 * capture + 2];
+    whole rank = 0;
+    for (whole k = first; k < last; k++) {
+        rank += own[3 * k] < level || (own[3 * k] == level && k < band);
+        loudest = fmax(loudest, own[3 * k]);
+    }
+    if (rank != (last - first) * 3 / 4) return;
+    for (whole k = 0; k < BANDS; k++) tone = fmax(tone, own[3 * k + 2]);
+    floors[capture] = fmax(fmax(level, 1e-12 * loudest), 1e-30);
+    leaky[capture] = tone > LEAKY_RATIO * floors[capture];
+}
+
+// By capture and band: the gain that weights a loud band down, and its share of a sample's power.
+KERNEL weigh_bands(whole threads, const double* bands, const double* floors, float* gains, double* powers,
+                   whole size, double filled) {
+    THREAD(i);
+    const double noise = floors[i / BANDS], level = bands[3 * i + 1] / noise;
+    const double gain = level > LOUD_BAND_RATIO ? 1 / level : 1;
+    gains[i] = (float)(gain * sqrt(size / noise));
+    powers[i] = level * gain * gain / (BANDS * filled);
+}
+
+// By capture and bin: cut out tones, and apply the band's gain.
+KERNEL excise(whole threads, float2* spectra, const double* floors, const float* gains, whole width) {
+    THREAD(i);
+    const float tone = (float)(TONE_RATIO * floors[i / width / BANDS]);
+    spectra[i] = scaled(spectra[i], power_of(spectra[i]) > tone ? 0 : gains[i / width]);
+}
+
+// ---- Folding
+
+// By capture and bin: the middle of a spectrum, ordered and scaled for an inverse transform of `points`.
+KERNEL resample(whole threads, const float2* spectra, float2* out, whole size, whole points) {
+    THREAD(i);
+    const whole k = i % points, bin = (k < points / 2 ? k : k - points) + size / 2;
+    out[i] = bin >= 0 && bin < size ? scaled(spectra[i / points * size + bin], 1.0f / points)
+                                    : make_float2(0, 0);
+}
+
+// By capture and sample: the first `wanted` samples, with zeros where the capture ends sooner.
+KERNEL cut(whole threads, const float2* series, float2* out, whole points, whole wanted) {
+    THREAD(i);
+    out[i] = i % wanted < points ? series[i / wanted * points + i % wanted] : make_float2(0, 0);
+}
+
+// By stretch, residue and harmonic: bin `residue + periods * harmonic`, so that a row reads in order.
+KERNEL fold(whole threads, const float2* transforms, float2* folded, whole periods, whole points) {
+    THREAD(i);
+    const whole length = periods * points, k = i % length;
+    folded[i] = transforms[i - k + k / points + k % points * periods];
+}
+
+// ---- Sweeping
+
+__device__ inline float2 folded_bin(const float2* stretch, whole bin, whole periods, whole points) {
+    const unsigned at = (unsigned)wrap(bin, periods * points);
+    return stretch[at % (unsigned)periods * points + at / (unsigned)periods];
+}
+
+// By row, stretch, component and harmonic. Rows from `count` on only fill the plan's batch.
+KERNEL multiply_rows(whole threads, const float2* folded, const float2* codes, const whole* numbers,
+                     const whole* bins, float2* out, whole count, whole stretches, whole components,
+                     whole periods, whole points) {
+    THREAD(i);
+    const whole k = i % points, line = i / points, row = line / components / stretches;
+    if (row >= count) {
+        out[i] = make_float2(0, 0);
+        return;
+    }
+    const float2* stretch = folded + line / components % stretches * periods * points;
+    const whole odd = bins[row] & 1, bin = (bins[row] - odd) / 2 + periods * (k - points / 2);
+    float2 value = folded_bin(stretch, bin, periods, points);
+    if (odd) {  // interbinning: half-way between two bins lies their difference
+        const float2 next = folded_bin(stretch, bin + 1, periods, points);
+        value = scaled(make_float2(value.x - next.x, value.y - next.y), 0.70710678f);
+    }
+    out[i] = times(value, codes[(numbers[row] * components + line % components) * points + k]);
+}
+
+// By row and lane: add the powers of stretches and components; keep the highest, the sum and the place.
+KERNEL search_lanes(whole threads, const float2* rows, const double* slides, float* lanes, whole stretches,
+                    whole components, whole points) {
+    THREAD(i);
+    const whole row = i / LANES;
+    float highest = 0, total = 0, place = 0;
+    for (whole k = i % LANES; k < points; k += LANES) {
+        float power = 0;
+        for (whole stretch = 0; stretch < stretches; stretch++) {
+            const whole at = stretch ? wrap(k + (whole)rint(slides[row] * stretch), points) : k;
+            for (whole component = 0; component < components; component++)
+                power += power_of(rows[((row * stretches + stretch) * components + component) * points + at]);
+        }
+        total += power;
+        if (power >= highest) highest = power, place = (float)k;
+    }
+    lanes[3 * i] = highest, lanes[3 * i + 1] = total, lanes[3 * i + 2] = place;
+}
+
+// By row: the highest power, the mean, and where the highest stands.
+KERNEL gather_peaks(whole threads, const float* lanes, double* peaks, whole points) {
+    THREAD(i);
+    double highest = 0, total = 0, place = 0;
+    for (whole k = i * LANES; k < (i + 1) * LANES; k++) {
+        total += lanes[3 * k + 1];
+        if (lanes[3 * k] >= highest) highest = lanes[3 * k], place = lanes[3 * k + 2];
+    }
+    peaks[3 * i] = highest, peaks[3 * i + 1] = total / points, peaks[3 * i + 2] = place;
+}
+
+// ---- Guided correlation
+
+// By channel, component, block and lag: see Baseband.correlate.
+KERNEL correlate(whole threads, const float2* series, const signed char* codes, const whole* numbers,
+                 const double* cycles_per_sample, const whole* first_blocks, const whole* starts, float2* out,
+                 whole size, whole code_length, whole components, whole blocks, whole lags) {
+    THREAD(i);
+    const whole block = i / lags % blocks, line = i / lags / blocks, channel = line / components;
+    const signed char* code = codes + (numbers[channel] * components + line % components) * code_length
+        + wrap((first_blocks[channel] + block) * BLOCK_CHIPS, code_length);
+    const whole start = starts[channel * blocks + block] + i % lags;
+    const float2 step = turn(-cycles_per_sample[channel] * SAMPLES_PER_CHIP);
+    float2 sum = make_float2(0, 0);
+    for (int chip = BLOCK_CHIPS - 1; chip >= 0; chip--) {  // Horner's rule applies the carrier
+        const whole at = start + chip * SAMPLES_PER_CHIP;
+        sum = times(sum, step);
+        if (at < 0 || at >= size) continue;
+        sum.x += series[at].x * code[chip];
+        sum.y += series[at].y * code[chip];
+    }
+    out[i] = times(sum, turn(-cycles_per_sample[channel] * start));
+}

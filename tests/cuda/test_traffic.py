@@ -1,0 +1,96 @@
+"""What crosses between host and device, what is launched, and how much memory it takes."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from millifix import Capture, resolve_format
+from millifix.acquisition.backend import Sweep
+from millifix.acquisition.choice import preloaded
+from millifix.acquisition.replicas import replicas_of
+from millifix.samples.conditioning import BANDS
+from millifix.signals.catalog import signal_of
+
+ROWS = 300
+SWEEP = Sweep(
+    replicas=replicas_of(signal_of("G01"), {}),
+    periods=12,
+    stretches=1,
+    numbers=1 + np.arange(ROWS) % 5,
+    bins=np.arange(ROWS) - 150,
+    slides=np.zeros(ROWS),
+)
+
+
+def capture(seed, size=6138):
+    return Capture(np.random.default_rng(seed).bytes(size), resolve_format("snappergps"))
+
+
+def test_the_stand_in_refuses_to_mix_host_and_device(simulated):
+    device = simulated()[0].device
+    device.select()
+    there, here = device.zeros((1, 8), np.complex64), np.zeros((1, 8), np.complex64)
+    for mistake in (
+        lambda: here + there,
+        lambda: np.asarray(there),
+        lambda: device.fft(here),
+        lambda: device.launch("cut", 8, here, there, 8, 8),
+    ):
+        with pytest.raises(TypeError):
+            mistake()
+    with pytest.raises(AssertionError, match="outside"):
+        device.launch("cut", 9, there, there, 8, 9)
+
+
+def test_packed_samples_go_up_and_only_peaks_come_back(simulated):
+    backend, gpu = simulated()
+    backend.load(capture(0)).sweep(SWEEP)
+    plans = gpu.plans
+    gpu.forget()
+    backend.load(capture(1)).sweep(SWEEP)
+    # The samples, the table of a byte's values, an exponent, and three columns of rows: no replicas.
+    assert gpu.uploads == [6138, 256 * 8 * 4, 8, *[ROWS * 8] * 3]
+    assert gpu.downloads == [BANDS * 8, ROWS * 3 * 8]
+    assert gpu.plans <= plans
+
+
+def test_a_run_is_conditioned_and_folded_in_the_launches_of_one_capture(simulated):
+    backend, gpu = simulated()
+    captures = [capture(seed) for seed in range(6)]
+    alone = [backend.load(one).sweep(SWEEP) for one in captures]
+    gpu.forget()
+    run = preloaded(backend, captures)
+    np.testing.assert_allclose([run.load(one).sweep(SWEEP) for one in captures], alone, rtol=1e-4)
+    assert [gpu.launches[name] for name in ("unpack", "excise", "fold")] == [1, 1, 1]
+
+
+def test_a_run_takes_mixed_lengths_repeats_and_strangers_in_any_order(simulated):
+    backend, _ = simulated()
+    captures = [capture(0), capture(1, 3000), capture(2), capture(0), capture(3)]
+    run = preloaded(backend, captures)
+    for one in *captures, capture(9), *captures[::-1]:
+        np.testing.assert_allclose(run.load(one).band_powers, backend.load(one).band_powers, rtol=1e-4)
+
+
+def test_a_small_gpu_works_in_tiles_and_gives_the_same_peaks(simulated):
+    captures = [capture(seed) for seed in range(5)]
+    backend, gpu = simulated(free_bytes=64 << 20)
+    run = preloaded(backend, captures)
+    peaks = [run.load(one).sweep(SWEEP) for one in captures]
+    assert gpu.launches["unpack"] == 3
+    assert gpu.launches["multiply_rows"] == 5 * 5
+    assert max(gpu.allocations) <= 1 << 20
+    np.testing.assert_allclose(peaks[-1], simulated()[0].load(captures[-1]).sweep(SWEEP), rtol=1e-4)
+
+
+def test_any_thread_may_use_the_back_end(simulated):
+    baseband = simulated()[0].load(capture(0))
+    with ThreadPoolExecutor(1) as pool:
+        np.testing.assert_array_equal(pool.submit(baseband.sweep, SWEEP).result(), baseband.sweep(SWEEP))
+
+
+def test_silence_gives_no_nan(simulated):
+    baseband = simulated()[0].load(Capture(bytes(6138), resolve_format("snappergps")))
+    assert not baseband.band_powers.any()
+    assert not baseband.sweep(SWEEP).highest.any()
