@@ -1,0 +1,116 @@
+"""A device's fixes smoothed forward and backward, as stiffly as its motion allows."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.arrays import Floats
+from millifix.geodesy import ecef_from_geodetic, enu_axes, geodetic_from_ecef
+from millifix.navigation.integrity import radius_m
+from millifix.tracks.kalman import backward, forward
+
+_CHUNK, _OVERLAP = 1000, 100
+
+# Acceleration densities in m²/s³, from rest to a racing turn. Even the least leaves hourly fixes alone.
+_POWERS = np.logspace(-3, 2.5, 12)
+_NEIGHBOURS = 20  # either side, whose likelihood chooses the density at each fix
+_JOLT_M_PER_S = 0.5  # a snapshot's velocity is that of an instant, with a stride or a wingbeat in it
+_LASTING_SHARE = 0.4  # of a fix's error, from orbits and atmosphere, which averaging does not remove
+_LONGEST_BRIDGE_S = 600.0
+
+
+class TrackPoint(NamedTuple):
+    time: datetime
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+    covariance_en_m2: tuple[float, float, float]
+    vertical_accuracy_m: float
+    velocity_enu_m_per_s: tuple[float, float, float] | None = None
+    velocity_accuracy_m_per_s: float | None = None
+
+
+class Smoothed(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+    accuracy_m: float
+    outlier: bool  # its own position was ignored, and this one comes from its neighbours
+    starts_segment: bool  # it is the first, or follows a gap
+
+
+def is_gap(seconds: float, usual_s: float) -> bool:
+    """Whether a pause between two fixes breaks a track whose fixes are usually this far apart."""
+    return seconds > max(10 * usual_s, 60.0)
+
+
+def smooth(points: Iterable[TrackPoint]) -> Iterator[Smoothed]:
+    """Yield one result for each point, which must come in order of time. Memory is bounded."""
+    points = iter(points)
+    held, done = list(islice(points, _CHUNK)), 0
+    while more := list(islice(points, _CHUNK)):
+        yield from _smooth_chunk(held)[done:-_OVERLAP]
+        held, done = held[-2 * _OVERLAP :] + more, _OVERLAP
+    if held:
+        yield from _smooth_chunk(held)[done:]
+
+
+def _smooth_chunk(points: Sequence[TrackPoint]) -> list[Smoothed]:
+    steps_s = np.array([0.0, *(max((b.time - a.time).total_seconds(), 0.0) for a, b in pairwise(points))])
+    usual_s = float(np.median(steps_s[1:])) if len(points) > 1 else 0.0
+    gaps = [k == 0 or is_gap(step_s, usual_s) for k, step_s in enumerate(steps_s.tolist())]
+    cuts = [k for k, gap in enumerate(gaps) if gap or steps_s[k] > _LONGEST_BRIDGE_S]
+    results: list[Smoothed] = []
+    for first, last in pairwise([*cuts, len(points)]):
+        results += _smooth_stretch(points[first:last], steps_s[first:last], gaps[first])
+    return results
+
+
+def _smooth_stretch(points: Sequence[TrackPoint], steps_s: Floats, after_gap: bool) -> Iterator[Smoothed]:
+    axes, values, variances = map(np.array, zip(*map(_readings, points), strict=True))
+    powers = np.full(len(points), _POWERS[0])
+    if len(points) > 1:
+        costs = [
+            forward(steps_s, axes, values, variances, np.full(len(points), power))[2] for power in _POWERS
+        ]
+        window = np.hanning(2 * _NEIGHBOURS + 3)[1:-1]
+        nearby = [np.convolve(cost, window)[_NEIGHBOURS:-_NEIGHBOURS] for cost in costs]
+        powers = _POWERS[np.argmin(nearby, axis=0)]
+    states, covariances, _, outliers, starts = forward(steps_s, axes, values, variances, powers)
+    backward(states, covariances, starts, steps_s, axes, powers)
+
+    horizontal = axes[:, :2] @ covariances[:, :3, :3] @ axes[:, :2].transpose(0, 2, 1)
+    horizontal *= 1 - _LASTING_SHARE**2
+    horizontal[:, (0, 1), (0, 1)] += _LASTING_SHARE**2 * variances[:, :2]
+    for k, outlier in enumerate(outliers.tolist()):
+        latitude_rad, longitude_rad, height_m = geodetic_from_ecef(states[k, :3])
+        place = (math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
+        yield Smoothed(*place, radius_m(horizontal[k], 0.68), outlier, after_gap and k == 0)
+
+
+def _readings(point: TrackPoint) -> tuple[Floats, Floats, Floats]:
+    """The axes, values and variances that `kalman` takes. Position's are those of its error ellipse."""
+    latitude_rad, longitude_rad = math.radians(point.latitude_deg), math.radians(point.longitude_deg)
+    local = enu_axes(latitude_rad, longitude_rad)
+    east, cross, north = point.covariance_en_m2
+    angle, mean, half_gap = (
+        math.atan2(2 * cross, east - north) / 2,
+        (east + north) / 2,
+        math.hypot((east - north) / 2, cross),
+    )
+    cosine, sine = math.cos(angle), math.sin(angle)
+    ellipse = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]) @ local
+    speed_m2_per_s2 = math.inf
+    if point.velocity_enu_m_per_s and point.velocity_accuracy_m_per_s is not None:
+        speed_m2_per_s2 = point.velocity_accuracy_m_per_s**2 / 2 + _JOLT_M_PER_S**2
+    position_m = ellipse @ ecef_from_geodetic(latitude_rad, longitude_rad, float(point.height_m))
+    variances = [mean + half_gap, mean - half_gap, point.vertical_accuracy_m**2]
+    return (
+        np.concatenate([ellipse, local]),
+        np.array([*position_m, *(point.velocity_enu_m_per_s or (0.0, 0.0, 0.0))]),
+        np.maximum([*variances, speed_m2_per_s2, speed_m2_per_s2, 4 * speed_m2_per_s2], 1e-2),
+    )
