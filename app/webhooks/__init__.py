@@ -1,0 +1,1 @@
+"""Signed notifications to the operator's own servers."""

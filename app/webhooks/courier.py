@@ -1,0 +1,98 @@
+"""Delivering in the background: a thread and a lease for each webhook, so that none waits on another."""
+
+import logging
+import threading
+import time
+from datetime import UTC, datetime
+
+from app.database import Database
+from app.leases import Lease
+from app.settings import Settings
+from app.webhooks import retries
+from app.webhooks.sender import Sender
+from app.webhooks.signing import signature_headers
+
+log = logging.getLogger(__name__)
+
+POLL_S = 0.5
+POLL_AFTER_FAULT_S = 5.0
+STOP_WITHIN_S = 2.0
+
+
+class Courier:
+    def __init__(self, database: Database, settings: Settings, *, sender: Sender | None = None) -> None:
+        self._database = database
+        self._sender = sender or Sender(settings)
+        self._lanes: dict[str, threading.Thread] = {}
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="courier", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """An attempt that outlasts the wait is made again once its lease has lapsed."""
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        deadline = time.monotonic() + STOP_WITHIN_S
+        for lane in self._lanes.values():
+            lane.join(max(0.0, deadline - time.monotonic()))
+
+    def deliver(self, webhook_id: str) -> None:
+        """Send all that is due to one webhook, unless another replica is doing so."""
+        with Lease(self._database, f"webhook {webhook_id}").held() as is_ours:
+            while is_ours and not self._stopping.is_set():
+                with self._database.read() as db:
+                    delivery = retries.next_due(db, webhook_id, now=datetime.now(UTC))
+                if delivery is None:
+                    return
+                self._attempt(delivery)
+
+    def prune(self, *, now: datetime) -> None:
+        with self._database.read() as db:
+            old = retries.expired(db, now=now)
+        if old:
+            with self._database.write(durable=False) as db:
+                retries.drop(db, old)
+
+    def _attempt(self, delivery: retries.Delivery) -> None:
+        headers = signature_headers(delivery.secret, delivery.id, delivery.body, now=datetime.now(UTC))
+        try:
+            error = self._sender.send(delivery.url, delivery.body, headers)
+        except Exception:  # counted as an attempt, or it would be repeated without end
+            log.exception("Webhook %s could not be sent.", delivery.webhook_id)
+            error = "The message could not be sent. See the service's log."
+        with self._database.write(durable=False) as db:
+            if error is None:
+                retries.record_success(db, delivery, now=datetime.now(UTC))
+            else:
+                retries.record_failure(db, delivery, error, now=datetime.now(UTC))
+        if error and not delivery.failures:
+            log.warning("Webhook %s is failing. %s", delivery.webhook_id, error)
+
+    def _run(self) -> None:
+        while not self._stopping.wait(POLL_S):
+            try:
+                self.prune(now=datetime.now(UTC))
+                self._open_lanes()
+            except Exception:
+                log.exception("The messages owed to webhooks could not be read. They will be tried again.")
+                self._stopping.wait(POLL_AFTER_FAULT_S)
+
+    def _open_lanes(self) -> None:
+        self._lanes = {webhook_id: lane for webhook_id, lane in self._lanes.items() if lane.is_alive()}
+        with self._database.read() as db:
+            due = retries.webhooks_due(db, now=datetime.now(UTC))
+        for webhook_id in set(due) - self._lanes.keys():
+            lane = threading.Thread(target=self._run_lane, args=(webhook_id,), name="webhook", daemon=True)
+            lane.start()
+            self._lanes[webhook_id] = lane
+
+    def _run_lane(self, webhook_id: str) -> None:
+        try:
+            self.deliver(webhook_id)
+        except Exception:
+            if not self._stopping.is_set():  # the store may have closed under a slow attempt
+                log.exception("Delivery to webhook %s was cut short. It will be tried again.", webhook_id)
+                self._stopping.wait(POLL_AFTER_FAULT_S)

@@ -1,0 +1,37 @@
+from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, LargeBinary, String, Table, Text
+
+from app.devices.models import devices
+from app.tables import UtcTime, metadata
+
+webhooks = Table(
+    "webhooks",
+    metadata,
+    Column("id", String(36), primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("secret", String(64), nullable=False),  # signing needs the secret itself, not a digest
+    Column("topics", Text, nullable=False),  # with spaces between
+    Column("name", String(128)),
+    Column("created_at", UtcTime, nullable=False),
+    Column("last_success_at", UtcTime),
+    Column("last_error_at", UtcTime),
+    Column("last_error", Text),
+    Column("failures", Integer, nullable=False),  # in a row
+    Column("resumes_at", UtcTime, nullable=False),  # a failing receiver is left alone until then
+    Column("dropped", BigInteger, nullable=False),
+)
+
+# A row goes once it is delivered or given up.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("id", String(36), primary_key=True),
+    Column("webhook_id", ForeignKey(webhooks.c.id, ondelete="CASCADE"), nullable=False),
+    Column("device_id", ForeignKey(devices.c.id, ondelete="CASCADE")),
+    Column("body", LargeBinary, nullable=False),
+    Column("created_at", UtcTime, nullable=False),
+    Column("due_at", UtcTime, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Index(None, "webhook_id", "due_at"),
+    Index(None, "device_id"),
+    Index(None, "created_at"),
+)

@@ -1,0 +1,82 @@
+"""Which messages are due, and what follows an attempt."""
+
+from collections import Counter
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from sqlalchemy import Connection, delete, exists, select, update
+
+from app.webhooks.models import deliveries, webhooks
+
+# The wait after each failed attempt. One more failure gives the message up.
+WAITS_S = (5, 30, 120, 600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 24 * 3600)
+LONGEST_PAUSE_S = 60
+KEPT_FOR = timedelta(days=3)
+ROWS_A_TRANSACTION = 500
+
+
+class Delivery(NamedTuple):
+    id: str
+    webhook_id: str
+    body: bytes
+    attempts: int
+    url: str
+    secret: str
+    failures: int
+
+
+def webhooks_due(db: Connection, *, now: datetime) -> list[str]:
+    is_owed = exists().where(deliveries.c.webhook_id == webhooks.c.id, deliveries.c.due_at <= now)
+    return list(db.scalars(select(webhooks.c.id).where(webhooks.c.resumes_at <= now, is_owed)))
+
+
+def next_due(db: Connection, webhook_id: str, *, now: datetime) -> Delivery | None:
+    row = db.execute(
+        select(deliveries.c["id", "webhook_id", "body", "attempts"], webhooks.c["url", "secret", "failures"])
+        .join_from(deliveries, webhooks)
+        .where(deliveries.c.webhook_id == webhook_id, deliveries.c.due_at <= now)
+        .where(webhooks.c.resumes_at <= now)
+        .order_by(deliveries.c.due_at)
+        .limit(1)
+    ).first()
+    return Delivery(*row) if row else None
+
+
+def record_success(db: Connection, delivery: Delivery, *, now: datetime) -> None:
+    its_webhook = update(webhooks).where(webhooks.c.id == delivery.webhook_id)
+    db.execute(its_webhook.values(last_success_at=now, failures=0))
+    db.execute(delete(deliveries).where(deliveries.c.id == delivery.id))
+
+
+def record_failure(db: Connection, delivery: Delivery, error: str, *, now: datetime) -> None:
+    """The webhook pauses too, so that a dead receiver is not tried once for each message waiting."""
+    is_last = delivery.attempts >= len(WAITS_S)
+    db.execute(
+        update(webhooks)
+        .where(webhooks.c.id == delivery.webhook_id)
+        .values(
+            last_error=error,
+            last_error_at=now,
+            failures=delivery.failures + 1,
+            resumes_at=now + timedelta(seconds=min(delivery.failures**2, LONGEST_PAUSE_S)),
+            dropped=webhooks.c.dropped + int(is_last),
+        )
+    )
+    is_this = deliveries.c.id == delivery.id
+    if is_last:
+        db.execute(delete(deliveries).where(is_this))
+    else:
+        due_at = now + timedelta(seconds=WAITS_S[delivery.attempts])
+        db.execute(update(deliveries).where(is_this).values(attempts=delivery.attempts + 1, due_at=due_at))
+
+
+def expired(db: Connection, *, now: datetime) -> list[str]:
+    old = select(deliveries.c.id).where(deliveries.c.created_at < now - KEPT_FOR)
+    return list(db.scalars(old.limit(ROWS_A_TRANSACTION)))
+
+
+def drop(db: Connection, delivery_ids: list[str]) -> None:
+    gone = delete(deliveries).where(deliveries.c.id.in_(delivery_ids)).returning(deliveries.c.webhook_id)
+    for webhook_id, count in sorted(Counter(db.scalars(gone)).items()):
+        its_webhook = update(webhooks).where(webhooks.c.id == webhook_id)
+        db.execute(its_webhook.values(dropped=webhooks.c.dropped + count))

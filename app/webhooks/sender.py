@@ -1,0 +1,88 @@
+"""One attempt to hand a message to its receiver."""
+
+import asyncio
+import ssl
+from functools import cache
+
+import httpx
+
+from app.settings import Settings
+from app.webhooks import addresses
+
+TIMEOUT_S = 15.0  # for the whole exchange, however slowly the answer trickles
+CONNECT_TIMEOUT_S = 5.0  # for each address
+
+
+class Sender:
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        resolve: addresses.Resolver = addresses.resolve,
+        timeout_s: float = TIMEOUT_S,
+    ) -> None:
+        self._settings = settings
+        self._resolve = resolve
+        self._timeout_s = timeout_s
+
+    def send(self, url: str, body: bytes, headers: dict[str, str]) -> str | None:
+        """Return what went wrong, if anything, in words that quote neither the URL nor the receiver."""
+        target = httpx.URL(url)
+        try:
+            found = self._look_up(target.raw_host.decode())
+        except (OSError, UnicodeError):
+            return "The name could not be looked up. Check its spelling and its DNS record."
+        if not found:
+            return "The service is offline, so it looks up no name. Start it without --offline."
+        for address in found:
+            if refusal := addresses.refusal(address, self._settings):
+                return refusal
+        try:
+            status = asyncio.run(asyncio.wait_for(_post(target, found, body, headers), self._timeout_s))
+        except (TimeoutError, httpx.TimeoutException):
+            return "The receiver did not answer in time. It should answer first and do its work after."
+        except httpx.ConnectError:
+            return "No connection could be made. Check that the receiver is up, and its certificate valid."
+        except (httpx.HTTPError, OSError):
+            return "The receiver gave no proper HTTP answer. Check the URL's scheme and port."
+        if 300 <= status < 400:
+            return f"The receiver answered {status}. Redirects are not followed, so give the final URL."
+        return None if 200 <= status < 300 else f"The receiver answered {status}. It should answer 2xx."
+
+    def _look_up(self, host: str) -> list[addresses.Address]:
+        if address := addresses.literal(host):
+            return [address]
+        if self._settings.offline and host != "localhost":
+            return []  # a look-up is an outside request too
+        return self._resolve(host)
+
+
+async def _post(url: httpx.URL, found: list[addresses.Address], body: bytes, headers: dict[str, str]) -> int:
+    """Connect to the very addresses that were checked, since a second look-up might give others."""
+    fixed = {"Host": url.netloc.decode(), "Content-Type": "application/json", "User-Agent": "Millifix"}
+    timeout = httpx.Timeout(None, connect=CONNECT_TIMEOUT_S)
+    async with httpx.AsyncClient(
+        verify=_tls(), trust_env=False, follow_redirects=False, timeout=timeout
+    ) as client:
+
+        async def post_to(address: addresses.Address) -> int:
+            async with client.stream(
+                "POST",
+                url.copy_with(host=str(address)),
+                content=body,
+                headers=fixed | headers,
+                extensions={"sni_hostname": url.raw_host.decode()},  # the certificate must bear the name
+            ) as response:
+                return response.status_code  # the body is never read
+
+        for address in found[:-1]:
+            try:
+                return await post_to(address)
+            except (httpx.ConnectError, httpx.ConnectTimeout):
+                continue
+        return await post_to(found[-1])
+
+
+@cache
+def _tls() -> ssl.SSLContext:
+    return httpx.create_ssl_context()  # honours SSL_CERT_FILE, for a private authority
