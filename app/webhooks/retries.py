@@ -32,7 +32,8 @@ def webhooks_due(db: Connection, *, now: datetime) -> list[str]:
 
 def next_due(db: Connection, webhook_id: str, *, now: datetime) -> Delivery | None:
     row = db.execute(
-        select(deliveries.c["id", "webhook_id", "body", "attempts"], webhooks.c["url", "secret", "failures"])
+        select(*deliveries.c["id", "webhook_id", "body", "attempts"])
+        .add_columns(*webhooks.c["url", "secret", "failures"])
         .join_from(deliveries, webhooks)
         .where(deliveries.c.webhook_id == webhook_id, deliveries.c.due_at <= now)
         .where(webhooks.c.resumes_at <= now)

@@ -1,0 +1,237 @@
+"""Only this file's own loopback receivers are reached, and no name is really looked up."""
+
+import socket
+import threading
+from datetime import UTC, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from ipaddress import ip_address
+
+import pytest
+from sqlalchemy import select
+from standardwebhooks import Webhook, WebhookVerificationError
+
+from app.devices.deletion import delete_device
+from app.devices.service import register
+from app.leases import Lease
+from app.settings import Settings
+from app.web.paging import PageFields
+from app.webhooks import addresses, retries
+from app.webhooks.courier import Courier
+from app.webhooks.models import deliveries
+from app.webhooks.outbox import publish
+from app.webhooks.schemas import WebhookRequest
+from app.webhooks.sender import Sender
+from app.webhooks.service import create_webhook, delete_webhook, list_webhooks
+from tests.app.service import eventually
+
+STRICT = Settings(offline=False, webhooks_allow_private=False)
+OPEN = Settings(offline=False, webhooks_allow_private=True)
+OFFLINE = Settings(offline=True, webhooks_allow_private=True)
+LOOPBACK = ip_address("127.0.0.1")
+
+
+class Receiver(ThreadingHTTPServer):
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.named_url = f"http://receiver.test:{self.server_port}"
+        self.status, self.got, self.ended = 204, [], threading.Event()
+
+    def server_bind(self):  # the inherited one looks up its own name
+        self.socket.bind(self.server_address)
+        self.server_port = self.socket.getsockname()[1]
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.server.got.append((self.rfile.read(int(self.headers["Content-Length"])), dict(self.headers)))
+        if self.path == "/silent":
+            self.server.ended.wait()
+            return
+        self.send_response_only(self.server.status)
+        self.send_header("Location", f"{self.server.url}/moved")
+        self.end_headers()
+        if self.path == "/endless":
+            self.server.ended.wait()
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.ended.set()
+        server.shutdown()
+
+
+def sender(settings=OPEN, **options):
+    return Sender(settings, **{"resolve": lambda _: [LOOPBACK]} | options)
+
+
+def subscribe(database, url, topic="fix"):
+    with database.write() as db:
+        return create_webhook(db, WebhookRequest(url=url, topics=[topic]), OPEN)
+
+
+def tell(database, *payloads, **options):
+    with database.write() as db:
+        publish(db, "fix", lambda: payloads, **options)
+
+
+def state(database):
+    with database.read() as db:
+        return list_webhooks(db, PageFields()).items[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *["127.0.0.1", "10.0.0.1", "172.16.0.1", "192.168.0.1", "169.254.1.1", "100.64.0.1", "192.0.0.100"],
+        *["::1", "fe80::1", "fd00::1", "fec0::1", "::ffff:10.0.0.1", "64:ff9b::a00:1", "2002:a00:1::"],
+    ],
+)
+def test_private_addresses_need_the_operators_leave(text):
+    assert "ALLOW_PRIVATE" in addresses.refusal(ip_address(text), STRICT)
+    assert addresses.refusal(ip_address(text), OPEN) is None
+    assert (addresses.refusal(ip_address(text), OFFLINE) is None) == (text in ("127.0.0.1", "::1"))
+
+
+def test_public_addresses_pass_unless_offline_and_groups_never_do():
+    for text in ("1.2.3.4", "2a00::1", "64:ff9b::102:304"):
+        assert addresses.refusal(ip_address(text), STRICT) is None
+        assert "offline" in addresses.refusal(ip_address(text), OFFLINE)
+    for text in ("0.0.0.0", "::", "224.0.0.1", "ff02::1"):
+        assert "one machine" in addresses.refusal(ip_address(text), OPEN)
+
+
+def test_a_name_is_judged_by_what_it_resolves_to(receiver):
+    assert "not public" in sender(STRICT).send(receiver.named_url, b"{}", {})
+    never = sender(OFFLINE, resolve=lambda _: pytest.fail("looked up"))
+    assert "offline" in never.send(receiver.named_url, b"{}", {})
+    assert receiver.got == []
+
+
+def test_the_checked_address_is_reached_directly(receiver, monkeypatch):
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: pytest.fail("looked up again"))
+    with Receiver() as proxy:  # it never answers
+        monkeypatch.setenv("http_proxy", proxy.url)
+        monkeypatch.setenv("no_proxy", "")
+        assert sender().send(receiver.named_url, b"{}", {}) is None
+    assert receiver.got[0][1]["Host"] == f"receiver.test:{receiver.server_port}"
+
+
+def test_a_redirect_is_not_followed(receiver):
+    receiver.status = 307
+    assert "Redirects" in sender().send(receiver.url, b"{}", {})
+    assert len(receiver.got) == 1
+
+
+def test_silence_times_out_and_a_body_is_not_awaited(receiver):
+    receiver.status = 200
+    assert sender().send(f"{receiver.url}/endless", b"{}", {}) is None
+    assert "in time" in sender(timeout_s=0.2).send(f"{receiver.url}/silent", b"{}", {})
+
+
+def test_payloads_are_not_built_unless_wanted(database, receiver):
+    subscribe(database, receiver.url, "event_withdrawn")
+    with database.write() as db:
+        publish(db, "event", lambda: pytest.fail("built"))
+    assert state(database).pending == 0
+
+
+def test_messages_arrive_signed_and_in_order_past_a_silent_receiver(database, receiver):
+    subscribe(database, f"{receiver.url}/silent")
+    tell(database, {"n": -1})
+    courier = Courier(database, OPEN, sender=sender(timeout_s=600))
+    courier.start()
+    try:
+        eventually(lambda: receiver.got, 30)
+        verifier = Webhook(subscribe(database, receiver.url).secret)
+        tell(database, *({"n": n, "name": "Å"} for n in range(3)))
+        eventually(lambda: len(receiver.got) == 4, 30)
+        got = receiver.got[1:]
+    finally:
+        receiver.ended.set()
+        courier.stop()
+    messages = [verifier.verify(body, headers) for body, headers in got]
+    assert [(m["type"], m["data"]["n"]) for m in messages] == [("fix", 0), ("fix", 1), ("fix", 2)]
+    with pytest.raises(WebhookVerificationError):
+        verifier.verify(got[0][0] + b" ", got[0][1])
+
+
+def test_a_failure_is_retried_with_the_same_id(database, receiver, monkeypatch, caplog):
+    webhook = subscribe(database, f"{receiver.url}/hidden")
+    tell(database, {"place": "hidden"})
+    receiver.status = 503
+    monkeypatch.setattr(retries, "WAITS_S", (0, 0))
+    monkeypatch.setattr(retries, "LONGEST_PAUSE_S", 0)
+    record = retries.record_failure
+
+    def recover(*arguments, **options):
+        receiver.status = 200
+        record(*arguments, **options)
+
+    monkeypatch.setattr(retries, "record_failure", recover)
+    Courier(database, OPEN, sender=sender()).deliver(webhook.id)
+    first, second = (headers["webhook-id"] for _, headers in receiver.got)
+    after = state(database)
+    assert first == second and after.last_success_at and "503" in after.last_error
+    assert (after.pending, after.dropped) == (0, 0)
+    assert "is failing" in caplog.text and "hidden" not in caplog.text
+
+
+def test_attempts_back_off_and_end(database, receiver):
+    webhook = subscribe(database, receiver.url)
+    tell(database, {})
+    now = datetime.now(UTC)
+    with database.write() as db:
+        for wait_s in (*retries.WAITS_S, 0):
+            retries.record_failure(db, retries.next_due(db, webhook.id, now=now), "down", now=now)
+            now += timedelta(seconds=wait_s)
+            assert retries.webhooks_due(db, now=now - timedelta(seconds=1)) == []
+    assert (state(database).pending, state(database).dropped) == (0, 1)
+
+
+def test_only_the_holder_of_the_lease_delivers(database, receiver):
+    webhook = subscribe(database, receiver.url)
+    tell(database, {})
+    with Lease(database, f"webhook {webhook.id}").held():
+        Courier(database, OPEN, sender=sender()).deliver(webhook.id)
+    assert receiver.got == [] and state(database).pending == 1
+
+
+def test_messages_go_with_their_device_with_age_and_with_their_webhook(database, receiver):
+    webhook, now = subscribe(database, receiver.url), datetime.now(UTC)
+    with database.write() as db:
+        register(db, "collar", now=now)
+    tell(database, {}, device_id="collar")
+    tell(database, {})
+    delete_device(database, "collar")
+    courier = Courier(database, OPEN, sender=sender())
+    courier.prune(now=now)
+    assert state(database).pending == 1
+    courier.prune(now=now + timedelta(days=4))
+    assert (state(database).pending, state(database).dropped) == (0, 1)
+    tell(database, {})
+    with database.write() as db:
+        assert delete_webhook(db, webhook.id)
+        assert db.execute(select(deliveries)).all() == []
+
+
+def test_the_secret_is_shown_once(service):
+    """The service is offline, so it never looks this name up."""
+    made = service.client.post("/v1/webhooks", json={"url": "https://receiver.test/", "topics": ["batch"]})
+    assert made.status_code == 201 and made.headers["Cache-Control"] == "no-store"
+    webhook = made.json()
+    listed = service.client.get("/v1/webhooks")
+    statuses = [service.client.delete(f"/v1/webhooks/{webhook['id']}").status_code for _ in range(2)]
+    assert webhook.pop("secret") not in listed.text and webhook in listed.json()["items"]
+    assert statuses == [204, 404]
+
+
+def test_bad_webhooks_are_refused(service, receiver):
+    urls = ["ftp://a.test", "a.test", "http://", "http://u:p@a.test", "http://a.test:99999", "http://[x"]
+    bodies = [{"url": url} for url in (*urls, "http://xn--/", "http://a.test/\0", receiver.url)]
+    bodies += [{"url": "http://a.test", "topics": topics} for topics in ([], ["fixes"])]
+    for body in bodies:
+        assert service.client.post("/v1/webhooks", json=body).status_code == 422, body
