@@ -1,0 +1,1 @@
+"""The pages served at `/`, and what they ask of the service."""

@@ -1,0 +1,35 @@
+// One fix's satellites, drawn.
+
+import { svg } from "./dom.js";
+
+const chart = (width, height, title, ...parts) =>
+  svg("svg", { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title }, ...parts);
+const kind = (satellite) => `${satellite.satellite[0]} ${satellite.used ? "" : "unused"}`;
+
+export function skyPlot(satellites) {
+  const at = (azimuth, radius) => [160 + radius * Math.sin(azimuth), 160 - radius * Math.cos(azimuth)];
+  const rings = [140, 93, 47].map((r) => svg("circle", { class: "rule", cx: 160, cy: 160, r }));
+  const compass = [..."NESW"].map((letter, quarter) => {
+    const [x, y] = at((quarter * Math.PI) / 2, 153);
+    return svg("text", { x, y }, letter);
+  });
+  const marks = satellites.map((s) => {
+    const [x, y] = at((s.azimuth_deg * Math.PI) / 180, 140 * (1 - Math.max(s.elevation_deg, 0) / 90));
+    const name = svg("text", { class: "inside", x, y }, s.satellite);
+    return svg("g", { class: kind(s) }, svg("circle", { cx: x, cy: y, r: 11 }), name);
+  });
+  const cross = svg("path", { class: "rule", d: "M20 160H300M160 20V300" });
+  return chart(320, 320, "Satellites by azimuth and elevation", rings, cross, compass, marks);
+}
+
+/** Bars from `zero`, on a scale from `low` to `high`. Longer ones are cut off but keep their number. */
+export function bars(satellites, name, title, [low, zero, high]) {
+  const step = Math.min(700 / satellites.length, 48);
+  const y = (value) => 130 - (112 * (Math.min(Math.max(value, low), high) - low)) / (high - low);
+  const each = satellites.map((s, k) => {
+    const [x, top, bottom] = [(k + 0.5) * step, Math.min(y(s[name]), y(zero)), Math.max(y(s[name]), y(zero))];
+    const bar = svg("rect", { class: kind(s), x: x - 0.36 * step, width: 0.72 * step, y: top, height: bottom - top, rx: 2 });
+    return svg("g", {}, bar, svg("text", { x, y: top - 8 }, Math.round(s[name]) || 0), svg("text", { x, y: 142 }, s.satellite));
+  });
+  return chart(700, 150, title, svg("path", { class: "rule", d: `M0 ${y(zero)}H700` }), each);
+}

@@ -1,0 +1,69 @@
+// Building pages. Strings always become text, never markup.
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") node.addEventListener(name.slice(2), value);
+    else if (value != null && value !== false) node.setAttribute(name, value === true ? "" : value);
+  }
+  node.append(...children.flat().filter((child) => child != null && child !== false));
+  return node;
+}
+
+export const el = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+export const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const card = (title, ...children) => el("section", { class: "card" }, title && el("h2", {}, title), ...children);
+export const row = (...children) => el("div", { class: "row" }, ...children);
+export const field = (label, input) => el("label", { class: "field" }, el("span", {}, label), input);
+export const empty = (text) => el("p", { class: "empty" }, text);
+export const alertLine = () => el("p", { class: "bad", role: "alert" });
+export const link = (page, id, text) => el("a", { href: `#/${page}/${encodeURIComponent(id)}` }, text);
+export const heading = (text, simulated) =>
+  el("div", { class: "row title" }, el("h1", {}, text), simulated ? el("span", { class: "badge" }, "Simulated") : null);
+
+/** `columns` maps each heading to a function of an item. */
+export function table(columns, items, whenEmpty) {
+  if (!items.length) return empty(whenEmpty);
+  const head = el("tr", {}, Object.keys(columns).map((name) => el("th", { scope: "col" }, name)));
+  const rows = items.map((item) => el("tr", {}, Object.values(columns).map((cell) => el("td", {}, cell(item) ?? "–"))));
+  return el("div", { class: "scroll", tabindex: 0 }, el("table", {}, el("thead", {}, head), el("tbody", {}, rows)));
+}
+
+export const facts = (pairs) =>
+  el("dl", {}, Object.entries(pairs).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value ?? "–"))));
+
+/** A handler that holds its button while it works, and shows its failure in `alert`. */
+export const guarded = (alert, work) => async (event) => {
+  event?.preventDefault();
+  const button = event?.submitter ?? (event?.target instanceof HTMLButtonElement ? event.target : {});
+  alert.textContent = "";
+  button.disabled = true;
+  try {
+    await work(event);
+  } catch (error) {
+    alert.textContent = error.message;
+  }
+  button.disabled = false;
+};
+
+export const button = (text, alert, work) => el("button", { type: "button", onclick: guarded(alert, work) }, text);
+
+/** `work` gets the named fields that are not blank. */
+export function form(action, fields, work) {
+  const alert = alertLine();
+  const given = (node) => Object.fromEntries([...new FormData(node)].filter(([, value]) => value !== ""));
+  const onsubmit = guarded(alert, (event) => work(given(event.target)));
+  return el("form", { class: "stack", onsubmit }, row(...fields, el("button", { class: "primary" }, action)), alert);
+}
+
+export const time = (iso) => iso && iso.slice(0, 19).replace("T", " ");
+export const amount = (value, digits, unit) => (value == null ? null : `${value.toFixed(digits)} ${unit}`);
+
+export function ago(iso) {
+  if (!iso) return null;
+  const seconds = (Date.parse(iso) - Date.now()) / 1000;
+  const units = [["day", 86400], ["hour", 3600], ["minute", 60]];
+  const [unit, size] = units.find(([, size]) => -seconds >= size) ?? ["second", 1];
+  return new Intl.RelativeTimeFormat("en", { numeric: "auto" }).format(Math.round(seconds / size), unit);
+}
