@@ -8,29 +8,29 @@ from importlib.metadata import version
 from typing import Any
 
 from fastapi import Depends, FastAPI
-from starlette.types import ASGIApp
+from fastapi_offline import FastAPIOffline
 
 from app import demo
 from app.batches import routes as batches
 from app.codes import routes as codes
+from app.dashboard import routes as dashboard
+from app.dashboard.pages import add_pages
 from app.devices import routes as devices
 from app.ephemerides import routes as ephemerides
 from app.feed import routes as feed
 from app.fixes import routes as fixes
 from app.fixes.requests import FixRequest
+from app.geofences import routes as geofences
 from app.health import routes as health
 from app.keys import routes as keys
 from app.keys.access import require_key
 from app.operations import routes as operations
 from app.operations.middleware import Observed
 from app.runtime import Runtime
+from app.tracks import routes as tracks
 from app.web.openapi import add_schemas
 from app.web.problems import PROBLEMS, Problem, answer_with_problems
-
-
-class _Api(FastAPI):
-    def build_middleware_stack(self) -> ASGIApp:
-        return Observed(super().build_middleware_stack())  # outermost, so that a 500 has its id too
+from app.webhooks import routes as webhooks
 
 
 def create_api(runtime: Runtime) -> FastAPI:
@@ -40,7 +40,7 @@ def create_api(runtime: Runtime) -> FastAPI:
         yield
         await asyncio.to_thread(runtime.stop)
 
-    api = _Api(
+    api = FastAPIOffline(
         title="Millifix",
         summary="Position and time from a few milliseconds of raw GNSS samples",
         version=version("millifix"),
@@ -48,12 +48,28 @@ def create_api(runtime: Runtime) -> FastAPI:
         redoc_url=None,
     )
     api.state.runtime = runtime
-    for feature in (fixes, batches, devices, keys, ephemerides, feed, codes):
+    build = api.build_middleware_stack
+    # Outermost, so that a 500 has its id too.
+    api.build_middleware_stack = lambda: Observed(build())  # type: ignore[method-assign]
+    for feature in (
+        fixes,
+        tracks,
+        batches,
+        devices,
+        geofences,
+        webhooks,
+        dashboard,
+        keys,
+        ephemerides,
+        feed,
+        codes,
+    ):
         api.include_router(
             feature.router, prefix="/v1", dependencies=[Depends(require_key)], responses=PROBLEMS
         )
     api.include_router(operations.router, dependencies=[Depends(require_key)], responses=PROBLEMS)
     api.include_router(health.router)
+    add_pages(api, runtime.settings)
     answer_with_problems(api)
     _complete_openapi(api)
     return api

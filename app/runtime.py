@@ -18,6 +18,7 @@ from app.keys.keyring import Keyring
 from app.keys.rates import Rates
 from app.memo import Memo
 from app.settings import Settings
+from app.webhooks.courier import Courier
 from millifix import Orbits
 from workers.pool import Pool
 
@@ -44,6 +45,7 @@ class Runtime:
         self.admission = Admission(database, max_depth=settings.max_queue_depth)
         self.device_formats = Memo(self._read_device_format, life_s=DEVICE_FORMAT_LIFE_S)
         self._retention = Retention(database, days=settings.sample_retention_days)
+        self._courier = Courier(database, settings)
         self.is_closing = False
         self.waiters = Waiters()
         assembler = Assembler(database, Catalogue(database, simulated_orbits), effort=settings.search_effort)
@@ -66,8 +68,10 @@ class Runtime:
         self.dispatcher.start()
         self.feeder.start()
         self._retention.start()
+        self._courier.start()
 
     def stop(self) -> None:
+        self._courier.stop()
         self._retention.stop()
         self.feeder.stop()
         self.dispatcher.stop()

@@ -6,11 +6,13 @@ from app.devices import models as devices
 from app.ephemerides import models as ephemerides
 from app.feed import models as feed
 from app.fixes import models as fixes
+from app.geofences import models as geofences
 from app.jobs import models as jobs
 from app.keys import models as keys
 from app.leases import leases
 from app.revisions import revisions
 from app.tables import metadata
+from app.webhooks import models as webhooks
 
 __all__ = [
     "batches",
@@ -19,9 +21,11 @@ __all__ = [
     "ephemerides",
     "feed",
     "fixes",
+    "geofences",
     "jobs",
     "keys",
     "leases",
     "metadata",
     "revisions",
+    "webhooks",
 ]

@@ -10,7 +10,7 @@ import threading
 
 import uvicorn
 
-from app import demo
+from app import demo, demo_fleet
 from app.api import create_api
 from app.codes.service import missing_tables
 from app.database import Database, open_database
@@ -32,7 +32,7 @@ def serve(settings: Settings, pool: Pool) -> None:
     listener = _listen(settings)  # first, so that a taken port does not use up the key's one showing
     runtime = _prepare(settings, pool)
     api = create_api(runtime)
-    log.info("Listening on %s; the API is described at /docs.", _url(settings))
+    log.info("Listening on %s; the dashboard is at / and the API is described at /docs.", _url(settings))
     if settings.broker_url is None:
         log.info("Workers are warming up. The very first start compiles for up to a minute.")
     threading.Thread(target=warm_up_selection, daemon=True).start()
@@ -79,13 +79,16 @@ def _prepare(settings: Settings, pool: Pool) -> Runtime:
     database = open_database(settings)
     with database.read() as db:
         missing = missing_tables(db)
+    simulated_orbits = _set_up_demo(settings) if settings.demo else None
     runtime = Runtime(
         settings,
         database,
         pool,
         admin_digest=_admin_digest(settings, database),
-        simulated_orbits=_set_up_demo(settings) if settings.demo else None,
+        simulated_orbits=simulated_orbits,
     )
+    if simulated_orbits and settings.demo_fleet:
+        threading.Thread(target=demo_fleet.fill, args=(runtime, simulated_orbits), daemon=True).start()
     _describe_feed(settings, runtime.feeder.sources, missing)
     return runtime
 
@@ -127,7 +130,8 @@ def _set_up_demo(settings: Settings) -> Orbits:
         else f"$(cat {shlex.quote(str(settings.store_dir / 'key'))})"
     )
     print(
-        "\nThis is a demo with simulated orbits. In another terminal, from this folder:\n\n"
+        f"\nThis is a demo with simulated orbits. Its dashboard is at {_url(settings)}/; sign in with the\n"
+        f"key that `echo {key}` prints. To post a snapshot, in another terminal from this folder:\n\n"
         f'    curl {_url(settings)}/v1/fixes -H "Authorization: Bearer {key}" \\\n'
         f'      -H "Content-Type: application/json" -d @{shlex.quote(str(snapshot))}\n',
         flush=True,

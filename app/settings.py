@@ -38,6 +38,7 @@ class Settings(BaseSettings):
     )
     offline: bool = Field(False, description="Make no outside request.")
     demo: bool = Field(False, description="Serve a separate store, with simulated orbits and a snapshot.")
+    demo_fleet: bool = True
     admin_key: SecretStr | None = None
     database_url: SecretStr | None = None
     broker_url: SecretStr | None = None
@@ -48,6 +49,9 @@ class Settings(BaseSettings):
     requests_per_minute: int = Field(600, ge=0)  # for each device or viewer key; 0 is no limit
     admin_requests_per_minute: int = Field(0, ge=0)
     sample_retention_days: float | None = Field(None, ge=0)
+    webhooks_allow_private: bool = False
+    tiles_url: str = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"  # empty, or offline: the outline
+    tiles_attribution: str = "© OpenStreetMap contributors"
     log_format: Literal["text", "json"] = "text"
     max_capture_bytes: int = Field(64 * MIB, gt=0)
     max_file_bytes: int = Field(64 * MIB, gt=0)

@@ -8,9 +8,11 @@ from sqlalchemy import Connection, Row, delete, select, update
 from app.batches.admission import admit_part, cancel_some
 from app.batches.lending import retry_failures
 from app.batches.models import State, batch_parts, batches
+from app.batches.service import find_batch
 from app.database import Database
 from app.fixes.models import fixes
 from app.fixes.schemas import Status
+from app.webhooks.outbox import publish
 
 ABANDONED_AFTER = timedelta(minutes=10)
 
@@ -46,7 +48,9 @@ def tend(database: Database, batch: Row[Any]) -> bool:
     is_unchanged = (batches.c.id == batch.id, batches.c.changes == batch.changes)
     state = State.ACCEPTED if batch.state == State.ACCEPTED else State.CANCELLED
     with database.write(durable=False) as db:
-        db.execute(update(batches).where(*is_unchanged), {"changes": 0, "state": state})
+        is_done = db.execute(update(batches).where(*is_unchanged), {"changes": 0, "state": state}).rowcount
+        if is_done and (done := find_batch(db, batch.id)):
+            publish(db, "batch", lambda: [done.model_dump()], device_id=done.device_id)
     return False
 
 

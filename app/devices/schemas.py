@@ -37,6 +37,8 @@ class DeviceRead(BaseModel):
     name: str | None
     created_at: datetime
     format: dict[str, Any] = Field(description="The registered fields, which its requests may leave out.")
+    last_contact_at: datetime | None = Field(description="When its latest snapshot by capture was received.")
+    battery_v: float | None = Field(description="As that snapshot gave it.")
 
 
 class DevicePage(BaseModel):

@@ -1,21 +1,20 @@
 """Fixes in order of capture, filtered and paged."""
 
-import base64
-from datetime import datetime
-from typing import Self
-from uuid import UUID
+from typing import Any, Self
 
 from pydantic import Field, field_validator
-from sqlalchemy import ColumnElement, Connection, or_, select, tuple_
+from sqlalchemy import ColumnElement, Connection, Select, and_, func, literal, or_, select
 
 from app.batches.models import former_batches
+from app.devices.models import devices
 from app.fixes.models import fixes
-from app.fixes.schemas import FixPage, FixRead, Status
+from app.fixes.schemas import FixPage, Status
 from app.fixes.service import read_rows
 from app.keys.access import Caller, own_device
 from app.validation import Fields, Name, Numbers, Time
-from app.web.paging import PageFields
-from millifix import InputError
+from app.web.paging import PageFields, TimePageFields, page_by_id, page_by_time
+
+_FEW = 2000  # fixes that are quick to sort
 
 
 class Filters(Fields):
@@ -43,9 +42,7 @@ class Filters(Fields):
         if self.device_id:
             conditions.append(fixes.c.device_id == self.device_id)
         if self.batch_id:
-            batch_id = self.batch_id.lower()
-            sent_again = select(former_batches.c.fix_id).where(former_batches.c.batch_id == batch_id)
-            conditions.append(or_(fixes.c.batch_id == batch_id, fixes.c.id.in_(sent_again)))
+            conditions.append(_in_batch(self.batch_id))
         if self.status:
             conditions.append(fixes.c.status == self.status)
         if self.since:
@@ -53,36 +50,69 @@ class Filters(Fields):
         if self.until:
             conditions.append(fixes.c.captured_at <= self.until)
         if self.bbox:
-            west, south, east, north = self.bbox
-            sides = (fixes.c.longitude_deg >= west, fixes.c.longitude_deg <= east)
-            conditions += sides if west <= east else [or_(*sides)]
-            conditions.append(fixes.c.latitude_deg.between(south, north))
+            conditions.append(_in_box(self.bbox))
         return conditions
 
 
-class PageQuery(PageFields, Filters):
+class PageQuery(TimePageFields, Filters):
     """The filters, and which page."""
 
 
 def list_fixes(db: Connection, query: PageQuery) -> FixPage:
-    order = (fixes.c.captured_at, fixes.c.id)
-    conditions = query.conditions()
-    if query.cursor:
-        conditions.append(tuple_(*order) > _read_cursor(query.cursor))
-    rows = db.execute(select(fixes).where(*conditions).order_by(*order).limit(query.limit + 1)).all()
-    items = read_rows(db, rows[: query.limit])
-    return FixPage(items=items, next_cursor=_cursor_after(items[-1]) if len(rows) > query.limit else None)
+    rows, cursor = page_by_time(db, fixes, query, *_planned(db, query))
+    return FixPage(items=read_rows(db, rows), next_cursor=cursor)
 
 
-def _cursor_after(fix: FixRead) -> str:
-    return base64.urlsafe_b64encode(f"{fix.captured_at.isoformat()} {fix.id}".encode()).decode().rstrip("=")
+def latest_fixes(db: Connection, page: PageFields, *, device_id: str | None) -> FixPage:
+    """Each device's last fix that has a position, in order of device."""
+    own = select(fixes.c.id).where(fixes.c.device_id == devices.c.id, fixes.c.accuracy_m.is_not(None))
+    newest = own.order_by(fixes.c.captured_at.desc(), fixes.c.id.desc()).limit(1).scalar_subquery()
+    located = select(devices.c.id, newest.label("fix_id")).subquery()
+    only = [located.c.id == device_id] if device_id else []
+    found, cursor = page_by_id(db, located, page, located.c.fix_id.is_not(None), *only)
+    rows = db.execute(
+        select(fixes).where(fixes.c.id.in_([row.fix_id for row in found])).order_by(fixes.c.device_id)
+    )
+    return FixPage(items=read_rows(db, rows.all()), next_cursor=cursor)
 
 
-def _read_cursor(cursor: str) -> tuple[datetime, str]:
-    try:
-        time, fix_id = base64.urlsafe_b64decode(cursor + "==").decode().split()
-        if time.endswith("+00:00"):
-            return datetime.fromisoformat(time), str(UUID(fix_id))
-    except ValueError:
-        pass
-    raise InputError("This is not a cursor. Pass a page's next_cursor unchanged.", field="cursor")
+def _planned(db: Connection, filters: Filters) -> list[ColumnElement[bool]]:
+    """The same conditions, in the form that lets one index serve them, which a planner cannot know."""
+    conditions = filters.model_copy(update={"batch_id": None, "bbox": None}).conditions()
+    if filters.batch_id:
+        was_resent = db.scalar(_sent_again(filters.batch_id).limit(1))
+        conditions.append(
+            _in_batch(filters.batch_id) if was_resent else fixes.c.batch_id == filters.batch_id.lower()
+        )
+    if filters.bbox:
+        west, south, east, north = filters.bbox
+        is_tall = (east - west) % 360 < north - south and east - west < 360
+        inside = _in_box(filters.bbox, by_latitude=not is_tall, by_longitude=is_tall)
+        some = select(literal(1)).select_from(fixes).where(inside).limit(_FEW).subquery()
+        if (
+            not (filters.device_id or filters.batch_id)
+            and db.scalar(select(func.count()).select_from(some)) != _FEW
+        ):
+            conditions.append(fixes.c.id.in_(select(fixes.c.id).where(inside).correlate(None)))
+        else:  # too many to sort, so walk in order of time
+            conditions.append(_in_box(filters.bbox, by_latitude=False, by_longitude=False))
+    return conditions
+
+
+def _sent_again(batch_id: str) -> Select[*tuple[Any, ...]]:
+    return select(former_batches.c.fix_id).where(former_batches.c.batch_id == batch_id.lower())
+
+
+def _in_batch(batch_id: str) -> ColumnElement[bool]:
+    return or_(fixes.c.batch_id == batch_id.lower(), fixes.c.id.in_(_sent_again(batch_id)))
+
+
+def _in_box(
+    box: tuple[float, ...], *, by_latitude: bool = True, by_longitude: bool = True
+) -> ColumnElement[bool]:
+    """The flags say which indexes may serve. Adding zero to a column hides its index."""
+    latitude_deg = fixes.c.latitude_deg if by_latitude else fixes.c.latitude_deg + 0
+    longitude_deg = fixes.c.longitude_deg if by_longitude else fixes.c.longitude_deg + 0
+    west, south, east, north = box
+    sides = (longitude_deg >= west, longitude_deg <= east)
+    return and_(latitude_deg.between(south, north), and_(*sides) if west <= east else or_(*sides))

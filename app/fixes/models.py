@@ -55,6 +55,9 @@ fixes = Table(
         postgresql_where=_BATCHED,
     ),
     Index(None, "captured_at", "id"),
+    Index(None, "status", "captured_at", "id"),
+    Index(None, "latitude_deg", "longitude_deg"),
+    Index(None, "longitude_deg", "latitude_deg"),
     Index(None, "device_id", "captured_at", "id"),
 )
 

@@ -13,6 +13,7 @@ from app.keys.access import Admin, AnyCaller, Writer
 from app.validation import parse
 from app.web.dependencies import Running, runtime_of
 from app.web.openapi import BINARY, REFERENCE, query_parameters
+from app.web.paging import PageFields
 from app.web.reading import query_fields, read_fields
 
 router = APIRouter(prefix="/fixes", tags=["fixes"])
@@ -78,6 +79,14 @@ def list_fixes(request: Request, runtime: Running, caller: AnyCaller) -> FixPage
     query = parse(history.PageQuery, query_fields(request)).seen_by(caller)
     with runtime.database.read() as db:
         return history.list_fixes(db, query)
+
+
+@router.get("/latest", openapi_extra={"parameters": query_parameters(PageFields)})
+def list_latest(request: Request, runtime: Running, caller: AnyCaller) -> FixPage:
+    """Each device's last fix that has a position."""
+    page = parse(PageFields, query_fields(request))
+    with runtime.database.read() as db:
+        return history.latest_fixes(db, page, device_id=caller.device_id)
 
 
 @router.get("/{fix_id}")

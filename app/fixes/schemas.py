@@ -4,9 +4,10 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, computed_field
 
 from millifix import Fix, NoFix
+from millifix.geoid import geoid_height_m
 from workers.messages import Answer
 
 
@@ -79,6 +80,13 @@ class Solution(BaseModel):
     )
     satellites: list[Satellite] = []
     stage_times_s: dict[str, float] = Field({}, description="For diagnosis; the stages' names may change.")
+
+    @computed_field(description="Above mean sea level, by EGM96.")  # type: ignore[prop-decorator]
+    @property
+    def height_msl_m(self) -> float | None:
+        if self.height_m is None or self.latitude_deg is None or self.longitude_deg is None:
+            return None
+        return self.height_m - geoid_height_m(self.latitude_deg, self.longitude_deg)
 
     @classmethod
     def of(cls, answer: Answer) -> Self:

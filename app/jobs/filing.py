@@ -13,6 +13,7 @@ from app.fixes import service as fixes
 from app.fixes.models import fixes as fixes_table
 from app.fixes.schemas import FailedAttempt, FixRead, Reason, Solution, Status
 from app.jobs.assembly import Task
+from app.jobs.news import spread
 from app.jobs.requeue import requeue
 from app.jobs.verdict import Verdict
 
@@ -32,6 +33,7 @@ def file_verdict(db: Connection, task: Task, verdict: Verdict) -> None:
     else:
         failure = _failed(verdict.failure) if verdict.failure else None
         fixes.record(db, fix_id, verdict.solution, simulated=task.arrival.simulated, failed_attempt=failure)
+        spread(db, [task.arrival])
         if correction:
             fixes.adopt(db, fix_id, correction.parameters)
             waiting.end(db, fix_id)
@@ -42,16 +44,18 @@ def file_verdict(db: Connection, task: Task, verdict: Verdict) -> None:
 def file_verdicts(db: Connection, judged: Sequence[tuple[Task, Verdict]]) -> None:
     """As `file_verdict` for each, with the plain cases in a few statements for all."""
     revision = _hold_revision(db) if any(verdict.wants for _, verdict in judged) else None
-    outcomes, wants = [], {}
+    outcomes, arrivals, wants = [], [], {}
     for task, verdict in judged:
         is_overtaken = verdict.wants and task.orbits_revision != revision
         if task.has_fix or task.correction or verdict.failure or is_overtaken:
             file_verdict(db, task, verdict)
             continue
         outcomes.append((task.arrival.id, verdict.solution, task.arrival.simulated))
+        arrivals.append(task.arrival)
         if verdict.wants:
             wants[task.arrival.id] = verdict.wants
     fixes.record_all(db, outcomes)
+    spread(db, arrivals)
     if wants:
         waiting.begin_all(db, wants)
 
@@ -63,6 +67,7 @@ def file_failure(db: Connection, fix_id: str, solution: Solution) -> None:
         fixes.keep(db, fix_id, _failed(solution.reason))
     else:
         fixes.record(db, fix_id, solution)
+        spread(db, [before] if before else [])
 
 
 def _why_worse(new: Solution, old: FixRead) -> Reason | None:

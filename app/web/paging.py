@@ -1,12 +1,16 @@
-"""Pages of a table in order of its id."""
+"""Pages of a table in order of its id, or of capture."""
 
+import base64
 from collections.abc import Sequence
-from typing import Any
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
 
 from pydantic import Field
-from sqlalchemy import ColumnElement, Connection, Row, Table, select
+from sqlalchemy import ColumnElement, Connection, FromClause, Row, Table, select, tuple_
 
 from app.validation import Fields, Name
+from millifix import InputError
 
 
 class PageFields(Fields):
@@ -14,10 +18,42 @@ class PageFields(Fields):
     cursor: Name | None = Field(None, description="The next_cursor of the page before.")
 
 
+class TimePageFields(PageFields):
+    order: Literal["asc", "desc"] = Field("asc", description="asc, the default, puts the earliest first.")
+
+
 def page_by_id(
-    db: Connection, table: Table, page: PageFields, *conditions: ColumnElement[bool]
+    db: Connection, table: FromClause, page: PageFields, *conditions: ColumnElement[bool]
 ) -> tuple[Sequence[Row[Any]], str | None]:
     """Return the rows, and the cursor of the next page."""
     query = select(table).where(*conditions).order_by(table.c.id).limit(page.limit + 1)
     rows = db.execute(query.where(table.c.id > page.cursor) if page.cursor else query).all()
     return rows[: page.limit], rows[page.limit - 1].id if len(rows) > page.limit else None
+
+
+def page_by_time(
+    db: Connection, table: Table, page: TimePageFields, *conditions: ColumnElement[bool]
+) -> tuple[Sequence[Row[Any]], str | None]:
+    """A cursor is a place in the order, so rows that arrive meanwhile neither repeat nor hide any other."""
+    key, forward = (table.c.captured_at, table.c.id), page.order == "asc"
+    query = (
+        select(table).where(*conditions).order_by(*(column if forward else column.desc() for column in key))
+    )
+    if page.cursor:
+        place = _read_cursor(page.cursor)
+        query = query.where(tuple_(*key) > place if forward else tuple_(*key) < place)
+    rows = db.execute(query.limit(page.limit + 1)).all()
+    if len(rows) <= page.limit:
+        return rows, None
+    text = f"{rows[-2].captured_at.isoformat()} {rows[-2].id}"
+    return rows[:-1], base64.urlsafe_b64encode(text.encode()).decode().rstrip("=")
+
+
+def _read_cursor(cursor: str) -> tuple[datetime, str]:
+    try:
+        time, row_id = base64.urlsafe_b64decode(cursor + "==").decode().split()
+        if time.endswith("+00:00"):
+            return datetime.fromisoformat(time), str(UUID(row_id))
+    except ValueError:
+        pass
+    raise InputError("This is not a cursor. Pass a page's next_cursor unchanged.", field="cursor")

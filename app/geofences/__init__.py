@@ -1,0 +1,1 @@
+"""Areas, and the events of entering and leaving them."""

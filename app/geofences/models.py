@@ -1,0 +1,31 @@
+from sqlalchemy import JSON, Column, Double, ForeignKey, Index, String, Table
+
+from app.devices.models import devices
+from app.fixes.models import fixes
+from app.tables import UtcTime, metadata
+
+geofences = Table(
+    "geofences",
+    metadata,
+    Column("id", String(36), primary_key=True),
+    Column("name", String(128), nullable=False),
+    Column("geometry", JSON, nullable=False),  # GeoJSON
+    Column("radius_m", Double),
+    Column("device_id", ForeignKey(devices.c.id, ondelete="CASCADE")),  # null for every device
+    Column("created_at", UtcTime, nullable=False),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", String(36), primary_key=True),
+    Column("kind", String(8), nullable=False),
+    Column("geofence_id", ForeignKey(geofences.c.id, ondelete="CASCADE"), nullable=False),
+    Column("device_id", ForeignKey(devices.c.id, ondelete="CASCADE"), nullable=False),
+    Column("fix_id", ForeignKey(fixes.c.id, ondelete="CASCADE"), nullable=False),
+    Column("captured_at", UtcTime, nullable=False),
+    Index(None, "captured_at", "id"),
+    Index(None, "device_id", "geofence_id", "captured_at"),
+    Index(None, "geofence_id"),
+    Index(None, "fix_id"),
+)

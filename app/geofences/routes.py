@@ -1,0 +1,67 @@
+import asyncio
+
+from fastapi import APIRouter, HTTPException, Request
+
+from app.geofences import service
+from app.geofences.schemas import EventPage, EventQuery, GeofenceCreate, GeofencePage, GeofenceRead
+from app.keys.access import Admin, AnyCaller, Reader, own_device
+from app.validation import parse
+from app.web.dependencies import Running
+from app.web.openapi import json_body, query_parameters
+from app.web.paging import PageFields
+from app.web.reading import json_fields, query_fields, read_body
+
+router = APIRouter(tags=["geofences"])
+
+
+@router.post("/geofences", status_code=201, openapi_extra=json_body(GeofenceCreate))
+async def create_geofence(request: Request, runtime: Running, _caller: Admin) -> GeofenceRead:
+    """Watch an area, in the snapshots that arrive from now on."""
+    body = await read_body(request, limit_bytes=1 << 20, remedy="Simplify the polygon.")
+    wanted = parse(GeofenceCreate, json_fields(body))
+
+    def create() -> GeofenceRead:
+        with runtime.database.write() as db:
+            return service.create_geofence(db, wanted)
+
+    return await asyncio.to_thread(create)
+
+
+@router.get("/geofences", openapi_extra={"parameters": query_parameters(PageFields)})
+def list_geofences(request: Request, runtime: Running, _caller: Reader) -> GeofencePage:
+    """Every geofence."""
+    page = parse(PageFields, query_fields(request))
+    with runtime.database.read() as db:
+        return service.list_geofences(db, page)
+
+
+@router.get("/geofences/{geofence_id}")
+def read_geofence(geofence_id: str, runtime: Running, _caller: Reader) -> GeofenceRead:
+    """One geofence."""
+    with runtime.database.read() as db:
+        geofence = service.find_geofence(db, geofence_id) if geofence_id.isprintable() else None
+    if geofence is None:
+        raise _not_found()
+    return geofence
+
+
+@router.delete("/geofences/{geofence_id}", status_code=204)
+def delete_geofence(geofence_id: str, runtime: Running, _caller: Admin) -> None:
+    """Delete a geofence with its events."""
+    with runtime.database.write() as db:
+        existed = geofence_id.isprintable() and service.delete_geofence(db, geofence_id)
+    if not existed:
+        raise _not_found()
+
+
+@router.get("/events", openapi_extra={"parameters": query_parameters(EventQuery)})
+def list_events(request: Request, runtime: Running, caller: AnyCaller) -> EventPage:
+    """Entries and exits, in order of capture."""
+    query = parse(EventQuery, query_fields(request))
+    query = query.model_copy(update={"device_id": own_device(caller, query.device_id)})
+    with runtime.database.read() as db:
+        return service.list_events(db, query)
+
+
+def _not_found() -> HTTPException:
+    return HTTPException(404, "There is no geofence with that id. GET /v1/geofences lists them.")

@@ -1,0 +1,60 @@
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
+
+from app.geofences.shapes import Geometry, checked
+from app.validation import Fields, Name, Number, Time
+from app.web.paging import TimePageFields
+from millifix import InputError
+
+
+class GeofenceCreate(Fields):
+    name: Name = Field(description="A label for people.")
+    geometry: Annotated[Geometry, BeforeValidator(checked)] = Field(
+        description="A GeoJSON Polygon or MultiPolygon, or a Point with radius_m.",
+        examples=[{"type": "Polygon", "coordinates": [[[0, 51], [1, 51], [1, 52], [0, 51]]]}],
+    )
+    radius_m: Number | None = Field(None, gt=0, le=1e7, description="A circle's radius, up to 10,000 km.")
+    device_id: Name | None = Field(None, description="Watch only this device.")
+
+    @model_validator(mode="after")
+    def _radius_suits_shape(self) -> Self:
+        if (self.geometry["type"] == "Point") != (self.radius_m is not None):
+            raise InputError("Give it with a Point, and not with a polygon.", field="radius_m")
+        return self
+
+
+class GeofenceRead(BaseModel):
+    id: str
+    name: str
+    geometry: Geometry
+    radius_m: float | None
+    device_id: str | None
+    created_at: datetime
+
+
+class GeofencePage(BaseModel):
+    items: list[GeofenceRead]
+    next_cursor: str | None
+
+
+class EventQuery(TimePageFields):
+    device_id: Name | None = Field(None, description="Only this device's events.")
+    geofence_id: Name | None = Field(None, description="Only this geofence's events.")
+    since: Time | None = Field(None, description="Only those captured at or after this time.")
+    until: Time | None = Field(None, description="Only those captured at or before this time.")
+
+
+class EventRead(BaseModel):
+    id: str
+    kind: Literal["enter", "exit"]
+    geofence_id: str
+    device_id: str
+    fix_id: str = Field(description="The first fix that was clearly on the new side.")
+    captured_at: datetime
+
+
+class EventPage(BaseModel):
+    items: list[EventRead]
+    next_cursor: str | None

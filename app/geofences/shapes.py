@@ -1,0 +1,90 @@
+"""GeoJSON areas (RFC 7946), and how deep inside one a place is."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from millifix.arrays import Floats
+from millifix.geodesy import ecef_from_geodetic
+
+MOST_VERTICES = 2000
+_RADIUS_M = 6_371_000.0
+_M_PER_DEG = math.radians(_RADIUS_M)
+
+Geometry = dict[str, Any]
+
+
+def checked(value: object) -> Geometry:
+    """Return a bare geometry with two numbers a position and every ring closed."""
+    if isinstance(value, dict) and value.get("type") == "FeatureCollection":
+        features = value.get("features")
+        value = features[0] if isinstance(features, list) and len(features) == 1 else None
+    if isinstance(value, dict) and value.get("type") == "Feature":
+        value = value.get("geometry")
+    if not isinstance(value, dict) or value.get("type") not in ("Point", "Polygon", "MultiPolygon"):
+        raise ValueError("Give one GeoJSON Point, Polygon or MultiPolygon.")
+    kind, coordinates = value["type"], value.get("coordinates")
+    if kind == "Point":
+        return {"type": kind, "coordinates": _position(coordinates)}
+    parts = _several(coordinates, 1) if kind == "MultiPolygon" else [coordinates]
+    polygons = [[_ring(ring) for ring in _several(part, 1)] for part in parts]
+    if sum(len(ring) for rings in polygons for ring in rings) > MOST_VERTICES:
+        raise ValueError(f"It has over {MOST_VERTICES} vertices. Simplify it.")
+    return {"type": kind, "coordinates": polygons if kind == "MultiPolygon" else polygons[0]}
+
+
+def _several(value: object, least: int) -> list[Any]:
+    if not isinstance(value, list) or len(value) < least:
+        raise ValueError("A polygon is a list of rings, each a list of three or more [longitude, latitude].")
+    return value
+
+
+def _position(value: Any) -> list[float]:
+    is_pair = isinstance(value, list) and len(value) >= 2 and all(type(x) in (int, float) for x in value[:2])
+    if not (is_pair and abs(value[0]) <= 360 and abs(value[1]) <= 90):
+        raise ValueError("Give each position as [longitude, latitude] in degrees, in that order.")
+    return [float(value[0]), float(value[1])]
+
+
+def _ring(value: object) -> list[list[float]]:
+    ring = [_position(position) for position in _several(value, 3)]
+    ring += [] if ring[0] == ring[-1] else ring[:1]
+    _several(ring, 4)
+    if abs(_unwrapped(ring)[-1, 0] - ring[0][0]) > 180:
+        raise ValueError("A ring goes round a pole. Use a circle there.")
+    return ring
+
+
+def _unwrapped(ring: list[list[float]]) -> Floats:
+    """Each edge takes the short way round, so a ring may cross the date line."""
+    vertices = np.array(ring)
+    vertices[:, 0] = np.unwrap(vertices[:, 0], period=360)
+    return vertices
+
+
+def depth_m(geometry: Geometry, radius_m: float | None, latitude_deg: float, longitude_deg: float) -> float:
+    """The distance to the boundary: positive inside, negative outside."""
+    coordinates = geometry["coordinates"]
+    if radius_m is not None:
+        ends = ((latitude_deg, longitude_deg), coordinates[::-1])
+        here, centre = (ecef_from_geodetic(math.radians(a), math.radians(b), 0.0) for a, b in ends)
+        return radius_m - 2 * _RADIUS_M * math.asin(min(math.dist(here, centre) / (2 * _RADIUS_M), 1))
+    polygons = coordinates if geometry["type"] == "MultiPolygon" else [coordinates]
+    return max(_polygon_depth_m(rings, latitude_deg, longitude_deg) for rings in polygons)
+
+
+def _polygon_depth_m(rings: list[list[list[float]]], latitude_deg: float, longitude_deg: float) -> float:
+    crossings, nearest_m = 0, math.inf
+    for ring in rings:
+        vertices = _unwrapped(ring) - (longitude_deg, latitude_deg)
+        vertices[:, 0] -= 360 * round((vertices[:, 0].min() + vertices[:, 0].max()) / 720)
+        vertices *= (_M_PER_DEG * math.cos(math.radians(latitude_deg)), _M_PER_DEG)
+        starts, edges = vertices[:-1], np.diff(vertices, axis=0)
+        along = np.clip(-(starts * edges).sum(axis=1) / np.maximum((edges**2).sum(axis=1), 1e-12), 0, 1)
+        nearest_m = min(nearest_m, float(np.hypot(*(starts + along[:, None] * edges).T).min()))
+        # A ray to the east crosses an odd number of edges from inside.
+        level = (starts[:, 1] > 0) != (vertices[1:, 1] > 0)
+        east_m = starts[level, 0] - starts[level, 1] * edges[level, 0] / edges[level, 1]
+        crossings += int((east_m > 0).sum())
+    return nearest_m if crossings % 2 else -nearest_m

@@ -1,0 +1,1 @@
+"""Fixes as tracks: smoothed and exported."""

@@ -1,0 +1,44 @@
+import re
+from itertools import islice
+from typing import Literal
+
+from fastapi import APIRouter, Request
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from app.fixes.history import Filters
+from app.keys.access import AnyCaller
+from app.tracks.formats import FORMATS
+from app.tracks.service import points
+from app.validation import parse
+from app.web.dependencies import Running
+from app.web.openapi import query_parameters
+from app.web.reading import query_fields
+
+router = APIRouter(tags=["tracks"])
+
+
+class TrackQuery(Filters):
+    format: Literal["geojson", "csv", "movebank", "gpx", "kml", "nmea"] = Field(
+        "geojson", description="geojson by default."
+    )
+    smooth: bool = Field(False, description="Smooth each track. The stored fixes stay as they are.")
+
+
+@router.get(
+    "/tracks",
+    response_class=StreamingResponse,
+    responses={200: {"content": {each.media_type: {} for each in FORMATS.values()}}},
+    openapi_extra={"parameters": query_parameters(TrackQuery)},
+)
+async def export_tracks(request: Request, runtime: Running, caller: AnyCaller) -> StreamingResponse:
+    """The fixes that have a position, as a file."""
+    query = parse(TrackQuery, query_fields(request)).seen_by(caller)
+    kind = FORMATS[query.format]
+    pieces = kind.write(points(runtime.database, query, smoothed=query.smooth))
+    name = re.sub(r"[^A-Za-z0-9_-]+", "_", query.device_id or query.batch_id or "tracks")
+    return StreamingResponse(
+        iter(lambda: "".join(islice(pieces, 500)), ""),  # each piece that is sent costs a change of thread
+        media_type=kind.media_type,
+        headers={"Content-Disposition": f'attachment; filename="{name}.{kind.suffix}"'},
+    )
