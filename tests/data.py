@@ -1,4 +1,4 @@
-"""Finds the real recordings and archive files, which are too large or too restricted to ship."""
+"""Finds what some tests need and the project cannot ship: real recordings, and other people's programs."""
 
 import os
 from pathlib import Path
@@ -8,12 +8,13 @@ import pytest
 from benchmarks.recordings import DATA
 
 
+def require(present, reason):
+    """Without it the test is skipped, or fails when CI=true."""
+    if not present:
+        (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
+
+
 def shared_file(relative: str | Path) -> Path:
-    """Return a file of the test data. Without it the test is skipped, or fails when CI=true."""
     path = DATA / relative
-    if not path.exists():
-        reason = f"{relative} is not in {DATA}; point MILLIFIX_TEST_DATA at the test data."
-        if os.environ.get("CI", "").lower() == "true":
-            pytest.fail(reason)
-        pytest.skip(reason)
+    require(path.exists(), f"{relative} is not in {DATA}; point MILLIFIX_TEST_DATA at the test data.")
     return path

@@ -52,7 +52,9 @@ def fleet_service(tmp_path_factory):
 
 @contextlib.contextmanager
 def _warm(folder, *options, **settings):
-    with Service(folder, *options, admin_key=KEY, max_capture_bytes=1_000_000, **settings) as running:
+    with Service(
+        folder, *options, admin_key=KEY, max_capture_bytes=1_000_000, demo_fleet=False, **settings
+    ) as running:
         running.client.post("/v1/ephemerides", content=navigation_file()).raise_for_status()
         running.await_ready()
         yield running

@@ -28,6 +28,13 @@ ALLOWED = {
     "GET /v1/devices": {"viewer"},
     "GET /v1/devices/{device_id}": {"device", "viewer"},
     "GET /v1/ephemerides/status": {"viewer"},
+    "GET /v1/fixes/latest": {"device", "viewer"},
+    "GET /v1/tracks": {"device", "viewer"},
+    "GET /v1/geofences": {"viewer"},
+    "GET /v1/geofences/{geofence_id}": {"viewer"},
+    "GET /v1/events": {"device", "viewer"},
+    "GET /v1/session": {"device", "viewer"},
+    "GET /v1/queue": {"viewer"},
     "GET /metrics": {"viewer"},
 }
 

@@ -1,5 +1,4 @@
 import importlib
-import os
 import shutil
 import sys
 from unittest import mock
@@ -10,16 +9,12 @@ from millifix.acquisition.choice import gpu_count, open_backend
 from millifix.acquisition.cuda.backend import CudaBackend
 from tests.cuda import host
 from tests.cuda.stand_in import Gpu
-
-
-def _missing(reason):
-    (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
+from tests.data import require
 
 
 @pytest.fixture(scope="session")
 def host_kernels(tmp_path_factory):
-    if not shutil.which("g++"):
-        _missing("Install g++ to run the CUDA kernels on the host.")
+    require(shutil.which("g++"), "Install g++ to run the CUDA kernels on the host.")
     return host.build(tmp_path_factory.mktemp("kernels"))
 
 
@@ -46,6 +41,5 @@ def cuda(request):
 
 @pytest.fixture(scope="session")
 def real_cupy():
-    if not importlib.util.find_spec("cupy"):
-        _missing("Install the extra cuda-check to check against CuPy and NVRTC.")
+    require(importlib.util.find_spec("cupy"), "Install the extra cuda-check to check against CuPy and NVRTC.")
     return importlib.import_module("cupy")

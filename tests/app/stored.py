@@ -1,0 +1,36 @@
+"""Puts fixes straight into a store, for tests of what reads them."""
+
+from datetime import timedelta
+
+from app.fixes import service as fixes
+from app.fixes.requests import FixQuery
+from app.fixes.schemas import Reason, Solution, Status
+from app.fixes.snapshot import Snapshot
+from app.jobs.news import spread
+from tests.app.service import TIME
+
+
+def store_fix(database, second, place, *, device_id="a", accuracy_m=5.0):
+    """Store the fix of that second, or replace it. A place of None is a failure. Return its id."""
+    time = TIME + timedelta(seconds=second)
+    fields = FixQuery(captured_at=time, profile="snappergps", device_id=device_id, battery_v=3.9)
+    snapshot = Snapshot.of(fields, bytes(600))
+    solution = Solution(status=Status.NO_FIX, reason=Reason(code="too_few_satellites", message="None."))
+    if place:
+        variance = (accuracy_m / 1.51) ** 2
+        solution = Solution(
+            status=Status.FIXED,
+            time=time,
+            latitude_deg=place[0],
+            longitude_deg=place[1],
+            height_m=100.0,
+            accuracy_m=accuracy_m,
+            vertical_accuracy_m=accuracy_m,
+            covariance_en_m2=(variance, 0.0, variance),
+            hdop=1.2,
+        )
+    with database.write(durable=False) as db:
+        fixes.accept(db, snapshot)
+        fixes.record(db, snapshot.id, solution)
+        spread(db, [fixes.find_fix(db, snapshot.id)])
+    return snapshot.id
