@@ -95,7 +95,8 @@ def _planned(db: Connection, filters: Filters) -> list[ColumnElement[bool]]:
         ):
             conditions.append(fixes.c.id.in_(select(fixes.c.id).where(inside).correlate(None)))
         else:  # too many to sort, so walk in order of time
-            conditions.append(_in_box(filters.bbox, by_latitude=False, by_longitude=False))
+            knows = db.dialect.name == "postgresql"  # from its statistics, which hiding a column would lose
+            conditions.append(_in_box(filters.bbox, by_latitude=knows, by_longitude=knows))
     return conditions
 
 
