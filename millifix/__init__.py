@@ -6,6 +6,7 @@ The names here are the library's public interface. Its submodules are private an
 from millifix.errors import InputError
 from millifix.hints import Hints, Prior
 from millifix.locate import locate
+from millifix.observations import Observation, locate_observed
 from millifix.orbits.rinex import read_navigation
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
@@ -22,12 +23,14 @@ __all__ = [
     "Hints",
     "InputError",
     "NoFix",
+    "Observation",
     "Orbits",
     "Prior",
     "Reason",
     "SampleFormat",
     "SatelliteReport",
     "locate",
+    "locate_observed",
     "read_code_tables",
     "read_navigation",
     "read_sigmf",

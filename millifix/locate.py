@@ -38,12 +38,8 @@ def locate(
     if capture.is_constant:
         message = "Every sample is the same. Check that the radio is powered and its clock runs."
         return NoFix(reason=Reason.SAMPLES_CONSTANT, message=message)
-    if not any(_has_orbits(orbits, belief) for belief in beliefs):
-        return NoFix(
-            reason=Reason.NO_EPHEMERIS,
-            message=f"There are no orbits for {hints.captured_at.isoformat()}. "
-            "Load a navigation file for that day, or check the device's clock.",
-        )
+    if refusal := no_orbits(orbits, beliefs):
+        return refusal
     stopwatch = Stopwatch()
     baseband = stopwatch.timed("conditioning", (backend or CpuBackend()).load)(capture)
     strategy = Strategy(baseband, beliefs, orbits, codes or {}, effort, stopwatch)
@@ -59,6 +55,16 @@ def locate(
             satellites=outcome.satellites,
         )
     return replace(outcome, stage_times_s=stopwatch.times_s)
+
+
+def no_orbits(orbits: Orbits, beliefs: list[Hints]) -> NoFix | None:
+    if any(_has_orbits(orbits, belief) for belief in beliefs):
+        return None
+    return NoFix(
+        reason=Reason.NO_EPHEMERIS,
+        message=f"There are no orbits for {beliefs[-1].captured_at.isoformat()}. "
+        "Load a navigation file for that day, or check the device's clock.",
+    )
 
 
 def _has_orbits(orbits: Orbits, hints: Hints) -> bool:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 from millifix.constants import L1_HZ
 
+UNKNOWN_DOPPLER_SIGMA_HZ = 1e5
+
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Measurement:
@@ -23,6 +25,11 @@ class Measurement:
     midpoint_s: float = 0.0  # the instant from which Doppler carried the code phase back
     # The log odds that the pilot keeps its sign, at the next code start and at each one after it.
     pilot_turns: tuple[float, ...] = ()
+    ambiguity_ms: int = 1  # more where a chip vouches for the code phase's whole milliseconds
+
+    @property
+    def has_doppler(self) -> bool:
+        return self.doppler_sigma_hz < UNKNOWN_DOPPLER_SIGMA_HZ
 
     def with_doppler(self, doppler_hz: float) -> "Measurement":
         """The same peak under another reading of its frequency, which changes how the code slid."""

@@ -30,7 +30,7 @@ WIDENED_SPAN_S = 300.0
 
 # At an effort of one, each allowance is about a second of one core for a 12 ms capture.
 _POINTS_PER_BLOCK = 25e6
-_CELLS = 15e6
+CELLS = 15e6
 _LARGEST_REGION = 61 * WORLD_CELLS  # half an hour either way, anywhere
 
 _USEFUL_PRIOR_M, _USEFUL_SPAN_S = 2_000_000.0, 2_400.0  # beyond these a window is no narrower than none
@@ -42,6 +42,17 @@ _QUICK = frozenset(s.system for s in SIGNALS if s.period_s == min(s.period_s for
 def region_of(hints: Hints, prior: Prior | None, span_s: float) -> Region:
     region = Region(prior, GpsTime.from_utc(hints.captured_at), min(span_s, LONGEST_SPAN_S))
     return replace(region, span_s=min(region.span_s, _LARGEST_REGION / region.cell_count * STEP_S / 2))
+
+
+def every_region(beliefs: Sequence[Hints]) -> list[Region]:
+    """What the beliefs say, and what lies beyond them within reason, smallest first."""
+    regions = [region_of(hints, hints.prior, hints.time_uncertainty_s) for hints in beliefs]
+    regions.append(region_of(beliefs[-1], None, min(beliefs[-1].time_uncertainty_s, WIDENED_SPAN_S)))
+    for hints in beliefs:
+        regions.append(region_of(hints, None, max(hints.time_uncertainty_s, WIDENED_SPAN_S)))
+        if hints.prior:
+            regions.append(region_of(hints, hints.prior, LONGEST_SPAN_S))
+    return sorted(dict.fromkeys(regions), key=lambda region: region.size)
 
 
 def _offsets(hints: Hints) -> Window:
@@ -71,7 +82,7 @@ class Strategy:
             prior=beliefs[-1].prior,
             mirror_hz=self._mirror_hz,
             look=stopwatch.timed("second_look", SecondLook(self.searcher)),
-            allowance_cells=effort * _CELLS,
+            allowance_cells=effort * CELLS,
         )
         self._search = stopwatch.timed("search", self.searcher.search)
         self._attempt = stopwatch.timed("navigation", self.resolver.attempt)
@@ -212,12 +223,7 @@ class Strategy:
 
     def _doubt_everything(self) -> Iterator[None]:
         """With the satellites in hand, try every hinted region thoroughly, and then beyond the hints."""
-        regions = list(self._hinted_regions)
-        for hints in self._beliefs:
-            regions.append(region_of(hints, None, max(hints.time_uncertainty_s, WIDENED_SPAN_S)))
-            if hints.prior:
-                regions.append(region_of(hints, hints.prior, LONGEST_SPAN_S))
         for thorough in (False, True):
-            for region in sorted(regions, key=lambda region: region.size):
+            for region in every_region(self._beliefs):
                 self._attempt(self.searcher.found, region, thorough=thorough)
                 yield

@@ -16,7 +16,7 @@ _WORST_VELOCITY_M_PER_S = 10.0
 def verdict(resolver: Resolver, found: Sequence[Measurement]) -> Fix | NoFix:
     """`found` are the satellites that are certainly there, whether or not they could be used."""
     if resolver.has_fix and not resolver.is_ambiguous:
-        return _fix(resolver.candidates[0], found)
+        return fix_of(resolver.candidates[0], found)
     reason, message = _excuse(resolver, found)
     reports = tuple(_report(peak) for peak in sorted(found, key=lambda peak: peak.satellite))
     return NoFix(reason=reason, message=message, satellites=reports)
@@ -59,7 +59,7 @@ def _report(peak: Measurement) -> SatelliteReport:
     )
 
 
-def _fix(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
+def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
     solution, motion = candidate.solution, candidate.motion
     reports = {peak.satellite: _report(peak) for peak in found}
     columns = (solution.used, solution.residuals_m, solution.view.azimuth_rad, solution.view.elevation_rad)

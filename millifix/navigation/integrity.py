@@ -8,12 +8,13 @@ from millifix.arrays import Floats, compiled
 from millifix.geodesy import geodetic_from_ecef
 from millifix.navigation.integers import MILLISECOND_M
 from millifix.navigation.least_squares import variances, weighted_fit
-from millifix.navigation.solver import STATES, UP, Solution
+from millifix.navigation.solver import STATES, TIME, UP, Solution
 
 REQUIRED_EVIDENCE = math.log(1e4)  # luck may pass for a fix in one hopeless snapshot of 10,000
 WORST_ACCURACY_M = 70.0  # beyond this, an error of 200 m stops being rare
 WORST_HIDDEN_ERROR_M = 1_000.0
 
+_MISCOUNT = math.log(100)  # chips do sometimes slip a millisecond
 _LOWEST_M, _HIGHEST_M = -1_000.0, 50_000.0
 _LOWEST_ELEVATION_RAD = math.radians(-6)
 
@@ -38,7 +39,27 @@ def evidence(solution: Solution, chances: float) -> float:
     near_ground = math.log(MILLISECOND_M / (2 * (abs(height_m) + 1_000)))
     if solution.spare > len(used) - STATES:  # a given height agreed
         near_ground = math.log(MILLISECOND_M / (6 * math.sqrt(solution.covariance[UP, UP]) + 300))
+    spare += _whole_milliseconds(solution, used)
     return spare + near_ground + sum(min(worth, 0.0) for worth in worths[-STATES:]) - math.log(chances)
+
+
+def _whole_milliseconds(solution: Solution, used: list[int]) -> float:
+    """The evidence for, or against, from the longer ambiguities that a chip has resolved."""
+    resolved = [
+        (peak.ambiguity_ms, peak.code_phase_s * 1e3 - solution.view.pseudorange_m[k] / MILLISECOND_M)
+        for k in used
+        if (peak := solution.measurements[k]).ambiguity_ms > 1
+    ]
+    if len(resolved) < 2:
+        return 0.0
+    # At a wrong place some integer is one out, so each that agrees halves the chance of that.
+    return max(
+        sum(
+            math.log(2) if round(lead_ms - own_ms) % math.gcd(span_ms, own_span_ms) == 0 else -_MISCOUNT
+            for span_ms, lead_ms in resolved
+        )
+        for own_span_ms, own_ms in resolved[:3]
+    ) - math.log(2)
 
 
 def hidden_error_m(solution: Solution) -> float:
@@ -58,6 +79,7 @@ def hdop(solution: Solution) -> float:
     design = np.ascontiguousarray(solution.design[solution.used, :STATES])
     held = np.zeros(STATES)
     held[UP] = solution.spare > len(design) - STATES
+    held[TIME] = len(design) < STATES  # a fix from so few leans on its clock
     covariance = weighted_fit(design, np.zeros(len(design)), np.ones(len(design)), held)[1]
     return math.sqrt(covariance[0, 0] + covariance[1, 1])
 

@@ -20,6 +20,7 @@ Look = Callable[[Sequence[Prediction], Sequence[Measurement]], list[Measurement]
 """Given predictions and trusted measurements, returns the satellites that are where predicted."""
 
 _MOST_SEEDS = 10  # more add time, and chances of a false one
+_FEW_SEEDS = 7
 _SURE = math.log(1e6)
 _SHARP_S = 40 / 3e8  # predictions this good gain nothing from another look
 _VERIFICATION_CELLS = 50_000  # a second look costs about as much as this many cells
@@ -104,8 +105,12 @@ class Resolver:
         if len(measurements) < self.needed:
             return
         grid = self.grid(region)
-        usable = sorted(grid.usable(measurements), key=lambda m: -m.surprise)[:_MOST_SEEDS]
+        usable = sorted(grid.usable(measurements), key=lambda m: -m.surprise)
         sieves = [Sieve.STILL, Sieve.MOVING, Sieve.NONE] if thorough else [Sieve.STILL]
+        if not all(m.has_doppler for m in usable):
+            sieves = [Sieve.NONE]
+        # With no samples to look at again, the measurements in hand are what confirms a start.
+        others = [] if self._look else usable
         for subset, subsets in self._subsets(usable, thorough):
             names = frozenset(m.satellite for m in subset)
             for sieve in sieves:
@@ -117,7 +122,7 @@ class Resolver:
                 self._tried.add((region, sieve, names))
                 self._allowance_cells -= region.size * (1 if sieve is Sieve.STILL else 3)
                 for start in grid.starts(subset, sieve):
-                    self._verify(subset, names, start, start.chances * subsets)
+                    self._verify(subset, others, names, start, start.chances * subsets)
                     if self.is_done:
                         return
                 if self.has_fix:
@@ -125,17 +130,28 @@ class Resolver:
 
     def _subsets(self, usable: list[Measurement], thorough: bool) -> Iterator[tuple[list[Measurement], int]]:
         """Each set to try, and how many like it there are."""
+        every, usable = usable, usable[:_MOST_SEEDS]
         sure = [m for m in usable if m.surprise >= _SURE]
         if self.needed < len(sure) < len(usable):
             yield sure, 1
         for count in range(len(usable), max(len(sure), self.needed) - 1, -1):
             yield usable[:count], 1
         if thorough:
+            # Several faults among the strongest are likeliest to be escaped by taking others.
+            for first in range(3, len(every) - _FEW_SEEDS + 1, 3):
+                yield every[first : first + _FEW_SEEDS], len(every)
             for group in (usable, sure):
                 for left_out in range(len(group) if len(group) > self.needed else 0):
                     yield group[:left_out] + group[left_out + 1 :], len(group)
 
-    def _verify(self, seeds: list[Measurement], names: frozenset[str], start: Start, chances: float) -> None:
+    def _verify(
+        self,
+        seeds: list[Measurement],
+        others: list[Measurement],
+        names: frozenset[str],
+        start: Start,
+        chances: float,
+    ) -> None:
         for other_names, other in self._verified:
             if other_names == names and math.dist(other.position_ecef_m, start.position_ecef_m) < 1_000:
                 return
@@ -144,6 +160,8 @@ class Resolver:
         solution = self._solve(seeds, sky, start)
         if solution is None or integrity.evidence(solution, 1) == -math.inf:
             return
+        if len(others) > len(seeds):
+            solution = self._solve(others, sky, Start(solution.position_ecef_m, solution.time, 1)) or solution
         motion = solve_motion(solution, self._mirror_hz)
         if self._look and self._allowance_cells > 0:
             self._allowance_cells -= _VERIFICATION_CELLS

@@ -46,6 +46,8 @@ def _design(view: View) -> Floats:
 
 def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
     """Return None if the Dopplers fit no velocity. With a mirror, their signs are found as well."""
+    if not any(m.has_doppler for m in solution.measurements):
+        return None
     dopplers_hz = np.array([m.doppler_hz for m in solution.measurements])
     sigmas_hz = np.hypot([m.doppler_sigma_hz for m in solution.measurements], _DOPPLER_FLOOR_HZ)
     sigmas_hz[~solution.used] = 1e6

@@ -9,6 +9,7 @@ import numpy as np
 from millifix.arrays import Floats, Integers, Mask, compiled
 from millifix.orbits.ephemeris import Ephemeris
 from millifix.orbits.propagation import Table
+from millifix.orbits.time import GpsTime
 
 HOUR_S = 3_600
 MAX_AGE_S = 4 * HOUR_S  # either side of toe; an old orbit, weighted as such, beats none
@@ -53,6 +54,14 @@ def satellite_name(key: int) -> str:
 def table_order(record: Ephemeris) -> tuple[str, int, int, bool]:
     """The order that the kernels need. Of equal choices the last wins: the latest sent, or a warning."""
     return record.satellite, record.toe_s, record.transmitted_s or 0, not record.is_healthy
+
+
+def best_records(records: Sequence[Ephemeris], time: GpsTime) -> list[Ephemeris]:
+    """Each satellite's record for that time, as `Orbits.sky_at` would choose it."""
+    ordered = sorted(records, key=table_order)
+    validity = validity_table(ordered)
+    validity.flags.writeable = False  # as an `Orbits` holds it, so that one compiled kernel serves both
+    return [ordered[row] for row in choose(validity, time.whole_s, time.fraction_s)[0]]
 
 
 def validity_table(records: Sequence[Ephemeris]) -> Table:

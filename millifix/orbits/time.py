@@ -71,6 +71,12 @@ class GpsTime:
     def seconds_since(self, other: "GpsTime") -> float:
         return (self.whole_s - other.whole_s) + (self.fraction_s - other.fraction_s)
 
+    def nearest_with(self, seconds_of_week: float) -> "GpsTime":
+        """The instant within half a week of this one that is so far into its week."""
+        return GpsTime.from_week(
+            self.week + round((self.seconds_of_week - seconds_of_week) / WEEK_S), seconds_of_week
+        )
+
     def plus(self, seconds: float) -> "GpsTime":
         whole_s = math.trunc(float(seconds))
         return GpsTime(self.whole_s + whole_s, self.fraction_s + (float(seconds) - whole_s))
@@ -82,3 +88,9 @@ class GpsTime:
     @property
     def seconds_of_week(self) -> float:
         return self.whole_s % WEEK_S + self.fraction_s
+
+
+def last_leap(time: GpsTime) -> tuple[int, GpsTime]:
+    """Return how far GPS time is ahead of UTC, and when it became so."""
+    passed = [leap_s for leap_s in _LEAPS_GPS_S if leap_s <= time.whole_s]
+    return len(passed), GpsTime(passed[-1] if passed else 0)

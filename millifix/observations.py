@@ -1,0 +1,107 @@
+"""A fix from what a device's own GNSS chip measured."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from millifix.constants import L1_HZ
+from millifix.hints import Hints
+from millifix.locate import no_orbits
+from millifix.measurement import UNKNOWN_DOPPLER_SIGMA_HZ, Measurement
+from millifix.navigation.mixed import solve_mixed
+from millifix.navigation.resolver import Resolver
+from millifix.orbits.sky import Orbits
+from millifix.orbits.time import GpsTime
+from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
+from millifix.signals.catalog import SIGNALS, signal_of
+from millifix.stopwatch import Stopwatch
+from millifix.strategy import CELLS, every_region
+from millifix.verdict import fix_of, verdict
+
+_USUAL_CN0_DB_HZ = 35.0
+_TRACKED = 20.0  # the surprise granted to a signal that a chip vouches for
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """One satellite, as a chip reports it.
+
+    `code_phase_s` is the delay to the next start of the primary code. With `ambiguity_s` it is instead
+    the pseudorange in seconds, modulo that: 0.02 after bit sync, or a second or more for a whole one.
+    """
+
+    satellite: str
+    code_phase_s: float
+    doppler_hz: float | None = None
+    cn0_db_hz: float | None = None
+    ambiguity_s: float | None = None
+
+
+def locate_observed(
+    observations: Sequence[Observation],
+    hints: Hints,
+    orbits: Orbits,
+    *,
+    guess: Hints | None = None,
+    effort: float = 1.0,
+) -> Fix | NoFix:
+    """As `locate`, with the same solver and tests. A satellite with no orbit is left out."""
+    beliefs = [guess, hints] if guess else [hints]
+    if refusal := no_orbits(orbits, beliefs):
+        return refusal
+    stopwatch, known = Stopwatch(), {signal.system for signal in SIGNALS}
+    given = {each.satellite: each for each in observations if each.satellite[0] in known}
+    measurements = [_measurement(each) for each in given.values()]
+    outcome = stopwatch.timed("navigation", _solve)(measurements, beliefs, orbits, effort)
+    reports = tuple(_as_given(report, given[report.satellite]) for report in outcome.satellites)
+    return replace(outcome, satellites=reports, stage_times_s=stopwatch.times_s)
+
+
+def _solve(
+    measurements: list[Measurement], beliefs: list[Hints], orbits: Orbits, effort: float
+) -> Fix | NoFix:
+    hints = beliefs[-1]
+    resolver = Resolver(orbits, prior=hints.prior, mirror_hz=None, look=None, allowance_cells=effort * CELLS)
+    regions = every_region(beliefs)
+    resolver.grid(regions[0])
+    has_dopplers = all(m.has_doppler for m in measurements)
+    for thorough in (False, True) if has_dopplers else (True,):
+        for region in regions:
+            if not resolver.has_fix:
+                resolver.attempt(measurements, region, thorough=thorough)
+    outcome = verdict(resolver, measurements)
+    if isinstance(outcome, NoFix) and outcome.reason is Reason.TOO_FEW_SATELLITES:
+        if mixed := solve_mixed(measurements, hints, orbits.sky_at(GpsTime.from_utc(hints.captured_at))):
+            return fix_of(mixed, measurements)
+        usable = len(resolver.usable(measurements))
+        message = (
+            f"{usable} of the {len(measurements)} satellites have a healthy orbit, and a fix needs "
+            f"{resolver.needed + 1}. Three will do for a rough one if the device is still, with Dopplers "
+            "and a prior within 50 km."
+        )
+        return replace(outcome, message=message)
+    return outcome
+
+
+def _measurement(observation: Observation) -> Measurement:
+    signal, doppler_hz = signal_of(observation.satellite), observation.doppler_hz
+    cn0_db_hz = _USUAL_CN0_DB_HZ if observation.cn0_db_hz is None else observation.cn0_db_hz
+    weakness = math.sqrt(10 ** ((40 - cn0_db_hz) / 10))
+    stretch = 1 + (doppler_hz or 0.0) / L1_HZ if observation.ambiguity_s else 1.0
+    return Measurement(
+        satellite=observation.satellite,
+        code_phase_s=observation.code_phase_s / stretch,
+        doppler_hz=doppler_hz or 0.0,
+        cn0_db_hz=cn0_db_hz,
+        # A chip does not say how long it averaged. These suit a phone or a module in the open.
+        range_sigma_m=math.hypot(2.0, 4.0 * weakness / len(signal.subchips)),
+        doppler_sigma_hz=UNKNOWN_DOPPLER_SIGMA_HZ if doppler_hz is None else math.hypot(3.0, 3.0 * weakness),
+        surprise=_TRACKED + cn0_db_hz / 100,  # so that the strongest are tried first
+        ambiguity_ms=round((observation.ambiguity_s or 1e-3) * 1e3),
+    )
+
+
+def _as_given(report: SatelliteReport, given: Observation) -> SatelliteReport:
+    return replace(
+        report, code_phase_s=given.code_phase_s, doppler_hz=given.doppler_hz, cn0_db_hz=given.cn0_db_hz
+    )

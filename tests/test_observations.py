@@ -1,0 +1,99 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.recordings import described, front_end
+from benchmarks.scenes import scene
+from millifix import Fix, Observation, Reason, locate_observed
+
+
+@pytest.fixture
+def real(galileo):
+    """Another receiver's measurements of a real recording."""
+    listed = described("pocketsdr-12mhz-real")["satellites"]
+    observations = [
+        Observation(
+            satellite=s["prn"],
+            code_phase_s=s["code_phase_ms"] / 1e3,
+            doppler_hz=s["doppler_hz"],
+            cn0_db_hz=s["cn0_dbhz"],
+        )
+        for s in listed
+    ]
+    return *front_end("pocketsdr-12mhz-real", 1), observations
+
+
+def observed(seed, count, **settings):
+    snapshot, orbits, truths = scene(seed, signals=["gps-l1ca"], duration_s=0.001, **settings)
+    noise = np.random.default_rng(seed)
+    return (
+        snapshot,
+        orbits,
+        [
+            Observation(
+                satellite=name,
+                code_phase_s=t.code_phase_s + noise.normal(0, 2e-8),
+                doppler_hz=t.doppler_hz + noise.normal(0, 4),
+                cn0_db_hz=42,
+            )
+            for name, t in list(truths.items())[:count]
+        ],
+    )
+
+
+@pytest.mark.parametrize("dropped", [{}, {"doppler_hz": None, "cn0_db_hz": None}])
+def test_real_measurements_with_no_prior_with_or_without_dopplers(real, dropped):
+    snapshot, orbits, observations = real
+    observations = [replace(each, **dropped) for each in observations]
+    fix = locate_observed(
+        [*observations, Observation(satellite="R07", code_phase_s=1e-4)], snapshot.hints(10), orbits
+    )
+    assert snapshot.error_m(fix) < 8
+    assert sum(s.used for s in fix.satellites) >= 26
+    assert (fix.velocity_enu_m_per_s is None) == (fix.satellites[0].doppler_hz is None) == bool(dropped)
+
+
+def test_a_false_measurement_is_excluded_and_all_false_is_no_fix(real):
+    snapshot, orbits, observations = real
+    one = [replace(each, code_phase_s=1e-4) if each.satellite == "G05" else each for each in observations]
+    fix = locate_observed(one, snapshot.hints(), orbits)
+    assert snapshot.error_m(fix) < 8
+    assert [s.used for s in fix.satellites if s.satellite == "G05"] == [False]
+    for seed in range(10):
+        draw = np.random.default_rng(seed)
+        false = [replace(each, code_phase_s=draw.uniform(0, 1e-3)) for each in observations[: 6 + seed]]
+        assert not isinstance(locate_observed(false, snapshot.hints(), orbits), Fix)
+
+
+def test_whole_milliseconds_that_contradict_a_place_refuse_it():
+    snapshot, orbits, observations = observed(1, 7)
+    assert snapshot.error_m(locate_observed(observations, snapshot.hints(), orbits)) < 60
+    # The same fractions, with a claim that every pseudorange is under a millisecond modulo twenty.
+    claimed = [replace(each, ambiguity_s=0.02) for each in observations]
+    assert locate_observed(claimed, snapshot.hints(), orbits).reason is Reason.INCONSISTENT
+
+
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_few_satellites_give_a_rough_fix_that_says_how_rough(count):
+    ratios = []
+    for seed in range(20):
+        snapshot, orbits, observations = observed(seed, count)
+        hints = snapshot.hints(
+            np.random.default_rng(seed).uniform(-2, 2), time_uncertainty_s=2, prior=snapshot.prior(10, 30)
+        )
+        if isinstance(fix := locate_observed(observations, hints, orbits), Fix):
+            assert fix.accuracy_m > 30
+            ratios.append(snapshot.error_m(fix) / fix.accuracy_m)
+    assert len(ratios) >= 17
+    assert max(ratios) < 2.5
+    assert np.mean(np.array(ratios) <= 1) >= 0.55
+
+
+def test_few_satellites_need_a_prior_and_rest():
+    snapshot, orbits, observations = observed(2, 5, velocity_enu_m_per_s=(25.0, 10.0, 0.0))
+    for prior in (None, snapshot.prior(1, 5)):
+        assert (
+            locate_observed(observations, snapshot.hints(prior=prior), orbits).reason
+            is Reason.TOO_FEW_SATELLITES
+        )
