@@ -11,7 +11,9 @@ from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app import demo
+from app.assistance import routes as assistance
 from app.batches import routes as batches
+from app.cells import routes as cells
 from app.codes import routes as codes
 from app.dashboard import routes as dashboard
 from app.dashboard.pages import add_pages
@@ -59,6 +61,8 @@ def create_api(runtime: Runtime) -> FastAPI:
         geofences,
         webhooks,
         dashboard,
+        assistance,
+        cells,
         keys,
         ephemerides,
         feed,

@@ -17,6 +17,7 @@ from app.jobs.waiters import Waiters
 from app.keys.keyring import Keyring
 from app.keys.rates import Rates
 from app.memo import Memo
+from app.predictions.predictor import Predictor
 from app.settings import Settings
 from app.webhooks.courier import Courier
 from millifix import Orbits
@@ -58,6 +59,7 @@ class Runtime:
             on_waiting=self.feeder.wake,
             job_timeout_s=settings.job_timeout_s,
         )
+        self._predictor = Predictor(database, on_predicted=self.dispatcher.wake)
         self._loader = ThreadPoolExecutor(1, "loader")
 
     async def in_turn(self, work: Callable[[], Result]) -> Result:
@@ -69,8 +71,11 @@ class Runtime:
         self.feeder.start()
         self._retention.start()
         self._courier.start()
+        if self.settings.predict_orbits:
+            self._predictor.start()
 
     def stop(self) -> None:
+        self._predictor.stop()
         self._courier.stop()
         self._retention.stop()
         self.feeder.stop()

@@ -1,6 +1,7 @@
 """Every table, gathered for Alembic."""
 
 from app.batches import models as batches
+from app.cells import models as cells
 from app.codes import models as codes
 from app.devices import models as devices
 from app.ephemerides import models as ephemerides
@@ -10,12 +11,14 @@ from app.geofences import models as geofences
 from app.jobs import models as jobs
 from app.keys import models as keys
 from app.leases import leases
+from app.predictions import models as predictions
 from app.revisions import revisions
 from app.tables import metadata
 from app.webhooks import models as webhooks
 
 __all__ = [
     "batches",
+    "cells",
     "codes",
     "devices",
     "ephemerides",
@@ -26,6 +29,7 @@ __all__ = [
     "keys",
     "leases",
     "metadata",
+    "predictions",
     "revisions",
     "webhooks",
 ]

@@ -67,6 +67,7 @@ class Settings(BaseSettings):
     earthdata_url: str = "https://urs.earthdata.nasa.gov/"
     earthdata_username: str | None = None
     earthdata_password: SecretStr | None = None
+    predict_orbits: bool = True
     feed_poll_s: float = Field(900.0, ge=1, le=86_400)
     backfill_days_per_key: int = Field(100, ge=0)
 

@@ -59,6 +59,10 @@ def _explain(model: type[BaseModel], fault: Mapping[str, Any]) -> InputError:
     name = str(fault["loc"][0])[:80] if fault["loc"] else None
     if name not in model.model_fields:
         return InputError(f"There is no such field. {suggest(name or '', model.model_fields)}", field=name)
+    if len(fault["loc"]) > 2 and isinstance(fault["loc"][1], int):  # within an item of a list
+        return InputError(
+            f"Item {fault['loc'][1] + 1}, {str(fault['loc'][2])[:80]}: {fault['msg']}.", field=name
+        )
     if fault["type"] == "value_error":
         return InputError(str(cause), field=name)
     problem = "It is required" if fault["type"] == "missing" else fault["msg"]

@@ -15,7 +15,7 @@ class Job:
     """All that a worker needs for one snapshot."""
 
     samples: bytes
-    format: SampleFormat
+    format: SampleFormat | None  # None when `samples` is the JSON of a chip's measurements
     hints: Hints
     guess: Hints | None
     orbits: bytes  # from `Orbits.to_bytes`, so that both ends can cache it
@@ -39,7 +39,7 @@ class Step:
     """One snapshot of a run."""
 
     samples: bytes
-    format: SampleFormat
+    format: SampleFormat | None  # None when `samples` is the JSON of a chip's measurements
     hints: Hints
     temperature_c: float | None
     orbits_index: int

@@ -1,10 +1,11 @@
 """What every kind of worker does: a packed job in, a packed answer out."""
 
+import json
 import logging
 import time
 from functools import lru_cache
 
-from millifix import Capture, Fix, InputError, Orbits, locate
+from millifix import Capture, Fix, InputError, Observation, Orbits, locate, locate_observed
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.choice import open_backend, preloaded
 from workers.learning.state import Learned, guess, learn, nearest
@@ -32,8 +33,11 @@ def solve(packed_job: bytes, backend: Backend | None = None) -> bytes:
 
 def _solve_one(job: Job, capture: Capture | None, backend: Backend) -> Answer:
     try:
-        capture = capture or Capture(job.samples, job.format)
         orbits = _orbits(job.orbits)
+        if job.format is None:
+            observations = [Observation(**each) for each in json.loads(job.samples)]
+            return locate_observed(observations, job.hints, orbits, guess=job.guess, effort=job.effort)
+        capture = capture or Capture(job.samples, job.format)
         return locate(
             capture, job.hints, orbits, codes=job.codes, guess=job.guess, effort=job.effort, backend=backend
         )
@@ -53,7 +57,7 @@ def _is_from_cuda(error: Exception) -> bool:
 
 def _capture(step: Step) -> Capture | None:
     try:
-        return Capture(step.samples, step.format)
+        return Capture(step.samples, step.format) if step.format else None
     except InputError:  # reported when its turn comes
         return None
 

@@ -9,6 +9,7 @@ from app.database import Database
 from app.ephemerides import service
 from app.ephemerides.freshness import FRESH_S, Freshness, Window
 from app.ephemerides.outages import read_outages
+from app.predictions import service as predictions
 from millifix import Hints, Orbits
 from millifix.orbits.clones import drop_clones
 from millifix.orbits.ephemeris import Ephemeris
@@ -25,6 +26,7 @@ BLOCK_S = 6 * HOUR_S
 class PackedOrbits:
     packed: bytes
     simulated: bool
+    predicted: bool
     freshness: dict[Window, Freshness]
 
 
@@ -65,7 +67,20 @@ class Catalogue:
         real = stretch.orbits.around(*span)
         simulated = self._simulated.around(*span) if self._simulated and not real else None
         fresh = {window: stretch.freshness(window) for window in windows}
-        return PackedOrbits((simulated or real).to_bytes(), simulated=bool(simulated), freshness=fresh)
+        predicted = self._predicted(whole, stretch) if all(each.is_scant for each in fresh.values()) else None
+        packed = (predicted or simulated or real).around(*span).to_bytes()
+        return PackedOrbits(packed, bool(simulated and not predicted), bool(predicted), fresh)
+
+    def _predicted(self, window: Window, stretch: _Stretch) -> Orbits | None:
+        """Predictions for the GPS satellites whose broadcast is stale, if there are any."""
+        with self._database.read() as db:
+            records = predictions.records_between(db, window.first_s - FRESH_S, window.last_s + FRESH_S)
+            if not records:
+                return None
+            fresh = service.records_between(db, window.middle_s - FRESH_S, window.middle_s + FRESH_S)
+            served = {record.satellite for record in fresh}
+            records = [record for record in records if record.satellite not in served]
+            return Orbits(drop_clones(fresh) + records, stretch.orbits.ionosphere, read_outages(db))
 
     def _read_stretch(self, blocks: frozenset[Window], gps_day: int, revision: int) -> _Stretch:
         records: list[Ephemeris] = []

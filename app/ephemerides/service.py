@@ -66,9 +66,12 @@ def store(db: Connection, file: NavigationFile, *, origin: str) -> EphemeridesLo
     return EphemeridesLoaded(records_added=added, records_skipped=file.skipped, records_known=known)
 
 
-def records_between(db: Connection, first_toe_s: int, last_toe_s: int) -> list[Ephemeris]:
+def records_between(
+    db: Connection, first_toe_s: int, last_toe_s: int, *, system: str = ""
+) -> list[Ephemeris]:
     """Return them in order of loading."""
     query = select(ephemerides.c.file_id, ephemerides.c.record)
+    query = query.where(ephemerides.c.satellite.startswith(system)) if system else query
     rows = db.execute(query.where(ephemerides.c.toe_s.between(first_toe_s, last_toe_s))).all()
     files = db.execute(select(navigation_files).where(navigation_files.c.id.in_({r.file_id for r in rows})))
     names = {file.id: file.fields for file in files}

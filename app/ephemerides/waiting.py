@@ -11,6 +11,7 @@ from app.database import insert_new
 from app.ephemerides.freshness import GREATEST_REACH_S, STEP_S, Window, freshness
 from app.ephemerides.models import orbit_expectations, orbit_waits
 from app.fixes.models import fixes
+from app.fixes.schemas import Status
 from app.jobs.requeue import requeue
 from millifix.orbits.selection import MAX_AGE_S
 
@@ -91,3 +92,11 @@ def release(db: Connection, new_toes_s: Sequence[int]) -> None:
         is_better = or_(fresh.is_(None), fresh < freshness(db, window).satellites)
         served = select(orbit_waits.c.fix_id).where(first_s == row.first_s, last_s == row.last_s, is_better)
         requeue(db, fixes.c.id.in_(served.correlate(None)))
+
+
+def release_unserved(db: Connection, first_s: int, last_s: int) -> None:
+    """Queue the snapshots of that span that have no answer, now that it has predicted orbits."""
+    within = select(orbit_waits.c.fix_id).where(
+        orbit_waits.c.first_s <= last_s, orbit_waits.c.last_s >= first_s
+    )
+    requeue(db, fixes.c.id.in_(within.correlate(None)), fixes.c.status == Status.WAITING_FOR_EPHEMERIS)

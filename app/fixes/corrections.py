@@ -26,9 +26,10 @@ def solve_again(db: Connection, fix_id: str, changes: dict[str, Any]) -> SolveRe
     stored = db.execute(select(snapshots).where(snapshots.c.fix_id == fix_id)).one()
     if stored.samples is None:
         raise InputError("This fix's samples are no longer kept. Send the snapshot again.")
-    fields = parse(SolveRequest, _surviving(Parameters.model_validate(stored.parameters), changes) | changes)
-    capture = Capture(stored.samples, fields.sample_format())
-    parameters = Parameters(format=capture.format, hints=fields.hints())
+    before = Parameters.model_validate(stored.parameters)
+    fields = parse(SolveRequest, _surviving(before, changes) | changes)
+    format = before.format and Capture(stored.samples, fields.sample_format()).format
+    parameters = Parameters(format=format, hints=fields.hints(), cell=before.cell)
     service.correct(db, fix_id, Correction(parameters=parameters, overwrite=fields.overwrite))
     return fields
 
@@ -40,7 +41,7 @@ def _surviving(stored: Parameters, changes: dict[str, Any]) -> dict[str, Any]:
         "captured_at": hints.captured_at,
         "time_uncertainty_s": hints.time_uncertainty_s,
     }
-    if not changes.get("profile"):
+    if stored.format and not changes.get("profile"):
         dropped = ("profile", *(_PACKING if changes.get("encoding") else ()))
         fields |= {n: getattr(stored.format, n) for n in FormatFields.model_fields if n not in dropped}
         fields["frequency_uncertainty_hz"] = hints.frequency_uncertainty_hz

@@ -7,8 +7,8 @@ from typing import Any
 from fastapi import HTTPException, Request
 
 from app.devices.schemas import DeviceField
-from app.fixes.requests import FixQuery, FixRequest, over_registered
-from app.fixes.snapshot import Snapshot
+from app.fixes.requests import FixQuery, over_registered
+from app.fixes.snapshot import Snapshot, read_request
 from app.keys.access import Caller, own_device
 from app.runtime import Runtime
 from app.settings import Settings
@@ -66,12 +66,7 @@ def _fields(kind: str, body: bytes, query: dict[str, Any]) -> dict[str, Any]:
 
 
 def _decode(given: dict[str, Any], samples: bytes | None, settings: Settings) -> tuple[Snapshot, float]:
-    fields: FixQuery
-    if samples is None:
-        fields = parse(FixRequest, given)
-        samples = fields.samples
-    else:
-        fields = parse(FixQuery, given)
+    fields, samples = read_request(given, samples)
     if len(samples) > (limit_bytes := settings.max_capture_bytes):
         raise HTTPException(413, f"samples: They are over the limit of {limit_bytes:,} bytes. {TOO_LARGE}")
     require_bounded_effort(fields, settings)

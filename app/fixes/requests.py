@@ -1,11 +1,12 @@
 """The one description of a fix request, for JSON bodies, queries and command options."""
 
 import binascii
+import re
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, WithJsonSchema, field_validator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, field_validator, model_validator
 
 from app.validation import Fields, Name, Number, Numbers, Time
 from millifix import PROFILES, Hints, InputError, Prior, SampleFormat
@@ -14,7 +15,7 @@ from millifix.samples.profiles import profile_named, resolve_format
 _TO_STANDARD_ALPHABET = bytes.maketrans(b"-_", b"+/")
 
 
-def _decode_base64(text: object) -> bytes:
+def decode_base64(text: object) -> bytes:
     """Take either alphabet, wrapped or not, padded or not."""
     remedy = "Encode the raw sample bytes as one base64 string"
     if not isinstance(text, str) or not text.isascii():
@@ -27,7 +28,7 @@ def _decode_base64(text: object) -> bytes:
 
 
 Base64 = Annotated[
-    bytes, PlainValidator(_decode_base64), WithJsonSchema({"type": "string", "contentEncoding": "base64"})
+    bytes, PlainValidator(decode_base64), WithJsonSchema({"type": "string", "contentEncoding": "base64"})
 ]
 FrequencyUncertainty = Annotated[
     Number | None,
@@ -148,6 +149,12 @@ class SnapshotFields(FormatFields):
         return self
 
 
+def _cell_name(text: str) -> str:
+    if not re.fullmatch(r"[0-9]{1,15}(-[0-9]{1,15}){3}", text):
+        raise ValueError("Give MCC-MNC-AREA-CELL in decimal, such as 234-15-1021-7704321.")
+    return "-".join(str(int(part)) for part in text.split("-"))
+
+
 class LabelledFields(SnapshotFields):
     """The same, and what the device says of itself."""
 
@@ -169,12 +176,45 @@ class WaitField(Fields):
 class FixQuery(WaitField, LabelledFields):
     """Every field but the samples."""
 
+    cell: Annotated[str, AfterValidator(_cell_name)] | None = Field(
+        None,
+        description="The serving cell as MCC-MNC-AREA-CELL. If it is in the cell table, it is the prior.",
+    )
     search_effort: Number | None = Field(
         None, gt=0, description="Scales the search for weak signals; at most, and by default, the service's."
+    )
+
+
+class MeasurementFields(Fields):
+    satellite: str = Field(pattern="^[A-Z][0-9]{2}$", description="Its RINEX name, such as G05.")
+    code_phase_s: Number = Field(ge=0, le=1, description="The delay to the next start of its primary code.")
+    doppler_hz: Number | None = Field(None, ge=-1e6, le=1e6, description="Positive while it approaches.")
+    cn0_db_hz: Number | None = Field(None, ge=0, le=100)
+    ambiguity_s: Number | None = Field(
+        None, ge=1e-3, le=1, description="If given, code_phase_s is the pseudorange in seconds modulo this."
     )
 
 
 class FixRequest(FixQuery):
     """A snapshot to be solved."""
 
-    samples: Base64 = Field(description="The raw sample bytes in base64.")
+    samples: Base64 | None = Field(None, description="The raw sample bytes in base64.")
+    measurements: list[MeasurementFields] | None = Field(
+        None,
+        min_length=1,
+        max_length=128,
+        description="In place of samples: what the device's own chip measured.",
+    )
+
+    @model_validator(mode="after")
+    def _has_one_kind(self) -> Self:
+        if self.samples is None and self.measurements is None:
+            raise InputError(
+                "It is required. Give the raw bytes in base64, or else measurements.", field="samples"
+            )
+        if self.samples is not None and self.measurements is not None:
+            raise InputError("Give either this or samples, not both.", field="measurements")
+        names = [each.satellite for each in self.measurements or ()]
+        if len(set(names)) < len(names):
+            raise InputError("A satellite is listed twice. Give its L1 signal alone.", field="measurements")
+        return self

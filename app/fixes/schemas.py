@@ -78,6 +78,9 @@ class Solution(BaseModel):
     orbit_age_s: float | None = Field(
         None, description="The furthest that an orbit in use was from its reference time."
     )
+    orbits_predicted: bool = Field(
+        False, description="True if it is solved again when broadcast orbits arrive."
+    )
     satellites: list[Satellite] = []
     stage_times_s: dict[str, float] = Field({}, description="For diagnosis; the stages' names may change.")
 

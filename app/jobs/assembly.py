@@ -1,12 +1,13 @@
 """Gathers all that one snapshot needs into a self-contained job."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlalchemy import Connection, Row, Text, bindparam, cast, select
 
 from app import revisions
+from app.cells import service as cells
 from app.codes import service as codes
 from app.database import Database
 from app.devices.models import devices
@@ -46,6 +47,7 @@ class Task:
     searches: list[Hints]
     freshness: dict[Window, Freshness]
     orbits_revision: int
+    orbits_predicted: bool
     has_fix: bool
     correction: Correction | None
     lender_gap_s: float | None
@@ -78,6 +80,9 @@ class Assembler:
         correction = Correction.model_validate_json(row.correction) if row.correction else None
         parameters = correction.parameters if correction else Parameters.model_validate_json(row.parameters)
         hints = parameters.hints
+        if parameters.cell and hints.prior is None:
+            with self._database.read() as db:
+                hints = replace(hints, prior=cells.prior_of(db, parameters.cell))
         # What was learned is of the device's clock, and would spoil a time that an operator has corrected.
         learned = None
         if hints.captured_at == row.captured_at:
@@ -102,6 +107,7 @@ class Assembler:
             searches=searches,
             freshness=orbits.freshness,
             orbits_revision=row.orbits_revision,
+            orbits_predicted=orbits.predicted,
             has_fix=row.status == Status.FIXED,
             correction=correction,
             lender_gap_s=row.lender_gap_s,

@@ -75,7 +75,11 @@ def _why_worse(new: Solution, old: FixRead) -> Reason | None:
         return Reason(code="no_ephemeris", message="There are no orbits for that time. Check captured_at.")
     if new.accuracy_m is None or old.accuracy_m is None:
         return new.reason
-    if old.simulated or new.accuracy_m <= WORSE_RATIO * old.accuracy_m:
+    if (
+        old.simulated
+        or old.orbits_predicted > new.orbits_predicted
+        or new.accuracy_m <= WORSE_RATIO * old.accuracy_m
+    ):
         return None
     return Reason(
         code="less_accurate",

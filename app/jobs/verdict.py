@@ -27,6 +27,7 @@ class Verdict:
 def judge(task: Task, answer: Answer) -> Verdict:
     solution = Solution.of(answer)
     if isinstance(answer, Fix):
+        solution.orbits_predicted = task.orbits_predicted
         nearest = min(task.searches, key=lambda hints: abs(hints.captured_at - answer.time))
         return Verdict(solution, _better_orbits(task, [nearest]))
     if not isinstance(answer, NoFix):

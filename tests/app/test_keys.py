@@ -35,6 +35,7 @@ ALLOWED = {
     "GET /v1/events": {"device", "viewer"},
     "GET /v1/session": {"device", "viewer"},
     "GET /v1/queue": {"viewer"},
+    "GET /v1/assistance": {"device", "viewer"},
     "GET /metrics": {"viewer"},
 }
 

@@ -1,14 +1,17 @@
 """One snapshot from an entry, the query and the registered device."""
 
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
 from app.batches.readers.entries import Entry, Rejected, oversize
-from app.fixes.requests import FixQuery, FixRequest, FormatFields, over_registered
-from app.fixes.snapshot import Snapshot
+from app.fixes import compact
+from app.fixes.requests import FixQuery, FormatFields, over_registered
+from app.fixes.snapshot import Snapshot, read_request
 from app.validation import Fields, Name, describe, parse
 from millifix import InputError, resolve_format
+from millifix.orbits.time import GpsTime
 
 # What is true of the device, not of one moment: here the query corrects the recording.
 _OF_THE_DEVICE = {"device_id", "frequency_uncertainty_hz", *FormatFields.model_fields}
@@ -42,12 +45,9 @@ class Assembler:
             values = _corrected(self._defaults | _stated(entry.fields), self._overrides)
             if type(device_id := values.get("device_id")) in (str, int):
                 values = over_registered(values, self._registered(device_id))
-            fields: FixQuery
-            if entry.samples is None:
-                fields = parse(FixRequest, values)
-                samples = fields.samples
-            else:
-                fields, samples = parse(FixQuery, values), entry.samples
+            if entry.seconds_of_week is not None:
+                values["captured_at"] = _dated(entry.seconds_of_week, values.get("captured_at"))
+            fields, samples = read_request(values, entry.samples)
             if len(samples) > self._max_capture_bytes:
                 return oversize(entry.entry, self._max_capture_bytes)
             return Snapshot.of(fields, samples)
@@ -55,11 +55,19 @@ class Assembler:
             return Rejected(entry.entry, describe(error))
 
 
+def _dated(seconds_of_week: float, near: datetime | None) -> datetime:
+    if near is None:
+        raise InputError(
+            "The log does not say which week it is of. Give a time within three days.", field="captured_at"
+        )
+    return GpsTime.from_utc(near).nearest_with(seconds_of_week).to_utc()
+
+
 def _check(query: Mapping[str, str]) -> dict[str, Any]:
     """Validate with stand-ins for what the recording may yet supply, and return what was given."""
     fields = parse(FixQuery, {"captured_at": "2000-01-01T00:00:00Z"} | _stated(query))
     resolve_format(
-        fields.profile,
+        None if fields.profile == compact.PROFILE else fields.profile,
         encoding=fields.encoding or "r1",
         sample_rate_hz=fields.sample_rate_hz or 4e6,
         bit_order=fields.bit_order,  # type: ignore[arg-type]

@@ -24,6 +24,7 @@ class Entry:
     entry: str
     fields: dict[str, Any]
     samples: bytes | None = None
+    seconds_of_week: float | None = None  # its time, where the request must supply the week
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import BinaryIO, Protocol, cast
 
-from app.batches.readers import json_lines, sigmf_pairs, snappergps
+from app.batches.readers import android, json_lines, sigmf_pairs, snappergps, ublox
 from app.batches.readers.archive import Archive
 from app.batches.readers.entries import Damaged, Item, Rejected, TooLarge
 from app.batches.readers.sources import Limits, Source
@@ -26,7 +26,12 @@ class Format(Protocol):
     def read(self, source: Source) -> Iterator[Item]: ...
 
 
-FORMATS: tuple[Format, ...] = (snappergps, json_lines)  # the first to recognise a file reads it
+FORMATS: tuple[Format, ...] = (
+    ublox,
+    android,
+    snappergps,
+    json_lines,
+)  # the first to recognise a file reads it
 
 _REMEDY = f"Send {', '.join(format.NAME for format in FORMATS)}, or a zip of SigMF pairs."
 

@@ -1,0 +1,1 @@
+"""Assistance for devices that have a GNSS chip of their own."""

@@ -1,0 +1,12 @@
+from sqlalchemy import Column, Double, String, Table
+
+from app.tables import metadata
+
+cells = Table(
+    "cells",
+    metadata,
+    Column("id", String(64), primary_key=True),  # MCC-MNC-AREA-CELL
+    Column("latitude_deg", Double, nullable=False),
+    Column("longitude_deg", Double, nullable=False),
+    Column("range_m", Double, nullable=False),
+)

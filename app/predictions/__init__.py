@@ -1,0 +1,1 @@
+"""GPS orbits predicted a week ahead, kept apart from the broadcast ones."""

@@ -1,0 +1,66 @@
+"""Keeps the predictions up to date, in the background and on one replica at a time."""
+
+import logging
+import threading
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from sqlalchemy import select
+
+from app import revisions
+from app.database import Database
+from app.ephemerides.service import SUBJECT
+from app.leases import Lease
+from app.predictions import service
+from millifix.extension.prediction import predict
+from millifix.orbits.selection import HOUR_S
+from millifix.orbits.time import GpsTime
+
+log = logging.getLogger(__name__)
+
+LOOK_EVERY_S = 10.0
+RENEW_AFTER_S = 6 * HOUR_S  # of new orbits
+
+
+class Predictor:
+    def __init__(self, database: Database, *, on_predicted: Callable[[], None]) -> None:
+        self._database, self._on_predicted = database, on_predicted
+        self._lease = Lease(database, "predictions")
+        self._stopping = threading.Event()
+        self._seen = 0
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, name="predictor", daemon=True).start()
+
+    def stop(self) -> None:
+        """A fit in progress is abandoned, and made again at the next start."""
+        self._stopping.set()
+
+    def refresh(self) -> None:
+        with self._database.write(durable=False) as db:
+            service.withdraw_contradicted(db)
+        with self._database.read() as db:
+            end_s = service.known_to_s(db, GpsTime.from_utc(datetime.now(UTC)).whole_s)
+            if end_s is None or end_s < (service.predicted_from_s(db) or 0) + RENEW_AFTER_S:
+                return
+            history = service.read_history(db, end_s)
+        if (records := predict(history)) and not self._stopping.is_set():
+            with self._database.write(durable=False) as db:
+                service.replace_all(db, records, known_to_s=history.end_s)
+            log.info(
+                "Orbits of %d satellites are predicted a week ahead.", len({r.satellite for r in records})
+            )
+            self._on_predicted()
+
+    def _run(self) -> None:
+        while not self._stopping.wait(LOOK_EVERY_S):
+            try:
+                with self._database.read() as db:
+                    revision = db.execute(select(revisions.current(SUBJECT))).scalar_one()
+                if revision != self._seen:
+                    with self._lease.held() as is_held:
+                        if is_held:
+                            self._seen = revision
+                            self.refresh()
+            except Exception:
+                log.exception("Orbits could not be predicted.")
