@@ -26,14 +26,11 @@ class Format(Protocol):
     def read(self, source: Source) -> Iterator[Item]: ...
 
 
-FORMATS: tuple[Format, ...] = (
-    ublox,
-    android,
-    snappergps,
-    json_lines,
-)  # the first to recognise a file reads it
+# The first to recognise a file reads it.
+FORMATS: tuple[Format, ...] = (ublox, android, snappergps, json_lines)
 
-_REMEDY = f"Send {', '.join(format.NAME for format in FORMATS)}, or a zip of SigMF pairs."
+_COMMONEST_FIRST = (snappergps, json_lines, ublox, android)
+_REMEDY = f"Send {', '.join(format.NAME for format in _COMMONEST_FIRST)}, or a zip of SigMF pairs."
 
 
 class _Unrecognised(InputError):
