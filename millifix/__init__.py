@@ -4,7 +4,7 @@ The names here are the library's public interface. Its submodules are private an
 """
 
 from millifix.errors import InputError
-from millifix.hints import Hints, Prior
+from millifix.hints import DataBits, Hints, Prior
 from millifix.locate import locate
 from millifix.observations import Observation, locate_observed
 from millifix.orbits.rinex import read_navigation
@@ -19,6 +19,7 @@ from millifix.signals.tables import read_code_tables
 __all__ = [
     "PROFILES",
     "Capture",
+    "DataBits",
     "Fix",
     "Hints",
     "InputError",

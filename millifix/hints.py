@@ -24,3 +24,11 @@ class Hints:
     frequency_offset_hz: float = 0.0
     frequency_uncertainty_hz: float = 5000.0
     prior: Prior | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataBits:
+    """Navigation bits known beforehand, as text of 0 and 1 by satellite. Their polarity does not matter."""
+
+    first_sent_at: datetime  # when each one's first bit left, by the satellites' clocks; a multiple of 20 ms
+    bits: dict[str, str]

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.cpu import CpuBackend
+from millifix.acquisition.pieces import piece_count
 from millifix.acquisition.windows import CERTAIN
-from millifix.hints import Hints
+from millifix.hints import DataBits, Hints
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason
@@ -14,8 +15,11 @@ from millifix.signals.signal import CodeTables
 from millifix.stopwatch import Stopwatch
 from millifix.strategy import LONGEST_SPAN_S, Strategy
 from millifix.verdict import verdict
+from millifix.weak.pursuit import Pursuit
 
 _CLIPPED_SHARE = 0.5
+_OPENING_SHARE = 0.1
+_PLENTY = 10  # satellites. If so many give no fix, more will not help
 
 
 def locate(
@@ -27,11 +31,13 @@ def locate(
     guess: Hints | None = None,
     effort: float = 1.0,
     backend: Backend | None = None,
+    data_bits: DataBits | None = None,
 ) -> Fix | NoFix:
     """Find where and when the capture's first sample was taken.
 
     `guess` is a narrower belief to try before the hints, such as a device's last fix suggests. When
     both lead nowhere the search widens by itself, up to an amount of work in proportion to `effort`.
+    A capture of 100 ms or more is listened to for as long as it takes, across `data_bits` if time is fine.
     Galileo is used only if `codes` has its tables. The same arguments always give the same answer.
     """
     beliefs = [guess, hints] if guess else [hints]
@@ -42,10 +48,21 @@ def locate(
         return refusal
     stopwatch = Stopwatch()
     baseband = stopwatch.timed("conditioning", (backend or CpuBackend()).load)(capture)
-    strategy = Strategy(baseband, beliefs, orbits, codes or {}, effort, stopwatch)
+    # Where there is much more to listen to, effort is better spent on that than on the start.
+    share = _OPENING_SHARE if piece_count(capture) >= 3 else 1.0
+    strategy = Strategy(baseband, beliefs, orbits, codes or {}, effort * share, stopwatch)
     stopwatch.timed("planning", strategy.run)()
-    certain = [peak for peak in strategy.searcher.found if peak.surprise > CERTAIN]
-    outcome = stopwatch.timed("navigation", verdict)(strategy.resolver, certain)
+    resolver, certain = (
+        strategy.resolver,
+        [peak for peak in strategy.searcher.found if peak.surprise > CERTAIN],
+    )
+    if not resolver.has_fix and piece_count(capture) and len(certain) < _PLENTY:
+        pursuit = Pursuit(capture, beliefs, orbits, effort, data_bits)
+        stopwatch.timed("integration", pursuit.run)(certain)
+        heard = [peak for peak in pursuit.found if peak.surprise > CERTAIN]
+        if pursuit.resolver and (pursuit.resolver.has_fix or len(heard) > len(certain)):
+            resolver, certain = pursuit.resolver, heard
+    outcome = stopwatch.timed("navigation", verdict)(resolver, certain)
     too_few = isinstance(outcome, NoFix) and outcome.reason is Reason.TOO_FEW_SATELLITES
     if too_few and capture.clipped_share > _CLIPPED_SHARE:
         outcome = NoFix(

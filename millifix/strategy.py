@@ -36,7 +36,7 @@ _LARGEST_REGION = 61 * WORLD_CELLS  # half an hour either way, anywhere
 _USEFUL_PRIOR_M, _USEFUL_SPAN_S = 2_000_000.0, 2_400.0  # beyond these a window is no narrower than none
 _DOPPLER_PLACE_M = 250_000.0
 _WIDENED_OFFSET_HZ = 25_000.0
-_QUICK = frozenset(s.system for s in SIGNALS if s.period_s == min(s.period_s for s in SIGNALS))
+QUICK = frozenset(s.system for s in SIGNALS if s.period_s == min(s.period_s for s in SIGNALS))
 
 
 def region_of(hints: Hints, prior: Prior | None, span_s: float) -> Region:
@@ -55,7 +55,7 @@ def every_region(beliefs: Sequence[Hints]) -> list[Region]:
     return sorted(dict.fromkeys(regions), key=lambda region: region.size)
 
 
-def _offsets(hints: Hints) -> Window:
+def offsets_of(hints: Hints) -> Window:
     reach_hz = hints.frequency_uncertainty_hz
     return hints.frequency_offset_hz - reach_hz, hints.frequency_offset_hz + reach_hz
 
@@ -104,18 +104,18 @@ class Strategy:
             and hints.prior.uncertainty_m <= _USEFUL_PRIOR_M
             and hints.time_uncertainty_s <= _USEFUL_SPAN_S
         ]
-        offsets = _offsets(self._beliefs[-1])
+        offsets = offsets_of(self._beliefs[-1])
         for hints, region in aided:
-            yield self._near(region, _offsets(hints), Depth.FULL, quick=True)
-            yield self._near(region, _offsets(hints), Depth.FULL, quick=False)
+            yield self._near(region, offsets_of(hints), Depth.FULL, quick=True)
+            yield self._near(region, offsets_of(hints), Depth.FULL, quick=False)
         yield self._anywhere(offsets, Depth.SKIM, quick=True)
         yield self._anywhere(offsets, Depth.FULL, quick=True)
         yield self._doubt_everything()
         yield self._follow_doppler(offsets, Depth.FULL)
         if self._is_long:
             for hints, region in aided:
-                yield self._near(region, _offsets(hints), Depth.DEEP, quick=True)
-                yield self._near(region, _offsets(hints), Depth.DEEP, quick=False)
+                yield self._near(region, offsets_of(hints), Depth.DEEP, quick=True)
+                yield self._near(region, offsets_of(hints), Depth.DEEP, quick=False)
             yield self._anywhere(offsets, Depth.DEEP, quick=True)
             yield self._follow_doppler(offsets, Depth.DEEP)
         if self._certain_count() < 5:
@@ -149,7 +149,7 @@ class Strategy:
 
     def _wanted(self, expected: dict[str, Expected], quick: bool) -> list[str]:
         searcher = self.searcher
-        names = [name for name in expected if (name[0] in _QUICK) == quick and searcher.can_search(name)]
+        names = [name for name in expected if (name[0] in QUICK) == quick and searcher.can_search(name)]
         return [name for name in names if not searcher.has_found(name)]
 
     def _seek(

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgpack
 
-from millifix import Fix, Hints, NoFix, Prior, SampleFormat
+from millifix import DataBits, Fix, Hints, NoFix, Prior, SampleFormat
 from millifix.outcome import Reason, SatelliteReport
 
 
@@ -21,6 +21,8 @@ class Job:
     orbits: bytes  # from `Orbits.to_bytes`, so that both ends can cache it
     codes: dict[str, bytes]
     effort: float = 1.0
+    data_bits: DataBits | None = None
+    untimed: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +33,14 @@ class Failure:
     message: str
 
 
-Answer = Fix | NoFix | Failure
+@dataclass(frozen=True, kw_only=True)
+class Timed:
+    """The samples told their time but gave no fix, so they are worth solving with that time's orbits."""
+
+    captured_at: datetime
+
+
+Answer = Fix | NoFix | Failure | Timed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +54,8 @@ class Step:
     orbits_index: int
     source: str | None  # steps with the same source lend to each other; None neither lends nor borrows
     lender: str | None  # the `Learned` of the nearest stored fix, as JSON
+    data_bits: DataBits | None = None
+    untimed: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,11 +91,13 @@ _RECORDS: dict[str, Any] = {
         Step,
         SampleFormat,
         Hints,
+        DataBits,
         Prior,
         Fix,
         NoFix,
         SatelliteReport,
         Failure,
+        Timed,
         RunAnswer,
         StepAnswer,
     )

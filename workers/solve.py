@@ -5,11 +5,12 @@ import logging
 import time
 from functools import lru_cache
 
-from millifix import Capture, Fix, InputError, Observation, Orbits, locate, locate_observed
+from millifix import Capture, Fix, Hints, InputError, Observation, Orbits, locate, locate_observed
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.choice import open_backend, preloaded
+from millifix.receiver.reception import UNAIDED_S, receive
 from workers.learning.state import Learned, guess, learn, nearest
-from workers.messages import Answer, Failure, Job, Run, RunAnswer, Step, StepAnswer, pack, unpack_job
+from workers.messages import Answer, Failure, Job, Run, RunAnswer, Step, StepAnswer, Timed, pack, unpack_job
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +39,17 @@ def _solve_one(job: Job, capture: Capture | None, backend: Backend) -> Answer:
             observations = [Observation(**each) for each in json.loads(job.samples)]
             return locate_observed(observations, job.hints, orbits, guess=job.guess, effort=job.effort)
         capture = capture or Capture(job.samples, job.format)
+        if job.untimed:
+            return _receive(capture, job.hints)
         return locate(
-            capture, job.hints, orbits, codes=job.codes, guess=job.guess, effort=job.effort, backend=backend
+            capture,
+            job.hints,
+            orbits,
+            codes=job.codes,
+            guess=job.guess,
+            effort=job.effort,
+            backend=backend,
+            data_bits=job.data_bits,
         )
     except InputError as error:
         return Failure(code="unusable_input", message=str(error))
@@ -48,6 +58,15 @@ def _solve_one(job: Job, capture: Capture | None, backend: Backend) -> Answer:
             raise
         log.exception("Solving a snapshot failed.")
         return _INTERNAL_ERROR
+
+
+def _receive(capture: Capture, hints: Hints) -> Answer:
+    """The orbits that it decodes stay here: one user's samples must not steer another's fixes."""
+    near = hints.captured_at if capture.duration_s < UNAIDED_S else None
+    reception = receive(capture, near=near, frequency_uncertainty_hz=hints.frequency_uncertainty_hz)
+    if reception.fixes or not reception.epochs:
+        return reception.outcome
+    return Timed(captured_at=reception.epochs[0].time.to_utc())
 
 
 def _is_from_cuda(error: Exception) -> bool:
@@ -90,6 +109,8 @@ def _solve_step(
         orbits=run.orbits[step.orbits_index],
         codes=run.codes,
         effort=run.effort,
+        data_bits=step.data_bits,
+        untimed=step.untimed,
     )
     answer, learned = _solve_one(job, capture, backend), None
     if isinstance(answer, Fix) and step.source is not None:

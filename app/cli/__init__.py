@@ -8,7 +8,20 @@ import click
 from workers.loading import loading
 
 # Each is defined in the module of its name.
-_COMMANDS = ("serve", "worker", "fix", "upload", "simulate", "bench", "ephemeris", "codes", "keys", "backup")
+_COMMANDS = (
+    "serve",
+    "worker",
+    "fix",
+    "upload",
+    "receive",
+    "simulate",
+    "budget",
+    "bench",
+    "ephemeris",
+    "codes",
+    "keys",
+    "backup",
+)
 
 
 class _Refusal(click.ClickException):

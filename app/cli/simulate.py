@@ -17,10 +17,12 @@ from app.cli.options import (
 )
 from app.fixes.requests import FormatFields
 from app.validation import Number, Time, parse
+from millifix import read_navigation
 from millifix.samples.profiles import profile_named
 from millifix.samples.sigmf import write_sigmf
 from millifix.signals.catalog import SIGNALS
 from millifix.simulation import captures
+from millifix.simulation.messages import navigation_messages
 
 DEFAULT_FORMAT = {"encoding": "ci8", "sample_rate_hz": 4_000_000.0}
 
@@ -33,7 +35,10 @@ class Scene(FormatFields):
     duration_ms: Number = Field(20.0, ge=1, le=120_000, description="Milliseconds; 20 by default.")
     cn0_db_hz: Number | None = Field(None, description="One C/N0 for all; by default it follows elevation.")
     frequency_offset_hz: Number = Field(0.0, description="The oscillator's offset at L1; 0 by default.")
-    seed: int = Field(0, description="Chooses the noise and the data bits; 0 by default.")
+    drift_hz_per_s: Number = Field(0.0, ge=-1e3, le=1e3, description="Of that offset; 0 by default.")
+    velocity_east_m_per_s: Number = Field(0.0, description="0 by default.")
+    velocity_north_m_per_s: Number = Field(0.0, description="0 by default.")
+    seed: int = Field(0, description="Chooses the noise, and data bits other than GPS's; 0 by default.")
 
 
 @click.command()
@@ -59,13 +64,24 @@ def simulate(
     profile = profile_named(options["profile"])
     defaults = {name: getattr(profile, name) or value for name, value in DEFAULT_FORMAT.items()}
     scene = parse(Scene, defaults | given(options))
+    orbits = read_orbits(nav)
+    records = [record for path in nav for record in read_navigation(path.read_bytes()).records]
     simulated = captures.simulate(
-        read_orbits(nav),
+        orbits,
+        messages=navigation_messages(records, orbits.ionosphere, scene.time),
+        velocity_enu_m_per_s=(scene.velocity_east_m_per_s, scene.velocity_north_m_per_s, 0.0),
         format=scene.sample_format(),
         duration_s=scene.duration_ms / 1e3,
         signals=signal or None,
         codes=read_codes(codes),
-        **scene.model_dump(exclude={"duration_ms", *FormatFields.model_fields}),
+        **scene.model_dump(
+            exclude={
+                "duration_ms",
+                "velocity_east_m_per_s",
+                "velocity_north_m_per_s",
+                *FormatFields.model_fields,
+            }
+        ),
     )
     place = f"{scene.latitude_deg}, {scene.longitude_deg}, {scene.height_m} m"
     Path(out).parent.mkdir(parents=True, exist_ok=True)

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select
 from app.fixes import service
 from app.fixes.models import snapshots
 from app.fixes.requests import FormatFields, SnapshotFields, WaitField
-from app.fixes.snapshot import Correction, Parameters
+from app.fixes.snapshot import Correction, Parameters, needs_decoding
 from app.validation import parse
 from millifix import Capture, InputError
 
@@ -28,8 +28,16 @@ def solve_again(db: Connection, fix_id: str, changes: dict[str, Any]) -> SolveRe
         raise InputError("This fix's samples are no longer kept. Send the snapshot again.")
     before = Parameters.model_validate(stored.parameters)
     fields = parse(SolveRequest, _surviving(before, changes) | changes)
-    format = before.format and Capture(stored.samples, fields.sample_format()).format
-    parameters = Parameters(format=format, hints=fields.hints(), cell=before.cell)
+    capture = Capture(stored.samples, fields.sample_format()) if before.format else None
+    undated = before.undated and not changes.get("captured_at")
+    parameters = Parameters(
+        format=capture.format if capture else None,
+        hints=fields.hints(),
+        cell=before.cell,
+        data_bits=before.data_bits,
+        undated=undated,
+        untimed=undated or needs_decoding(capture, fields.time_uncertainty_s),
+    )
     service.correct(db, fix_id, Correction(parameters=parameters, overwrite=fields.overwrite))
     return fields
 

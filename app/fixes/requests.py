@@ -3,13 +3,13 @@
 import binascii
 import re
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, field_validator, model_validator
 
 from app.validation import Fields, Name, Number, Numbers, Time
-from millifix import PROFILES, Hints, InputError, Prior, SampleFormat
+from millifix import PROFILES, DataBits, Hints, InputError, Prior, SampleFormat
 from millifix.samples.profiles import profile_named, resolve_format
 
 _TO_STANDARD_ALPHABET = bytes.maketrans(b"-_", b"+/")
@@ -30,6 +30,7 @@ def decode_base64(text: object) -> bytes:
 Base64 = Annotated[
     bytes, PlainValidator(decode_base64), WithJsonSchema({"type": "string", "contentEncoding": "base64"})
 ]
+SatelliteName = Annotated[str, Field(pattern="^[A-Z][0-9]{2}$")]
 FrequencyUncertainty = Annotated[
     Number | None,
     Field(ge=0, le=500_000, description="The oscillator's error at L1; 5000 by default, or the profile's."),
@@ -60,6 +61,9 @@ class FormatFields(Fields):
     def sample_format(self) -> SampleFormat:
         explicit = {name: getattr(self, name) for name in _FORMAT_FIELDS}
         return resolve_format(self.profile, **explicit)
+
+    def oscillator_reach_hz(self, given_hz: float | None) -> float:
+        return profile_named(self.profile).frequency_uncertainty_hz if given_hz is None else given_hz
 
     @field_validator("profile", "encoding", "bit_order")
     @classmethod
@@ -110,13 +114,10 @@ class SnapshotFields(FormatFields):
     )
 
     def hints(self) -> Hints:
-        frequency_uncertainty_hz = self.frequency_uncertainty_hz
-        if frequency_uncertainty_hz is None:
-            frequency_uncertainty_hz = profile_named(self.profile).frequency_uncertainty_hz
         return Hints(
             captured_at=self.captured_at,
             time_uncertainty_s=self.time_uncertainty_s,
-            frequency_uncertainty_hz=frequency_uncertainty_hz,
+            frequency_uncertainty_hz=self.oscillator_reach_hz(self.frequency_uncertainty_hz),
             prior=self._prior(),
         )
 
@@ -176,6 +177,11 @@ class WaitField(Fields):
 class FixQuery(WaitField, LabelledFields):
     """Every field but the samples."""
 
+    captured_at: Time = Field(
+        default_factory=lambda: datetime.now(UTC),
+        description="The device's time of the first sample, with a zone, such as 2024-06-01T12:00:00Z. "
+        "Only a capture of 37 s or more may leave it out.",
+    )
     cell: Annotated[str, AfterValidator(_cell_name)] | None = Field(
         None,
         description="The serving cell as MCC-MNC-AREA-CELL. If it is in the cell table, it is the prior.",
@@ -186,7 +192,7 @@ class FixQuery(WaitField, LabelledFields):
 
 
 class MeasurementFields(Fields):
-    satellite: str = Field(pattern="^[A-Z][0-9]{2}$", description="Its RINEX name, such as G05.")
+    satellite: SatelliteName = Field(description="Its RINEX name, such as G05.")
     code_phase_s: Number = Field(ge=0, le=1, description="The delay to the next start of its primary code.")
     doppler_hz: Number | None = Field(None, ge=-1e6, le=1e6, description="Positive while it approaches.")
     cn0_db_hz: Number | None = Field(None, ge=0, le=100)
@@ -205,6 +211,26 @@ class FixRequest(FixQuery):
         max_length=128,
         description="In place of samples: what the device's own chip measured.",
     )
+
+    data_bits: dict[SatelliteName, Annotated[str, Field(pattern="^[01]+$", max_length=1500)]] | None = Field(
+        None,
+        max_length=42,
+        description="Navigation bits by satellite, as text of 0 and 1. They need fine time.",
+    )
+    data_bits_sent_at: Time | None = Field(
+        None, description="When the first of those bits left the satellites."
+    )
+
+    def known_bits(self) -> DataBits | None:
+        if not self.data_bits:
+            return None
+        sent_at = self.data_bits_sent_at
+        if sent_at is None or sent_at.microsecond % 20_000 or abs(sent_at - self.captured_at).days > 1:
+            raise InputError(
+                "Give the time of the first bit: near captured_at, and a multiple of 20 ms.",
+                field="data_bits_sent_at",
+            )
+        return DataBits(first_sent_at=sent_at, bits=self.data_bits)
 
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, computed_field
 
 from millifix import Fix, NoFix
 from millifix.geoid import geoid_height_m
-from workers.messages import Answer
+from workers.messages import Answer, Timed
 
 
 class Status(StrEnum):
@@ -99,6 +99,8 @@ class Solution(BaseModel):
             found = {"satellites": answer.satellites, "stage_times_s": answer.stage_times_s}
             reason = Reason(code=answer.reason.value, message=answer.message)
             return cls.model_validate({"status": Status.NO_FIX, "reason": reason} | found)
+        if isinstance(answer, Timed):
+            return cls(status=Status.QUEUED, reason=QUEUED_REASON)
         return cls(status=Status.NO_FIX, reason=Reason(code=answer.code, message=answer.message))
 
 

@@ -151,9 +151,9 @@ def reconsider(db: Connection, snapshot: Snapshot, *, priority: int = jobs.LIVE)
     """Solve a resend again if that could end otherwise: with new parameters, or orbits that none awaited."""
     stored = db.execute(_STORED, {"fix_id": snapshot.id}).one()
     pending = jobs.pending_correction(db, snapshot.id)
-    if pending and pending.parameters == snapshot.parameters:
+    if pending and pending.parameters.is_same_request(snapshot.parameters):
         return Receipt.CHANGED
-    same = Parameters.model_validate(stored.parameters) == snapshot.parameters
+    same = Parameters.model_validate(stored.parameters).is_same_request(snapshot.parameters)
     if same and stored.reason_code not in _NEVER_SEARCHED:
         return Receipt.REPEATED
     if stored.is_emptied:  # by retention

@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Self
 from uuid import UUID
@@ -13,7 +13,10 @@ from pydantic_core import to_json
 from app.fixes import compact
 from app.fixes.requests import FixQuery, FixRequest, decode_base64
 from app.validation import parse
-from millifix import Capture, Hints, InputError, SampleFormat
+from millifix import Capture, DataBits, Hints, InputError, SampleFormat
+from millifix.orbits.time import GPS_EPOCH
+from millifix.receiver.reception import TIMED_S, UNAIDED_S
+from millifix.strategy import LONGEST_SPAN_S
 
 
 class Parameters(BaseModel):
@@ -23,6 +26,16 @@ class Parameters(BaseModel):
     hints: Hints
     search_effort: float | None = None  # None is the service's, which also bounds it
     cell: str | None = None
+    data_bits: DataBits | None = None
+    undated: bool = False  # the hints' time is only that of arrival
+    untimed: bool = False  # the hints' time is too rough to search, and the samples must tell the true one
+    decoded_at: datetime | None = None  # what they told
+
+    def is_same_request(self, other: Self) -> bool:
+        ours = self.model_copy(update={"decoded_at": other.decoded_at})
+        if self.undated and other.undated:
+            ours.hints = replace(ours.hints, captured_at=other.hints.captured_at)
+        return ours == other
 
 
 class Correction(BaseModel):
@@ -44,19 +57,31 @@ class Snapshot:
     @classmethod
     def of(cls, fields: FixQuery, samples: bytes) -> Self:
         """Raise `InputError` now for samples that a worker could not read."""
-        format = (
-            None if getattr(fields, "measurements", None) else Capture(samples, fields.sample_format()).format
-        )
+        capture = None if getattr(fields, "measurements", None) else Capture(samples, fields.sample_format())
+        undated = "captured_at" not in fields.model_fields_set
+        if undated and not (capture and capture.duration_s >= UNAIDED_S):
+            remedy = "Give an ISO 8601 time with a zone, such as 2024-06-01T12:00:00Z, or 37 s of samples."
+            raise InputError(f"It is required. {remedy}", field="captured_at")
         return cls(
-            id=identify(fields.device_id, fields.captured_at, samples),
+            id=identify(fields.device_id, GPS_EPOCH if undated else fields.captured_at, samples),
             samples=samples,
             parameters=Parameters(
-                format=format, hints=fields.hints(), search_effort=fields.search_effort, cell=fields.cell
+                format=capture.format if capture else None,
+                hints=fields.hints(),
+                search_effort=fields.search_effort,
+                cell=fields.cell,
+                data_bits=fields.known_bits() if isinstance(fields, FixRequest) else None,
+                undated=undated,
+                untimed=undated or needs_decoding(capture, fields.time_uncertainty_s),
             ),
             device_id=fields.device_id,
             temperature_c=fields.temperature_c,
             battery_v=fields.battery_v,
         )
+
+
+def needs_decoding(capture: Capture | None, time_uncertainty_s: float) -> bool:
+    return capture is not None and capture.duration_s >= TIMED_S and time_uncertainty_s > LONGEST_SPAN_S
 
 
 def read_request(given: dict[str, Any], raw: bytes | None) -> tuple[FixQuery, bytes]:

@@ -43,6 +43,7 @@ class Task:
 
     arrival: Arrival
     learned: Learned | None
+    parameters: Parameters
     job: Job
     searches: list[Hints]
     freshness: dict[Window, Freshness]
@@ -54,8 +55,8 @@ class Task:
 
     @property
     def has_device_time(self) -> bool:
-        """False once an operator has corrected it."""
-        return self.job.hints.captured_at == self.arrival.captured_at
+        """False once an operator has corrected it, or if there never was one."""
+        return self.job.hints.captured_at == self.arrival.captured_at and not self.job.untimed
 
 
 def load(db: Connection, fix_ids: Sequence[str]) -> Sequence[Row[*tuple[Any, ...]]]:
@@ -80,6 +81,8 @@ class Assembler:
         correction = Correction.model_validate_json(row.correction) if row.correction else None
         parameters = correction.parameters if correction else Parameters.model_validate_json(row.parameters)
         hints = parameters.hints
+        if parameters.decoded_at:
+            hints = replace(hints, captured_at=parameters.decoded_at, time_uncertainty_s=1.0)
         if parameters.cell and hints.prior is None:
             with self._database.read() as db:
                 hints = replace(hints, prior=cells.prior_of(db, parameters.cell))
@@ -98,11 +101,14 @@ class Assembler:
             orbits=orbits.packed,
             codes=self._code_tables(row.codes_revision),
             effort=min(parameters.search_effort or self._effort, self._effort),
+            data_bits=parameters.data_bits,
+            untimed=parameters.untimed and not parameters.decoded_at,
         )
         arrival = Arrival.model_validate(row._asdict() | {"simulated": orbits.simulated})
         return Task(
             arrival=arrival,
             learned=learned,
+            parameters=parameters,
             job=job,
             searches=searches,
             freshness=orbits.freshness,

@@ -109,7 +109,7 @@ class Carrier:
         self._report([each.verdict for each in self._write(store)])
 
     def _store(self, claim: jobs.Claim, task: Task, answer: Answer) -> bool:
-        """Return whether the snapshot wants orbits, which may have come and queued it again."""
+        """Return whether the snapshot may be queued again: for orbits, or with the time that it told."""
         arrival, verdict = task.arrival, judge(task, answer)
 
         def store(db: Connection) -> FixRead | None:
@@ -126,7 +126,7 @@ class Carrier:
         if fix := self._write(store):
             self._announce(fix)
             self._report([verdict])
-        return bool(verdict.wants)
+        return bool(verdict.wants or verdict.decoded_at)
 
     def _give_up(self, claim: jobs.Claim, failure: Failure) -> None:
         """Touch neither samples nor parameters, in case reading them is what fails."""

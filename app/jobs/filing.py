@@ -12,6 +12,7 @@ from app.ephemerides.service import SUBJECT
 from app.fixes import service as fixes
 from app.fixes.models import fixes as fixes_table
 from app.fixes.schemas import FailedAttempt, FixRead, Reason, Solution, Status
+from app.fixes.snapshot import Correction
 from app.jobs.assembly import Task
 from app.jobs.news import spread
 from app.jobs.requeue import requeue
@@ -23,8 +24,12 @@ WORSE_RATIO = 1.5
 
 def file_verdict(db: Connection, task: Task, verdict: Verdict) -> None:
     fix_id, correction = task.arrival.id, task.correction
-    kept = fixes.find_fix(db, fix_id) if task.has_fix else None
     overwrite = correction is not None and correction.overwrite
+    if verdict.decoded_at:
+        timed = task.parameters.model_copy(update={"decoded_at": verdict.decoded_at})
+        fixes.correct(db, fix_id, Correction(parameters=timed, overwrite=overwrite))
+        return
+    kept = fixes.find_fix(db, fix_id) if task.has_fix else None
     if kept and not overwrite and (reason := verdict.failure or _why_worse(verdict.solution, kept)):
         fixes.keep(db, fix_id, _failed(reason))
         if correction:  # it is dropped, and the fix goes on wanting whatever it did before
@@ -47,7 +52,7 @@ def file_verdicts(db: Connection, judged: Sequence[tuple[Task, Verdict]]) -> Non
     outcomes, arrivals, wants = [], [], {}
     for task, verdict in judged:
         is_overtaken = verdict.wants and task.orbits_revision != revision
-        if task.has_fix or task.correction or verdict.failure or is_overtaken:
+        if task.has_fix or task.correction or verdict.failure or verdict.decoded_at or is_overtaken:
             file_verdict(db, task, verdict)
             continue
         outcomes.append((task.arrival.id, verdict.solution, task.arrival.simulated))

@@ -54,6 +54,8 @@ def assemble_run(
             samples=task.job.samples,
             format=task.job.format,
             hints=task.job.hints,
+            data_bits=task.job.data_bits,
+            untimed=task.job.untimed,
             temperature_c=task.arrival.temperature_c,
             orbits_index=orbits.setdefault(task.job.orbits, len(orbits)),
             source=(task.arrival.device_id or "") if task.has_device_time else None,

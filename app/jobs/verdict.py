@@ -9,7 +9,7 @@ from app.fixes.schemas import IMPOSSIBLE_TIME, Reason, Solution, Status
 from app.jobs.assembly import Task
 from millifix import Fix, Hints, NoFix
 from millifix.outcome import Reason as Why
-from workers.messages import Answer
+from workers.messages import Answer, Timed
 
 FIRST_ORBITS = datetime(1992, 1, 1, tzinfo=UTC)  # where the archives' daily broadcast files begin
 FURTHEST_AHEAD = timedelta(days=1)  # of its arrival: more than any time zone, or drift of our own clock
@@ -22,10 +22,15 @@ class Verdict:
     solution: Solution
     wants: list[Want] = field(default_factory=list)  # the orbits that would be worth another attempt
     failure: Reason | None = None  # how the attempt ended, if the snapshot now waits instead
+    decoded_at: datetime | None = None  # the time that the samples told, with which to solve them again
 
 
 def judge(task: Task, answer: Answer) -> Verdict:
     solution = Solution.of(answer)
+    if isinstance(answer, Timed):
+        return Verdict(solution, decoded_at=answer.captured_at)
+    if task.job.untimed:  # it brought its own orbits
+        return Verdict(solution)
     if isinstance(answer, Fix):
         solution.orbits_predicted = task.orbits_predicted
         nearest = min(task.searches, key=lambda hints: abs(hints.captured_at - answer.time))

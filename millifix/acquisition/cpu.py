@@ -1,5 +1,7 @@
 """The CPU back end: SciPy's transforms between compiled kernels."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.fft
 
@@ -8,16 +10,16 @@ from millifix.acquisition.backend import Channels, Peaks, Sweep
 from millifix.acquisition.cpu_kernels import MARGIN
 from millifix.arrays import Complexes
 from millifix.samples.capture import Capture
-from millifix.samples.conditioning import condition, lay_out
+from millifix.samples.conditioning import LONGEST_BLOCKS, condition, lay_out
 from millifix.samples.transforms import transform
 
 _TILE_POINTS = 1 << 15  # transformed at once: 256 kB, which stays in a core's cache
 
 
 class CpuBaseband:
-    def __init__(self, capture: Capture) -> None:
-        self.layout = lay_out(capture)
-        samples = capture.samples(0, self.layout.sample_count)
+    def __init__(self, capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS) -> None:
+        self.layout = lay_out(capture, first, most_blocks)
+        samples = capture.samples(first, self.layout.sample_count)
         self._spectrum, self.band_powers = condition(samples, self.layout)
         # The spectrum is centred, so this series is shifted by half a cycle a sample.
         self._series = np.empty(self.layout.size + 2 * MARGIN, np.complex64)
@@ -26,6 +28,16 @@ class CpuBaseband:
         self._folded: dict[tuple[int, int, int], Complexes] = {}
 
     def sweep(self, sweep: Sweep) -> Peaks:
+        count = len(sweep.bins)
+        peaks = Peaks(np.empty(count), np.empty(count), np.empty(count, np.int64))
+        for part, rows in self.tiles(sweep):
+            cpu_kernels.find_peaks(
+                rows, sweep.slides[part], peaks.highest[part], peaks.mean[part], peaks.points[part]
+            )
+        return peaks
+
+    def tiles(self, sweep: Sweep) -> Iterator[tuple[slice, Complexes]]:
+        """A few rows at a time: their correlations by stretch, component and delay."""
         key = (sweep.replicas.period_points, sweep.periods, sweep.stretches)
         if key not in self._folded:
             self._folded[key] = cpu_kernels.fold(self._stretch_spectra(sweep), sweep.periods)
@@ -33,16 +45,10 @@ class CpuBaseband:
         count, shape = len(sweep.bins), (sweep.stretches, *codes.shape[1:])
         tile = max(_TILE_POINTS // (sweep.stretches * codes[0].size), 4)
         buffer = np.empty((min(tile, count), *shape), np.complex64)
-        peaks = Peaks(np.empty(count), np.empty(count), np.empty(count, np.int64))
         for first in range(0, count, tile):
-            part = slice(first, first + tile)
-            rows = buffer[: min(tile, count - first)]
+            part, rows = slice(first, first + tile), buffer[: min(tile, count - first)]
             cpu_kernels.multiply_rows(self._folded[key], codes, sweep.numbers[part], sweep.bins[part], rows)
-            rows = scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
-            cpu_kernels.find_peaks(
-                rows, sweep.slides[part], peaks.highest[part], peaks.mean[part], peaks.points[part]
-            )
-        return peaks
+            yield part, scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
 
     def correlate(self, channels: Channels) -> Complexes:
         codes = channels.replicas.chips(channels.numbers)

@@ -89,6 +89,17 @@ def find_peaks(rows: Complexes, slides: Floats, peaks: Floats, means: Floats, pl
 
 
 @vectorised
+def add_powers(rows: Complexes, shifts: Floats, slides: Floats, powers: Singles) -> None:
+    """Add each row's stretches to its powers, each turned back by its own shift."""
+    _, stretches, _, points = rows.shape
+    for row in range(len(slides)):
+        for stretch in range(stretches):
+            shift, values = round(shifts[row] + slides[row] * (stretch + 0.5)) % points, rows[row, stretch, 0]
+            _add_power(values[shift:], powers[row])
+            _add_power(values[:shift], powers[row, points - shift :])
+
+
+@vectorised
 def _add_power(values: Complexes, power: Singles) -> float:
     total = np.float32(0)
     for k in range(len(values)):

@@ -91,6 +91,22 @@ def _match(
 
 
 @vectorised
+def match_delays(
+    sums: Complexes, chip_starts: Floats, delays: Floats, template: Singles, weights: Phasors
+) -> Complexes:
+    """The first component's correlations, by delay and block."""
+    out, matched = (
+        np.empty((len(delays), sums.shape[1]), np.complex64),
+        np.empty(sums.shape[:2], np.complex128),
+    )
+    for i in range(len(delays)):
+        _match(sums, chip_starts, delays[i], template, weights, matched)
+        for block in range(out.shape[1]):
+            out[i, block] = matched[0, block]
+    return out
+
+
+@vectorised
 def _accumulate(matched: Phasors, frequency_hz: float, running: Phasors) -> None:
     """Running sums with this frequency removed, so that any run of blocks is one subtraction."""
     angle = -2 * math.pi * frequency_hz * BLOCK_S

@@ -49,12 +49,12 @@ class Gauge:
         noise = baseband.band_powers * replicas.template_gains
         peak = np.sqrt(_filter_gains(baseband.band_powers) * replicas.template_gains * replicas.band_shares)
         squares = BAND_CENTRES**2
-        self._block_noise = max(BLOCK_CHIPS * float(noise.sum()), 1e-12)
-        self._bandwidth_hz, self._passed = replicas.signal.chip_rate_hz, 1.0
+        self.block_noise = max(BLOCK_CHIPS * float(noise.sum()), 1e-12)
+        self.bandwidth_hz, self.passed = replicas.signal.chip_rate_hz, 1.0
         if noise.any():
             spread = math.sqrt((noise * squares).sum() / noise.sum())
-            self._bandwidth_hz *= float((peak * squares).sum() / peak.sum()) / spread
-            self._passed = float(replicas.band_shares[baseband.band_powers > 0].sum())
+            self.bandwidth_hz *= float((peak * squares).sum() / peak.sum()) / spread
+            self.passed = float(replicas.band_shares[baseband.band_powers > 0].sum())
 
     def measure(self, targets: Sequence[Target]) -> list[Measurement]:
         """Return the best peak in each window, whether or not it is more than noise."""
@@ -83,7 +83,7 @@ class Gauge:
                 lags=lags,
             )
         )
-        spreads *= self._block_noise
+        spreads *= self.block_noise
         span = replicas.periods_per_sign * replicas.period_blocks
         # Where a sign lasts several periods, nothing yet says which period starts it.
         choices = min(span, layout.blocks + 1) if replicas.periods_per_sign > 1 else 1
@@ -124,7 +124,7 @@ class Gauge:
         # Rice's formula counts the chances that a smooth surface has to cross a level.
         density = 2 * math.sqrt(math.pi * max(min(power, 30.0), 1.0))
         width_s, width_hz = target.searched or (2 * reach[0] * SAMPLE_S, 2 * reach[1])
-        cells = 1 + density * self._bandwidth_hz * width_s
+        cells = 1 + density * self.bandwidth_hz * width_s
         cells *= 1 + density * self._segment_s / math.sqrt(12) * width_hz
         # Neighbouring edges give nearly the same sum, so they count for less than their number.
         cells *= math.sqrt(edge_choices) * 2.0 ** (pieces - self._segments)
@@ -134,7 +134,7 @@ class Gauge:
         # short of its bound, because the noise that lifted it over the threshold is no help.
         useful_snr = snr**2 / (snr + 8 * self._segments)
         doppler_sigma_hz = math.sqrt(6 / useful_snr) / (2 * math.pi * self._segment_s)
-        code_sigma_s = 1 / (2 * math.pi * self._bandwidth_hz * math.sqrt(2 * useful_snr))
+        code_sigma_s = 1 / (2 * math.pi * self.bandwidth_hz * math.sqrt(2 * useful_snr))
         if layout.mirror_hz is not None and abs(doppler_hz - layout.mirror_hz) < 1.2 / self._segment_s:
             doppler_sigma_hz += 0.4 / self._segment_s  # the peak and its image have merged
         code_phase_s = target.code_phase_s % signal.period_s + delay / layout.rate_hz
@@ -144,7 +144,7 @@ class Gauge:
             satellite=target.satellite,
             code_phase_s=code_phase_s % (signal.period_s / (1 + doppler_hz / signal.carrier_hz)),
             doppler_hz=doppler_hz,
-            cn0_db_hz=10 * math.log10(snr / (layout.duration_s * self._passed * self.replicas.power)),
+            cn0_db_hz=10 * math.log10(snr / (layout.duration_s * self.passed * self.replicas.power)),
             range_sigma_m=SPEED_OF_LIGHT_M_PER_S * code_sigma_s,
             doppler_sigma_hz=doppler_sigma_hz,
             surprise=0.0 if on_a_slope else surprise(power / (1 + target.clutter), self._segments, cells),

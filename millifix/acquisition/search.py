@@ -12,7 +12,7 @@ from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, genuine, mir
 from millifix.acquisition.refinement import SAMPLE_S, Gauge, Target
 from millifix.acquisition.replicas import replicas_of
 from millifix.measurement import Measurement
-from millifix.samples.conditioning import BLOCK_S
+from millifix.samples.conditioning import BLOCK_S, Layout
 from millifix.signals.catalog import signal_of
 from millifix.signals.signal import CodeTables, Signal
 
@@ -83,7 +83,10 @@ class Searcher:
         scale = layout.rate_hz * SAMPLE_S  # baseband's clock runs this much fast
         bin_hz = scale / (2 * stretch_blocks * BLOCK_S)
 
-        wanted = {name: self._bins(spans, bin_hz, depth) for name, spans in windows.items()}
+        wanted = {
+            name: bins_in(spans, bin_hz, 2 if depth is Depth.SKIM else 1, layout)
+            for name, spans in windows.items()
+        }
         known = {name: self._rows.setdefault((name, stretches), {}) for name in windows}
         rows = [(name, bin_) for name, bins in wanted.items() for bin_ in bins if bin_ not in known[name]]
         cost = len(rows) * stretches * len(replicas.swept) * replicas.period_points
@@ -132,14 +135,14 @@ class Searcher:
             )
         return targets
 
-    def _bins(self, windows: Sequence[Window], bin_hz: float, depth: Depth) -> set[int]:
-        layout, step = self.layout, 2 if depth is Depth.SKIM else 1
-        bins: set[int] = set()
-        for low_hz, high_hz in windows:
-            if layout.mirror_hz is not None and low_hz < layout.mirror_hz:
-                # One side of the mirror shows everything.
-                axis_hz = layout.mirror_hz
-                low_hz, high_hz = max(2 * axis_hz - high_hz, axis_hz), max(2 * axis_hz - low_hz, high_hz)
-            low, high = (round((hz + layout.carrier_hz) / (bin_hz * step)) for hz in (low_hz, high_hz))
-            bins.update(range(low * step, high * step + 1, step))
-        return bins
+
+def bins_in(windows: Sequence[Window], bin_hz: float, step: int, layout: Layout) -> set[int]:
+    bins: set[int] = set()
+    for low_hz, high_hz in windows:
+        if layout.mirror_hz is not None and low_hz < layout.mirror_hz:
+            # One side of the mirror shows everything.
+            axis_hz = layout.mirror_hz
+            low_hz, high_hz = max(2 * axis_hz - high_hz, axis_hz), max(2 * axis_hz - low_hz, high_hz)
+        low, high = (round((hz + layout.carrier_hz) / (bin_hz * step)) for hz in (low_hz, high_hz))
+        bins.update(range(low * step, high * step + 1, step))
+    return bins

@@ -6,11 +6,10 @@ from bisect import bisect_left
 from collections.abc import Iterable
 
 from millifix.hints import Hints
-from millifix.orbits.ephemeris import Ephemeris, Klobuchar
+from millifix.orbits.ephemeris import ACCURACY_BOUNDS_M, Ephemeris, Klobuchar
 from millifix.orbits.time import DAY_S, WEEK_S, GpsTime, last_leap
 
 _MGA, _GPS, _INITIAL = 0x13, 0x00, 0x40
-_ACCURACIES_M = (2.4, 3.4, 4.85, 6.85, 9.65, 13.65, 24, 48, 96, 192, 384, 768, 1536, 3072, 6144)
 
 
 def checksum(body: bytes) -> bytes:
@@ -46,7 +45,7 @@ def _ephemeris(r: Ephemeris) -> bytes:
             int(r.satellite[1:]),
             0,
             r.fit_interval_s > 14_400,
-            bisect_left(_ACCURACIES_M, r.accuracy_m),
+            bisect_left(ACCURACY_BOUNDS_M, r.accuracy_m),
             r.health,
         ),
         *(_units(r.group_delay_s, -31), r.issue_of_clock, r.toc_s % WEEK_S // 16, 0),

@@ -1,10 +1,11 @@
-"""Exact time from the pilots' secondary codes, which takes one unknown out of the five.
+"""Exact time from the pilots' secondary codes or the message, which takes one unknown out of the five.
 
 The five-state time is good to some milliseconds. The long codes give it modulo their periods, and
 the changes of sign in their pilots choose among the few instants that remain.
 """
 
 import math
+import statistics
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,6 +44,8 @@ def with_exact_time(solution: Solution) -> Solution:
     # The common bias is the time since the last whole millisecond, with its sign turned.
     bias_s = solution.biases_m[BIAS] / SPEED_OF_LIGHT_M_PER_S
     nearest_s = math.remainder(-bias_s - solution.time.fraction_s, 1e-3)
+    if (decoded_ms := _decoded_shift_ms(solution, nearest_s)) is not None and abs(decoded_ms) <= reach_ms:
+        return _held(solution, nearest_s + decoded_ms * 1e-3)
     pilots = _pilots(solution, nearest_s)
     if not pilots or reach_ms > _WIDEST_REACH_MS:
         return solution
@@ -57,6 +60,16 @@ def with_exact_time(solution: Solution) -> Solution:
     if len(ranked) < 2 or ranked[1][0] - ranked[0][0] < _MARGIN or abs(ranked[0][1]) > reach_ms:
         return solution
     return _held(solution, nearest_s + ranked[0][1] * 1e-3)
+
+
+def _decoded_shift_ms(solution: Solution, nearest_s: float) -> int | None:
+    flights_s = solution.view.pseudorange_m / SPEED_OF_LIGHT_M_PER_S
+    shifts_ms = [
+        round((peak.sent_at.seconds_since(solution.time) + flight_s - nearest_s) * 1e3)
+        for peak, flight_s in zip(solution.measurements, flights_s.tolist(), strict=True)
+        if peak.sent_at
+    ]
+    return statistics.mode(shifts_ms) if shifts_ms else None
 
 
 def _pilots(solution: Solution, nearest_s: float) -> list[_Pilot]:

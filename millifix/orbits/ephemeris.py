@@ -13,6 +13,9 @@ MESSAGES = {"G": ("LNAV",), "E": ("INAV", "FNAV"), "C": ("D1", "D2", "CNV1"), "J
 BEIDOU_BEHIND_GPS_S = 14
 BEIDOU_FIRST_WEEK = 1356
 
+# The most that each of GPS's accuracy indexes stands for (IS-GPS-200, 20.3.3.3.1.3).
+ACCURACY_BOUNDS_M = (2.4, 3.4, 4.85, 6.85, 9.65, 13.65, 24, 48, 96, 192, 384, 768, 1536, 3072, 6144)
+
 # Galileo has three health bits a signal, E1-B first. F/NAV reports only on E5a, the next three.
 _GALILEO_HEALTH_MASKS = {"INAV": 0b000_111, "FNAV": 0b111_111}
 # QZSS flags L1 as a whole and then L1 C/A. The rest concern other signals, and one is always set.

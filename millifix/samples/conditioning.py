@@ -49,9 +49,10 @@ class Layout:
         return self.blocks * BLOCK_SAMPLES
 
 
-def lay_out(capture: Capture) -> Layout:
+def lay_out(capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS) -> Layout:
+    """The layout of as much as fits, from sample `first`."""
     rate_hz = capture.format.sample_rate_hz
-    blocks = min(math.ceil(capture.duration_s / BLOCK_S - 0.01), LONGEST_BLOCKS)
+    blocks = min(math.ceil((capture.sample_count - first) / rate_hz / BLOCK_S - 0.01), most_blocks)
     size = round(blocks * BLOCK_S * rate_hz)
     bin_hz = rate_hz / size
     if_hz = math.remainder(capture.format.if_hz, rate_hz)
@@ -68,7 +69,7 @@ def lay_out(capture: Capture) -> Layout:
     if min(below_hz, above_hz) < _MAIN_LOBE_HZ:
         below_hz = above_hz = rate_hz / 2
     half = blocks * BLOCK_SAMPLES // 2
-    sample_count = min(capture.sample_count, size)
+    sample_count = min(capture.sample_count - first, size)
     return Layout(
         blocks=blocks,
         sample_count=sample_count,

@@ -19,7 +19,8 @@ from millifix.samples.format import SampleFormat
 from millifix.signals.catalog import SIGNALS, signal_named, signal_of
 from millifix.signals.signal import CodeTables
 from millifix.simulation.paths import Receiver, trace
-from millifix.simulation.waveform import add_signal, transmit
+from millifix.simulation.rays import Channel, Direction, open_sky
+from millifix.simulation.waveform import Message, add_signal, transmit
 
 ELEVATION_MASK_DEG = 5.0
 MAX_DURATION_S = 3600.0  # one record of each orbit serves the whole capture
@@ -54,11 +55,14 @@ class _Scene:
     sky: Sky
     receiver: Receiver
     frequency_offset_hz: float
+    drift_hz_per_s: float
+    messages: Mapping[str, Message]
+    channel: Channel
 
     def phases(self, clock_s: float) -> tuple[Floats, Floats]:
         """Return each satellite's clock as received, and the cycles its carrier has gained on the IF."""
         # One oscillator drives the mixer and the sampler. Running slow, it makes every signal seem fast.
-        lost_s = clock_s * self.frequency_offset_hz / L1_HZ
+        lost_s = clock_s * (self.frequency_offset_hz + self.drift_hz_per_s * clock_s / 2) / L1_HZ
         paths = trace(self.sky, self.receiver, clock_s + lost_s)
         return clock_s + lost_s - paths.code_delay_s, L1_HZ * (lost_s - paths.carrier_delay_s)
 
@@ -73,8 +77,12 @@ def simulate(
     format: SampleFormat,
     duration_s: float,
     velocity_enu_m_per_s: Sequence[float] = (0.0, 0.0, 0.0),
+    acceleration_enu_m_per_s2: Sequence[float] = (0.0, 0.0, 0.0),
     frequency_offset_hz: float = 0.0,
+    drift_hz_per_s: float = 0.0,
+    messages: Mapping[str, Message] = MappingProxyType({}),
     cn0_db_hz: float | Mapping[str, float] | None = None,
+    channel: Channel = open_sky,
     signals: Sequence[str] | None = None,
     satellites: Collection[str] | None = None,
     codes: CodeTables = MappingProxyType({}),
@@ -101,10 +109,12 @@ def simulate(
         longitude_deg=longitude_deg,
         height_m=height_m,
         velocity_enu_m_per_s=(east, north, up),
+        acceleration_enu_m_per_s2=acceleration_enu_m_per_s2,
     )
     sky = _transmitting(orbits.sky_at(GpsTime.from_utc(time)), signals, satellites, codes)
     in_view = trace(sky, receiver, 0.0).elevation_rad >= math.radians(ELEVATION_MASK_DEG)
-    scene = _Scene(sky.take(np.flatnonzero(in_view)), receiver, frequency_offset_hz)
+    sky = sky.take(np.flatnonzero(in_view))
+    scene = _Scene(sky, receiver, frequency_offset_hz, drift_hz_per_s, messages, channel)
     truths = _truths(scene, cn0_db_hz)
 
     sample_count = round(duration_s * format.sample_rate_hz)
@@ -179,7 +189,12 @@ def _record(
     # A real carrier has half the power of a complex one as tall.
     powers = [10 ** (truth.cn0_db_hz / 10) * 2 / rate_hz for truth in truths]
     amplitudes = [math.sqrt(power * 2 / format.values_per_sample) for power in powers]
-    deviation = math.sqrt(1 + sum(powers) / format.values_per_sample)
+    directions = (Direction(truth.satellite, truth.azimuth_deg, truth.elevation_deg) for truth in truths)
+    rays = [
+        (row, ray) for row, d in enumerate(directions) for ray in scene.channel(d, sample_count / rate_hz)
+    ]
+    arriving = sum(powers[row] * float(np.mean(np.abs(ray.gains) ** 2)) for row, ray in rays)
+    deviation = math.sqrt(1 + arriving / format.values_per_sample)
     if_cycles_per_sample = math.remainder(format.if_hz, rate_hz) / rate_hz
 
     # A stream of its own for each satellite, so that leaving one out changes nothing else.
@@ -197,9 +212,11 @@ def _record(
             first_s=opening[0][row],
             last_s=last_sent_s[row],
             random=streams[row],
+            message=scene.messages.get(satellite),
         )
         for row, satellite in enumerate(scene.sky.satellites)
     ]
+    copies = [transmissions[row].along(ray, opening[0][row]) for row, ray in rays]
 
     for start in range(0, sample_count, _BLOCK_SAMPLES):
         end = min(start + _BLOCK_SAMPLES, sample_count)
@@ -207,12 +224,12 @@ def _record(
         sent_s, cycles = np.stack((opening, closing), axis=-1)
         cycles += np.array([start, end]) * if_cycles_per_sample
         block = noise.standard_normal(2 * (end - start), dtype=np.float32).view(np.complex64)
-        for row, transmission in enumerate(transmissions):
+        for (row, ray), copy in zip(rays, copies, strict=True):
             add_signal(
                 block,
-                transmission,
+                copy,
                 amplitude=amplitudes[row],
-                sent_s=sent_s[row],
+                sent_s=sent_s[row] - ray.delay_s - ray.delay_rate * np.array([start, end]) / rate_hz,
                 carrier_cycles=cycles[row] + first_cycles[row],
                 bandwidth_hz=rate_hz,
             )

@@ -1,6 +1,7 @@
 """The way of each signal to the receiver. Apart from the solver's model, so that each checks the other."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,16 +15,19 @@ from millifix.orbits.sky import Sky
 
 @dataclass(frozen=True, kw_only=True)
 class Receiver:
-    """An antenna at the first sample, moving in a straight line."""
+    """An antenna at the first sample, moving with a steady acceleration."""
 
     latitude_deg: float
     longitude_deg: float
     height_m: float
     velocity_enu_m_per_s: tuple[float, float, float]
+    acceleration_enu_m_per_s2: Sequence[float] = (0.0, 0.0, 0.0)
 
     def position_ecef_m(self, elapsed_s: float) -> Floats:
         place_rad = math.radians(self.latitude_deg), math.radians(self.longitude_deg)
-        moved_enu_m = np.array(self.velocity_enu_m_per_s) * elapsed_s
+        moved_enu_m = elapsed_s * (
+            self.velocity_enu_m_per_s + np.array(self.acceleration_enu_m_per_s2) * elapsed_s / 2
+        )
         return ecef_from_geodetic(*place_rad, float(self.height_m)) + moved_enu_m @ enu_axes(*place_rad)
 
 

@@ -1,15 +1,20 @@
 """One satellite's signal as a radio's filter passes it, a block of samples at a time."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 
-from millifix.arrays import Complexes, Floats, Singles, vectorised
+from millifix.arrays import Complexes, Floats, Integers, Singles, vectorised
 from millifix.orbits.time import WEEK_S, GpsTime
 from millifix.signals.signal import CodeTables, Signal
+from millifix.simulation.rays import GAIN_STEP_S, Ray
+
+Message = Callable[[int, int], Integers]
+"""Given the number of a symbol in the week and a count, returns that many bits."""
 
 # A filtered chip is tabulated over this many chips, at this many phases of each (7 cm apart at L1).
 _TAPS = 16
@@ -28,6 +33,12 @@ class Transmission:
     weights: Complexes  # period by component: amplitude times data symbol times secondary chip
     start_s: float  # of the first period, counted from the epoch given to `transmit`
 
+    def along(self, ray: Ray, first_s: float) -> "Transmission":
+        """Under the ray's gains, `first_s` being when the first sample's signal was sent."""
+        middles_s = self.start_s - first_s + (np.arange(len(self.weights)) + 0.5) * self.signal.period_s
+        gains = ray.gains.take((middles_s / GAIN_STEP_S).astype(np.int64), mode="clip")
+        return replace(self, weights=self.weights * gains[:, None])
+
 
 def transmit(
     signal: Signal,
@@ -38,8 +49,9 @@ def transmit(
     first_s: float,
     last_s: float,
     random: np.random.Generator,
+    message: Message | None = None,
 ) -> Transmission:
-    """Modulate random data from `first_s` to `last_s` after `epoch`, by the satellite's clock."""
+    """Modulate the message, or random data, from `first_s` to `last_s` after `epoch` by its clock."""
     # Exact fractions, because a float of seconds into the week is centimetres coarse.
     epoch_of_week_s = (epoch.whole_s - signal.time_lag_s) % WEEK_S + Fraction(epoch.fraction_s)
     period_s = signal.code_length / Fraction(signal.chip_rate_hz)
@@ -51,8 +63,9 @@ def transmit(
         column[:] = component.amplitude
         if component.periods_per_symbol is not None:
             symbols = periods // component.periods_per_symbol
-            symbols -= symbols[0]
-            column *= (1 - 2 * random.integers(2, size=symbols[-1] + 1))[symbols]
+            count = int(symbols[-1] - symbols[0]) + 1
+            bits = message(int(symbols[0]), count) if message else random.integers(2, size=count)
+            column *= (1 - 2 * bits)[symbols - symbols[0]]
         if component.secondary_code is not None:
             secondary = component.secondary_code(number)
             column *= secondary[periods % len(secondary)]

@@ -1,0 +1,96 @@
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+from pydantic import Field
+from rich.console import Console
+from rich.progress import Progress
+
+from app.cli.captures import open_capture
+from app.cli.display import show_solution
+from app.cli.downloads import cache_dir_option, download
+from app.cli.options import FILE, given, json_option, nav_option, options_from, read_orbits
+from app.cli.serve import read_settings
+from app.fixes.requests import FormatFields, FrequencyUncertainty
+from app.fixes.schemas import Solution, Status
+from app.settings import Settings
+from app.validation import Time, parse
+from millifix import Capture, Hints, Orbits
+from millifix.acquisition.pieces import piece_count
+from millifix.orbits.rinex_writer import write_navigation
+from millifix.receiver import reception
+from millifix.receiver.rinex import write_observations
+
+
+class ReceiveFields(FormatFields):
+    captured_at: Time | None = Field(
+        None, description="The rough date: to three days for a short capture, else to nine years."
+    )
+    frequency_uncertainty_hz: FrequencyUncertainty = None
+    tracking: Literal["loops", "bass"] = Field("loops", description="loops, the default, or Tsui's bass.")
+
+
+class Received(Solution):
+    fixes: list[Solution] = Field(description="One a second. The other fields are those of the first.")
+
+
+@click.command()
+@click.argument("path", metavar="CAPTURE", type=FILE)
+@nav_option(
+    help="For a capture too short to hold its own orbits, which are otherwise downloaded. May repeat."
+)
+@cache_dir_option
+@options_from(Settings, ["offline"])
+@click.option(
+    "--rinex", metavar="STEM", help="Write the pseudoranges to STEM.obs, and the decoded orbits to STEM.nav."
+)
+@options_from(ReceiveFields)
+@json_option
+def receive(
+    path: Path,
+    nav: tuple[Path, ...],
+    cache_dir: Path,
+    offline: bool | None,
+    rinex: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Print a fix from a long capture alone. The exit status is 1 when there is none."""
+    content, recorded = open_capture(path, options)
+    fields = parse(ReceiveFields, recorded | given(options))
+    capture, console = Capture(content, fields.sample_format()), Console(stderr=True)
+    settings, stored = read_settings({"offline": offline}), read_orbits(nav) if nav else None
+
+    def orbits_at(time: datetime) -> Orbits:
+        return download(Hints(captured_at=time), {}, cache_dir, settings)[0] if stored is None else stored
+
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Tracking", total=piece_count(capture))
+        result = reception.receive(
+            capture,
+            near=fields.captured_at,
+            orbits_at=orbits_at,
+            frequency_uncertainty_hz=fields.oscillator_reach_hz(fields.frequency_uncertainty_hz),
+            method=fields.tracking,
+            progress=lambda: progress.advance(task),
+        )
+    decoded, solution = result.decoded, Solution.of(result.outcome)
+    if rinex and result.epochs:
+        Path(f"{rinex}.obs").write_text(write_observations(result.epochs), encoding="ascii")
+    if rinex and decoded.ephemerides:
+        navigation = write_navigation(decoded.ephemerides, decoded.ionosphere)
+        Path(f"{rinex}.nav").write_text(navigation, encoding="ascii")
+    if as_json:
+        click.echo(
+            Received(**vars(solution), fixes=list(map(Solution.of, result.fixes))).model_dump_json(indent=2)
+        )
+    else:
+        show_solution(solution)
+        ionosphere = "the ionosphere" if decoded.ionosphere else "no ionosphere"
+        click.echo(
+            f"Decoded     {len(decoded.ephemerides)} orbits, {len(decoded.almanac)} almanacs and {ionosphere}"
+        )
+        click.echo(f"Series      {len(result.fixes)} fixes; --json lists them")
+    if solution.status is not Status.FIXED:
+        raise SystemExit(1)

@@ -1,0 +1,112 @@
+"""From a long capture, with no time and no orbits, to a fix each second."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from millifix.acquisition.cpu import CpuBaseband
+from millifix.acquisition.pieces import piece_count, pieces
+from millifix.acquisition.search import Depth, Searcher
+from millifix.hints import Hints, Prior
+from millifix.measurement import Measurement
+from millifix.observations import measurement_of, solve_measured
+from millifix.orbits.sky import Orbits
+from millifix.orbits.time import GpsTime
+from millifix.outcome import Fix, NoFix, Reason
+from millifix.receiver.decoding import Decoded, decode
+from millifix.receiver.epochs import Epoch, epochs_of
+from millifix.receiver.tracking import Method, Tracker
+from millifix.samples.capture import Capture
+from millifix.signals.gps_l1ca import GPS_L1CA
+
+UNAIDED_S = 36.9  # holds subframes 1 to 3 from any starting point
+TIMED_S = 7.9  # holds the first two words of a subframe
+
+_DOPPLER_HZ = 6_000.0
+_WEAKEST_DB_HZ = 30.0  # below this, a loop of a millisecond slips
+_ENOUGH_ORBITS = 6
+_REMEDY = "Record 37 s under open sky, or 8 s and give the date and orbits. Check the sample format too."
+
+
+@dataclass(frozen=True)
+class Reception:
+    """`outcome` is the first of `fixes`, or why there is none. The first epoch is the first sample's."""
+
+    outcome: Fix | NoFix
+    fixes: list[Fix]
+    epochs: list[Epoch]
+    decoded: Decoded
+
+
+def acquire(capture: Capture, frequency_uncertainty_hz: float) -> list[Measurement]:
+    searcher = Searcher(CpuBaseband(capture, 0, 40), {}, float("inf"))
+    reach_hz = _DOPPLER_HZ + frequency_uncertainty_hz
+    searcher.search({f"G{number:02}": [(-reach_hz, reach_hz)] for number in GPS_L1CA.numbers}, Depth.DEEP)
+    return [peak for peak in searcher.found if peak.cn0_db_hz >= _WEAKEST_DB_HZ]
+
+
+def track(
+    capture: Capture,
+    frequency_uncertainty_hz: float,
+    method: Method = "loops",
+    progress: Callable[[], None] = lambda: None,
+) -> list[Tracker]:
+    """`progress` is called after each of the capture's pieces."""
+    trackers = [Tracker(found, method) for found in acquire(capture, frequency_uncertainty_hz)]
+    for piece in pieces(capture) if trackers else ():
+        for tracker in trackers:
+            tracker.track(piece)
+        progress()
+    return trackers
+
+
+def receive(
+    capture: Capture,
+    *,
+    near: datetime | None = None,
+    orbits_at: Callable[[datetime], Orbits] | None = None,
+    frequency_uncertainty_hz: float = 5000.0,
+    method: Method = "loops",
+    progress: Callable[[], None] = lambda: None,
+) -> Reception:
+    """From 37 s nothing else is needed. From 8 s, give a time `near` enough to show the week, and
+    `orbits_at`, which is asked for the decoded time's orbits if the capture holds too few of its own."""
+    if capture.is_constant or not piece_count(capture):
+        return _refused(Reason.TOO_FEW_SATELLITES, "The samples are constant, or last under 0.1 s.")
+    trackers = track(capture, frequency_uncertainty_hz, method, progress)
+    now = GpsTime.from_utc(datetime.now(UTC))
+    decoded = decode(trackers, near=GpsTime.from_utc(near) if near else None, latest=now)
+    counts = f"{len(trackers)} satellites were tracked, {len(decoded.sent_at)} gave the time"
+    epochs = epochs_of(trackers, decoded.sent_at)
+    if not epochs:
+        return _refused(Reason.TOO_FEW_SATELLITES, f"{counts}.")
+    if orbits_at and len(decoded.ephemerides) < _ENOUGH_ORBITS:
+        orbits = orbits_at(epochs[0].time.to_utc())
+    else:
+        orbits = Orbits(decoded.ephemerides, decoded.ionosphere)
+    if not len(orbits.sky_at(epochs[0].time)):
+        refusal = NoFix(reason=Reason.NO_EPHEMERIS, message=f"{counts}, and none its orbit. {_REMEDY}")
+        return Reception(refusal, [], epochs, decoded)
+
+    fixes: list[Fix] = []
+    for epoch in epochs:
+        outcome = _solve(epoch, orbits, fixes[-1] if fixes else None)
+        if isinstance(outcome, Fix):
+            fixes.append(outcome)
+    return Reception(fixes[0] if fixes else outcome, fixes, epochs, decoded)
+
+
+def _solve(epoch: Epoch, orbits: Orbits, last: Fix | None) -> Fix | NoFix:
+    beliefs = [Hints(captured_at=epoch.time.to_utc(), time_uncertainty_s=0.1)]
+    if last:
+        place = Prior(latitude_deg=last.latitude_deg, longitude_deg=last.longitude_deg, uncertainty_m=5e3)
+        beliefs.insert(0, replace(beliefs[0], prior=place))
+    measurements = [
+        replace(measurement_of(each), sent_at=epoch.time.plus(-each.code_phase_s))
+        for each in epoch.observations
+    ]
+    return solve_measured(measurements, beliefs, orbits, effort=0.1)
+
+
+def _refused(reason: Reason, cause: str) -> Reception:
+    return Reception(NoFix(reason=reason, message=f"{cause} {_REMEDY}"), [], [], Decoded())

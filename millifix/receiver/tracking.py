@@ -1,0 +1,123 @@
+"""Following one satellite through a capture (Tsui 2000, chapter 8)."""
+
+import math
+from array import array
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, Course, Piece
+from millifix.acquisition.replicas import replicas_of
+from millifix.arrays import Complexes, Floats, Integers, compiled
+from millifix.constants import L1_HZ
+from millifix.measurement import Measurement
+from millifix.samples.conditioning import BLOCK_S, SAMPLES_PER_CHIP
+from millifix.signals.catalog import signal_of
+
+Method = Literal["loops", "bass"]
+
+BIT_PERIODS = 20
+_SPACING = 2.0  # samples to early and to late: half a chip
+_DELAYS = np.array([-_SPACING, 0.0, _SPACING])
+_DAMPING, _CARRIER_BANDWIDTH_HZ = 0.707, 20.0
+_CODE_GAIN = 0.2  # a piece; the carrier carries the code along, so this need only remove what is left
+_LOCKED = 0.5  # of the prompt's power in phase, less that in quadrature
+
+
+class Mark(NamedTuple):
+    """A tracker's state in one piece."""
+
+    period: int  # the first code period that starts in it, counted from the first that was tracked
+    start_s: float  # of that period, counted from the capture's first sample
+    doppler_hz: float
+    cn0_db_hz: float
+    is_locked: bool
+
+
+def code_offset_chips(early: float, late: float, spacing_chips: float) -> float:
+    """How late the peak is, from two amplitudes on its triangle (Tsui, chapter 8)."""
+    return (late - early) / (late + early) * (1 - spacing_chips) if late + early else 0.0
+
+
+class Tracker:
+    """With `loops`, a Costas loop and a delay lock loop. With `bass`, each block is measured afresh and
+    the input is slid to suit: Tsui's block adjustment of the synchronising signal."""
+
+    def __init__(self, found: Measurement, method: Method = "loops") -> None:
+        self.satellite, self.doppler_hz, self._method = found.satellite, found.doppler_hz, method
+        self._replicas = replicas_of(signal_of(found.satellite), {})
+        self._start_s, self._phase_cycles = found.code_phase_s, 0.0
+        self._loop = np.zeros(2)  # the carrier's phase beyond the course's, and its rate a period
+        self.prompts = array("f")  # in phase, one for each code period
+        self.marks: list[Mark] = []
+
+    def track(self, piece: Piece) -> None:
+        period_s = BLOCK_S / (1 + self.doppler_hz / L1_HZ)
+        count = min(math.ceil((piece.start_s + PIECE_S - self._start_s) / period_s), PIECE_BLOCKS + 1)
+        course = Course(
+            self._replicas, int(self.satellite[1:]), self._start_s, self.doppler_hz, self._phase_cycles
+        )
+        early, prompt, late = piece.follow(course, _DELAYS, count)
+        if self._method == "loops":
+            turned = _costas(prompt, self._loop)
+            change_hz = self._loop[1] / (2 * math.pi * BLOCK_S)
+            self._loop[1] = 0
+        else:
+            turned, change_hz = self._adjust(prompt)
+        powers = np.abs(turned) ** 2
+        # The second and fourth moments part signal from noise, whatever the phase.
+        signal = math.sqrt(max(2 * powers.mean() ** 2 - (powers**2).mean(), 1e-12))
+        noise = max(float(powers.mean()) - signal, 1e-4 * signal)
+        sides = (math.sqrt(max(float(np.mean(np.abs(side) ** 2)) - noise, 0)) for side in (early, late))
+        offset_s = (
+            code_offset_chips(next(sides), next(sides), _SPACING / SAMPLES_PER_CHIP)
+            / self._replicas.signal.chip_rate_hz
+        )
+        self._start_s += offset_s * (
+            max(_CODE_GAIN, 1 / (len(self.marks) + 2)) if self._method == "loops" else 1.0
+        )
+        is_locked = bool((turned**2).real.mean() > _LOCKED * signal > 0.1 * noise)
+        cn0_db_hz = 10 * math.log10(signal / noise / BLOCK_S)
+        self.marks.append(
+            Mark(len(self.prompts), self._start_s, float(self.doppler_hz + change_hz), cn0_db_hz, is_locked)
+        )
+        self.prompts.extend(turned.real.tolist())
+
+        self._start_s += count * period_s
+        self._phase_cycles = (self._phase_cycles + self.doppler_hz * PIECE_S) % 1
+        self.doppler_hz += float(np.clip(change_hz, -50, 50))
+
+    def _adjust(self, prompt: Complexes) -> tuple[Complexes, float]:
+        """Squaring hides the bits. The squares' spectrum gives the frequency, and their sum the phase."""
+        squares, periods = prompt.astype(complex) ** 2, np.arange(len(prompt))
+        spectrum = np.abs(np.fft.fft(squares, 2048))
+        step = math.pi * np.fft.fftfreq(2048)[spectrum.argmax()]
+        phase = np.angle((squares * np.exp(-2j * step * periods)).sum()) / 2
+        phase += math.pi * round((self._loop[0] - phase) / math.pi)  # the half turn that follows on
+        self._loop[0] = phase + step * len(prompt)
+        turned = prompt * np.exp(-1j * (phase + step * periods))
+        return turned.astype(np.complex64), step / (2 * math.pi * BLOCK_S)
+
+    def bits(self) -> tuple[int, Integers]:
+        """The period at which the first whole bit starts, and the bits, in either polarity."""
+        prompts = np.frombuffer(self.prompts, np.float32)
+        count = max(len(prompts) // BIT_PERIODS - 1, 0)
+        sums = [
+            prompts[edge:][: count * BIT_PERIODS].reshape(count, BIT_PERIODS).sum(axis=1)
+            for edge in range(BIT_PERIODS)
+        ]
+        edge = int(np.abs(sums).sum(axis=1).argmax())
+        return edge, (sums[edge] < 0).astype(np.int64)
+
+
+@compiled
+def _costas(prompt: Complexes, loop: Floats) -> Complexes:
+    """A loop of the second order (Tsui, chapter 8), whose arctangent ignores the bits."""
+    natural = 2 * _CARRIER_BANDWIDTH_HZ / (_DAMPING + 1 / (4 * _DAMPING)) * BLOCK_S
+    turned = np.empty_like(prompt)
+    for k in range(len(prompt)):
+        turned[k] = prompt[k] * complex(math.cos(loop[0]), -math.sin(loop[0]))
+        error = math.atan(turned[k].imag / turned[k].real) if turned[k].real else 0.0
+        loop[1] += natural**2 * error
+        loop[0] += loop[1] + 2 * _DAMPING * natural * error
+    return turned

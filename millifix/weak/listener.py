@@ -1,0 +1,153 @@
+"""Searching and measuring over the first so many pieces of a capture."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.acquisition.backend import Sweep
+from millifix.acquisition.detection import genuine, mirror_excess, surprise
+from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, Course, Piece, pieces
+from millifix.acquisition.refinement import SAMPLE_S, WIDEST_DOPPLER_REACH_HZ, Gauge, Target
+from millifix.acquisition.replicas import Replicas, replicas_of
+from millifix.arrays import Floats, Integers, Singles
+from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
+from millifix.measurement import Measurement
+from millifix.samples.capture import Capture
+from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES
+from millifix.signals.catalog import signal_of
+from millifix.weak.integration import DELAY_STEP, Peak, integrate
+
+STRETCH_BLOCKS, POINTS = 10, 2048
+BIN_HZ = 1 / (2 * STRETCH_BLOCKS * BLOCK_S)
+POINT_S = BLOCK_S / POINTS
+
+_CANCELLED_FROM_DB_HZ = 34.0
+_CANCELLATION_DB = 12.0  # at the least, given a real radio's filter
+
+
+class Map(NamedTuple):
+    """A satellite's summed powers by Doppler bin and delay, each look having a mean of one in noise."""
+
+    bins: Integers
+    powers: Singles
+    looks: int
+
+
+def _replicas(satellite: str) -> Replicas:
+    return replicas_of(signal_of(satellite), {})
+
+
+class Listener:
+    def __init__(self, capture: Capture, count: int, rates_hz_per_s: Mapping[str, float]) -> None:
+        """`rates_hz_per_s` are the satellites' Doppler rates, where they are known."""
+        self._capture, self.count, self._rates = capture, count, dict(rates_hz_per_s)
+        first = Piece(capture, 0)
+        self._gauge = Gauge(first, _replicas("G01"))
+        self.layout = replace(first.layout, duration_s=count * PIECE_S)
+        self.found: list[Measurement] = []
+        self._cancelled: list[Measurement] = []
+
+    def keep(self, peaks: Sequence[Measurement], *, guided: bool = False) -> list[Measurement]:
+        """Add the genuine ones to `found`, and return them."""
+        cancelled = {peak.satellite for peak in self._cancelled}
+        others = [
+            replace(p, cn0_db_hz=p.cn0_db_hz - _CANCELLATION_DB * (p.satellite in cancelled))
+            for p in self.found
+        ]
+        fresh = [peak for peak in genuine([*others, *peaks], self.layout, guided=guided) if peak in peaks]
+        self.found = sorted([*self.found, *fresh], key=lambda peak: -peak.cn0_db_hz)
+        self._cancelled = [peak for peak in self.found if peak.cn0_db_hz >= _CANCELLED_FROM_DB_HZ]
+        return fresh
+
+    def maps(self, bins: Mapping[str, Integers]) -> dict[str, Map]:
+        scale, sweeps = self.layout.rate_hz * SAMPLE_S, {}
+        for name, own in bins.items():
+            sweeps[name] = Sweep(
+                replicas=_replicas(name),
+                periods=STRETCH_BLOCKS,
+                stretches=PIECE_BLOCKS // STRETCH_BLOCKS,
+                numbers=np.full(len(own), int(name[1:])),
+                bins=own,
+                slides=(scale - 1 - self.dopplers_hz(own) / L1_HZ) * STRETCH_BLOCKS * POINTS,
+            )
+        powers = {name: np.zeros((len(own), POINTS), np.float32) for name, own in bins.items()}
+        for piece in self._pieces():
+            for name, sweep in sweeps.items():
+                piece.add_powers(sweep, powers[name])
+        looks = self.count * PIECE_BLOCKS // STRETCH_BLOCKS
+        for each in powers.values():
+            each *= looks / np.maximum(each.mean(axis=1, keepdims=True), 1e-30)
+        return {name: Map(bins[name], powers[name], looks) for name in bins}
+
+    def dopplers_hz(self, bins: Integers) -> Floats:
+        return bins.astype(np.float64) * (BIN_HZ * self.layout.rate_hz * SAMPLE_S) - self.layout.carrier_hz
+
+    def measure(
+        self, targets: Sequence[Target], signs: Mapping[str, Singles] | None = None
+    ) -> list[Measurement]:
+        """`signs` are the known data bits of some satellites, one for each code period from the first."""
+        span_s, grids = self.count * PIECE_S, []
+        for target in targets:
+            slide_s = target.doppler_reach_hz / L1_HZ * span_s / 2
+            half = math.ceil((target.code_reach_s + slide_s) / SAMPLE_S / DELAY_STEP) + 1
+            grids.append(np.arange(-half, half + 1, dtype=np.float64) * DELAY_STEP)
+        sums = [np.empty((len(grid), self.count * PIECE_BLOCKS), np.complex64) for grid in grids]
+        for piece in self._pieces() if targets else ():
+            blocks = slice(piece.index * PIECE_BLOCKS, (piece.index + 1) * PIECE_BLOCKS)
+            for target, grid, own in zip(targets, grids, sums, strict=True):
+                own[:, blocks] = piece.follow(self._course(target, piece), grid)
+        found = []
+        for target, own in zip(targets, sums, strict=True):
+            reach_hz = min(target.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ)
+            peak = integrate(own, self._gauge.block_noise, reach_hz, (signs or {}).get(target.satellite))
+            found.append(self._measurement(target, peak, (len(own) * DELAY_STEP * SAMPLE_S, 2 * reach_hz)))
+        return found
+
+    def _pieces(self) -> Iterator[Piece]:
+        for piece in pieces(self._capture, self.count):
+            piece.cancel([self._course(peak, piece) for peak in self._cancelled])
+            yield piece
+
+    def _course(self, signal: Target | Measurement, piece: Piece) -> Course:
+        """Code and carrier follow one quadratic, from the Doppler at the first sample and its rate."""
+        rate = self._rates.get(signal.satellite, 0.0)
+
+        def cycles(seconds: float) -> float:
+            return seconds * (signal.doppler_hz + rate * seconds / 2)
+
+        nominal_s = signal.code_phase_s + piece.index * PIECE_S
+        return Course(
+            replicas=_replicas(signal.satellite),
+            number=int(signal.satellite[1:]),
+            start_s=nominal_s - cycles(nominal_s) / (L1_HZ + signal.doppler_hz),
+            doppler_hz=signal.doppler_hz + rate * (piece.start_s + PIECE_S / 2),
+            phase_cycles=cycles(piece.start_s),
+        )
+
+    def _measurement(self, target: Target, peak: Peak, searched: tuple[float, float]) -> Measurement:
+        span_s, bandwidth_hz = self.count * PIECE_S, self._gauge.bandwidth_hz
+        doppler_hz = target.doppler_hz + peak.frequency_hz - peak.drift_hz_per_s * span_s / 2
+        self._rates[target.satellite] = self._rates.get(target.satellite, 0.0) + peak.drift_hz_per_s
+        slide_s = (peak.frequency_hz * span_s / 2 - peak.drift_hz_per_s * span_s**2 / 12) / L1_HZ
+        each = max(peak.power / peak.looks - 1, 1e-3)
+        useful = peak.looks * each**2 / (1 + each)  # squaring noise costs the rest
+        useful *= useful / (useful + 8)
+        width_s, width_hz = target.searched or searched
+        cells = (1 + 8 * bandwidth_hz * width_s) * (1 + 3 * peak.coherent_s * width_hz) * peak.choices
+        excess = mirror_excess(doppler_hz, peak.coherent_s, self.layout)
+        return Measurement(
+            satellite=target.satellite,
+            code_phase_s=(target.code_phase_s + peak.delay * BLOCK_S / BLOCK_SAMPLES + slide_s) % BLOCK_S,
+            doppler_hz=doppler_hz,
+            cn0_db_hz=10 * math.log10(each / (peak.coherent_s * self._gauge.passed)),
+            range_sigma_m=SPEED_OF_LIGHT_M_PER_S / (2 * math.pi * bandwidth_hz * math.sqrt(2 * useful)),
+            # Taken back to the first sample along an estimated drift, which doubles the error.
+            doppler_sigma_hz=math.hypot(
+                math.sqrt(6 / useful) / (math.pi * peak.coherent_s), 0.1 / peak.coherent_s
+            ),
+            surprise=surprise(peak.power / excess, max(round(peak.looks / excess), 1), cells),
+            midpoint_s=span_s / 2,
+        )

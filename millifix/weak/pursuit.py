@@ -1,0 +1,247 @@
+"""Listening for longer and longer, until there is a fix or the capture or the effort runs out."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, piece_count
+from millifix.acquisition.refinement import Target
+from millifix.acquisition.search import bins_in
+from millifix.acquisition.windows import (
+    CERTAIN,
+    Expected,
+    doppler_windows,
+    expected_anywhere,
+    expected_near,
+    oscillator_windows,
+)
+from millifix.arrays import Singles
+from millifix.assistance.windows import acquisition_assistance
+from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.geodesy import ecef_from_geodetic
+from millifix.hints import DataBits, Hints, Prior
+from millifix.measurement import Measurement
+from millifix.navigation.geometry import View, view_from
+from millifix.navigation.prediction import Prediction
+from millifix.navigation.resolver import Resolver
+from millifix.orbits.sky import Orbits, Sky
+from millifix.orbits.time import GpsTime
+from millifix.samples.capture import Capture
+from millifix.samples.conditioning import BLOCK_S
+from millifix.signals.catalog import signal_of
+from millifix.strategy import CELLS, QUICK, every_region, offsets_of
+from millifix.weak.integration import BIT_BLOCKS
+from millifix.weak.joint import detect_jointly
+from millifix.weak.listener import BIN_HZ, POINT_S, POINTS, STRETCH_BLOCKS, Listener, Map
+
+_COUNTS = (3, 10, 30)  # of pieces. Longer, and Doppler's rate would carry a peak out of its bin
+_FINE_TIME_COUNTS = (10, 30, 100, 200)
+_POINTS_ALLOWED = 1.5e9  # of inverse transform at an effort of one: about five seconds
+_WIDEST_FINE_S, _WIDEST_FINE_HZ = 35e-6, 350.0
+_INDOOR_SPEED_M_PER_S = 3.0
+
+
+class Pursuit:
+    """After `run`, `resolver` holds any fix and `found` the satellites."""
+
+    def __init__(
+        self,
+        capture: Capture,
+        beliefs: Sequence[Hints],
+        orbits: Orbits,
+        effort: float,
+        data_bits: DataBits | None,
+    ) -> None:
+        self._capture, self._beliefs, self._orbits, self._bits = capture, beliefs, orbits, data_bits
+        # The request's own hints set the windows, since a long search cannot afford to be made twice.
+        self._hints = beliefs[-1] if beliefs[-1].prior else beliefs[0]
+        self._points, self._cells = effort * _POINTS_ALLOWED, effort * CELLS
+        sky = orbits.sky_at(GpsTime.from_utc(self._hints.captured_at))
+        self._sky = sky.take(np.flatnonzero([has_code(name) for name in sky.satellites]))
+        prior = self._hints.prior
+        self._assisted = (
+            acquisition_assistance(self._sky, prior, self._hints, _INDOOR_SPEED_M_PER_S) if prior else []
+        )
+        self.resolver: Resolver | None = None
+        self.found: list[Measurement] = []
+
+    def run(self, known: Sequence[Measurement]) -> None:
+        """`known` are satellites that a shorter search has found for certain."""
+        is_fine = bool(self._assisted) and all(
+            each.code_window_s <= _WIDEST_FINE_S and each.doppler_window_hz <= _WIDEST_FINE_HZ
+            for each in self._assisted
+        )
+        available = piece_count(self._capture)
+        self.found = [peak for peak in known if peak.satellite[0] in QUICK]
+        rates = {each.satellite: each.doppler_rate_hz_per_s for each in self._assisted}
+        for count in sorted({min(count, available) for count in (_FINE_TIME_COUNTS if is_fine else _COUNTS)}):
+            listener = Listener(self._capture, count, rates)
+            # Measured afresh over the longer span, so that the strong ones can be cancelled throughout it.
+            listener.keep(
+                listener.measure(
+                    [
+                        Target(p.satellite, p.code_phase_s, p.doppler_hz, POINT_S / 2, 40.0, (BLOCK_S, 1e4))
+                        for p in self.found
+                    ]
+                )
+            )
+            if is_fine:
+                self._measure_directly(listener)
+                is_fixed = self._attempt(listener)
+            else:
+                is_fixed = self._search(listener)
+            self.found = listener.found
+            if is_fixed:
+                return
+
+    def _attempt(self, listener: Listener) -> bool:
+        self.resolver = resolver = Resolver(
+            self._orbits,
+            prior=self._beliefs[-1].prior,
+            mirror_hz=listener.layout.mirror_hz,
+            look=partial(_look, listener),
+            allowance_cells=self._cells,
+        )
+        for region in every_region(self._beliefs)[: len(self._beliefs)]:
+            resolver.grid(region)
+            if not resolver.has_fix:
+                resolver.attempt(listener.found, region, thorough=True)
+        return resolver.has_fix
+
+    def _search(self, listener: Listener) -> bool:
+        hints, prior = self._hints, self._hints.prior
+        expected = (
+            expected_near(prior, self._sky, hints.time_uncertainty_s)
+            if prior
+            else expected_anywhere(self._sky)
+        )
+        held = {peak.satellite for peak in listener.found}
+        maps = self._maps(listener, expected, [name for name in expected if name not in held])
+        listener.keep(listener.measure([_strongest(listener, name, each) for name, each in maps.items()]))
+        if self._attempt(listener):
+            return True
+        if not prior or not maps:
+            return False
+        # Those found alone join in, as the sharp peaks that they are.
+        maps |= {
+            peak.satellite: _as_map(listener, peak)
+            for peak in listener.found
+            if peak.satellite in held & expected.keys()
+        }
+        healthy = [name for name in maps if self._sky.healthy[self._sky.satellites.index(name)]]
+        own = self._sky.take(np.array([self._sky.satellites.index(name) for name in healthy]))
+        targets = (
+            detect_jointly(
+                listener,
+                {name: maps[name] for name in healthy},
+                _view(own, prior),
+                prior,
+                hints.time_uncertainty_s,
+            )
+            if healthy
+            else []
+        )
+        certain = {peak.satellite for peak in listener.found if peak.surprise > CERTAIN}
+        if not targets:
+            return False
+        listener.found = [peak for peak in listener.found if peak.satellite in certain]
+        listener.keep(listener.measure([t for t in targets if t.satellite not in certain]), guided=True)
+        return self._attempt(listener)
+
+    def _maps(
+        self, listener: Listener, expected: dict[str, Expected], names: Sequence[str]
+    ) -> dict[str, Map]:
+        offsets = oscillator_windows(
+            offsets_of(self._hints), expected, listener.found, listener.layout.mirror_hz
+        )
+        bins = {}
+        for name in names:  # highest first, for as long as the allowance lasts
+            own = sorted(bins_in(doppler_windows(expected[name], offsets), BIN_HZ, 1, listener.layout))
+            cost = len(own) * POINTS * listener.count * PIECE_BLOCKS / STRETCH_BLOCKS
+            if cost <= self._points:
+                self._points -= cost
+                bins[name] = np.array(own)
+        return listener.maps(bins) if bins else {}
+
+    def _measure_directly(self, listener: Listener) -> None:
+        """With fine time the windows are a few chips wide, and known bits can be placed."""
+        held, offset_hz = {peak.satellite for peak in listener.found}, self._hints.frequency_offset_hz
+        targets = [
+            Target(
+                s.satellite, s.code_phase_s, s.doppler_hz + offset_hz, s.code_window_s, s.doppler_window_hz
+            )
+            for s in self._assisted
+            if s.satellite not in held and s.elevation_deg > 4
+        ]
+        signs = {t.satellite: own for t in targets if (own := self._signs(t, listener.count)) is not None}
+        listener.keep(listener.measure(targets, signs))
+
+    def _signs(self, target: Target, count: int) -> Singles | None:
+        if self._bits is None or target.satellite not in self._bits.bits or self._hints.prior is None:
+            return None
+        flight_s = _view(self._sky, self._hints.prior).pseudorange_m[
+            self._sky.satellites.index(target.satellite)
+        ]
+        sent_s = self._sky.time.seconds_since(GpsTime.from_utc(self._bits.first_sent_at))
+        sent_s += target.code_phase_s - flight_s / SPEED_OF_LIGHT_M_PER_S
+        places = (round(sent_s / BLOCK_S) + np.arange(round(count * PIECE_S / BLOCK_S))) // BIT_BLOCKS
+        bits = np.frombuffer(self._bits.bits[target.satellite].encode(), np.uint8)
+        known = (places >= 0) & (places < len(bits))
+        if known.mean() < 0.8:
+            return None
+        return np.where(bits.take(places, mode="clip") == ord("1"), -1, 1).astype(np.float32)
+
+
+def _view(sky: Sky, prior: Prior) -> View:
+    return view_from(
+        sky,
+        ecef_from_geodetic(
+            math.radians(prior.latitude_deg), math.radians(prior.longitude_deg), float(prior.height_m)
+        ),
+    )
+
+
+def _as_map(listener: Listener, peak: Measurement) -> Map:
+    looks = listener.count * PIECE_BLOCKS // STRETCH_BLOCKS
+    powers = np.full((1, POINTS), looks, np.float32)
+    points = (round(peak.code_phase_s / POINT_S) + np.arange(-1, 2)) % POINTS
+    powers[0, points] += np.array([0.7, 1, 0.7]) * 10 * math.sqrt(looks)
+    return Map(np.array([round((peak.doppler_hz + listener.layout.carrier_hz) / BIN_HZ)]), powers, looks)
+
+
+def _strongest(listener: Listener, satellite: str, each: Map) -> Target:
+    row, point = divmod(int(each.powers.argmax()), POINTS)
+    doppler_hz = float(listener.dopplers_hz(each.bins)[row])
+    return Target(
+        satellite,
+        point * POINT_S,
+        doppler_hz,
+        0.75 * POINT_S,
+        1.2 * BIN_HZ,
+        (BLOCK_S, len(each.bins) * BIN_HZ),
+    )
+
+
+def _look(
+    listener: Listener, predictions: Sequence[Prediction], anchors: Sequence[Measurement]
+) -> list[Measurement]:
+    held = {peak.satellite for peak in (*anchors, *listener.found)}
+    targets = [
+        Target(
+            p.satellite,
+            p.code_phase_s(0, BLOCK_S),
+            p.doppler_hz,
+            2.5 * p.delay_sigma_s + 1e-7,
+            min(2.5 * p.doppler_sigma_hz + 10, 100),
+        )
+        for p in predictions
+        if p.satellite not in held and p.delay_sigma_s < 2e-6 and has_code(p.satellite)
+    ]
+    return listener.keep(listener.measure(targets), guided=True)
+
+
+def has_code(satellite: str) -> bool:
+    """Whether it sends a code of one millisecond that we know."""
+    return satellite[0] in QUICK and signal_of(satellite).is_usable(int(satellite[1:]), {})
