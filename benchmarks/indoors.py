@@ -12,6 +12,8 @@ from benchmarks.recordings import Snapshot
 from benchmarks.scenes import scene
 from millifix import Capture, DataBits, Orbits, SampleFormat, locate
 from millifix.orbits.time import GpsTime
+from millifix.simulation.constellation import constellation
+from millifix.simulation.messages import navigation_messages
 
 RADIO = SampleFormat(encoding="ci8", sample_rate_hz=2.048e6)
 FINE_TIME_S, COARSE_TIME_S = 10e-6, 2.0
@@ -45,15 +47,16 @@ def indoors(seed, levels_db_hz, duration_s, **settings):
     names = _well_spread(sky, min(len(levels_db_hz), len(sky)), random)
     first_sent_at = glance.time.replace(microsecond=0) - timedelta(seconds=1)
     first = round(GpsTime.from_utc(first_sent_at).seconds_of_week * 50)
-    bits = {name: random.integers(2, size=round(50 * (duration_s + 3))) for name in names}
+    messages = navigation_messages(constellation(glance.time), None, glance.time)
+    bits = {name: messages[name](first, round(50 * (duration_s + 3))) for name in names}
     made = scene(
         seed,
         duration_s=duration_s,
+        height_m=HEIGHT_M,
         satellites=names,
         cn0_db_hz=dict(zip(names, levels_db_hz, strict=False)),
-        messages={name: lambda at, count, own=own: own[at - first :][:count] for name, own in bits.items()},
-        **{"format": RADIO, "height_m": HEIGHT_M, "frequency_offset_hz": random.uniform(-100, 100)}
-        | settings,
+        messages=messages,
+        **{"format": RADIO, "frequency_offset_hz": random.uniform(-100, 100)} | settings,
     )
     texts = {name: "".join(map(str, own)) for name, own in bits.items()}
     return Indoors(*made, DataBits(first_sent_at=first_sent_at, bits=texts))

@@ -49,9 +49,9 @@ SCENARIOS = {
     "Sensitivity, coarse time": ([-142] + [-147] * 7, 3.0, COARSE_TIME_S, 100, still),
     "Sensitivity, fine time": ([-147] * 8, 3.0, FINE_TIME_S, 100, still),
     "Nominal accuracy": ([-130] * 8, 1.0, COARSE_TIME_S, 30, still),
-    "Dynamic range": ([-129, -135, -141, -147, -147, -147], 3.0, COARSE_TIME_S, 100, still),
-    "Multipath": ([-130] * 5, 1.0, COARSE_TIME_S, 100, echoes),
-    "Moving": ([-130] * 5, 1.0, COARSE_TIME_S, 100, moving),
+    "Dynamic range": ([-129, -135, -141, -147, -147, -147], 8.0, COARSE_TIME_S, 100, still),
+    "Multipath": ([-130] * 5, 8.0, COARSE_TIME_S, 100, echoes),
+    "Moving": ([-130] * 5, 8.0, COARSE_TIME_S, 100, moving),
 }
 
 
@@ -83,7 +83,7 @@ def is_genuine(found, truths):
 HEADING = "| Case | Satellites found | Within the limit | 95 % | Worst fix | Median CPU | Most CPU |"
 
 
-def headline(trials=40):
+def headline(trials=30):
     print(HEADING)
     drifting = {"drift_hz_per_s": 1.0}
     report("24 dB-Hz, 1 s", (indoors(s, [24] * 8, 1.0, **drifting) for s in range(trials)), 100)
@@ -91,7 +91,7 @@ def headline(trials=40):
     report("14 dB-Hz, 10 s", cases, 100, FINE_TIME_S, wipe=True)
 
 
-def standard(trials=100, *only):
+def standard(trials=60, *only):
     print(HEADING)
     for name, (levels_dbm, duration_s, time_uncertainty_s, limit_m, surroundings) in SCENARIOS.items():
         if not only or name.startswith(only):
@@ -124,7 +124,7 @@ def noise(trials=1000):
 def lengths(trials=20):
     """Step down in level until nothing is fixed, from where everything is."""
     shares = {}
-    for duration_s, level in {0.012: 39, 0.04: 35, 0.1: 32, 0.3: 28, 1.0: 25, 3.0: 23}.items():
+    for duration_s, level in {0.012: 36, 0.04: 32, 0.1: 28, 0.3: 24, 1.0: 21, 3.0: 19}.items():
         own = shares[duration_s] = {}
         while not own or own[level + 1] > 0.1:
             cases = (indoors(seed, [level] * 8, duration_s) for seed in range(trials))

@@ -8,17 +8,17 @@ from millifix.acquisition.pieces import piece_count
 from millifix.acquisition.windows import CERTAIN
 from millifix.hints import DataBits, Hints
 from millifix.orbits.sky import Orbits
-from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason
+from millifix.receiver.reception import decode_times
 from millifix.samples.capture import Capture
 from millifix.signals.signal import CodeTables
 from millifix.stopwatch import Stopwatch
-from millifix.strategy import LONGEST_SPAN_S, Strategy
-from millifix.verdict import verdict
+from millifix.strategy import Strategy
+from millifix.verdict import no_orbits, verdict
 from millifix.weak.pursuit import Pursuit
 
 _CLIPPED_SHARE = 0.5
-_OPENING_SHARE = 0.1
+_OPENING_SHARE = 0.03
 _PLENTY = 10  # satellites. If so many give no fix, more will not help
 
 
@@ -50,14 +50,12 @@ def locate(
     baseband = stopwatch.timed("conditioning", (backend or CpuBackend()).load)(capture)
     # Where there is much more to listen to, effort is better spent on that than on the start.
     share = _OPENING_SHARE if piece_count(capture) >= 3 else 1.0
-    strategy = Strategy(baseband, beliefs, orbits, codes or {}, effort * share, stopwatch)
+    strategy = Strategy(baseband, beliefs, orbits, codes or {}, effort, stopwatch, share)
     stopwatch.timed("planning", strategy.run)()
-    resolver, certain = (
-        strategy.resolver,
-        [peak for peak in strategy.searcher.found if peak.surprise > CERTAIN],
-    )
+    resolver, certain = strategy.resolver, [p for p in strategy.searcher.found if p.surprise > CERTAIN]
     if not resolver.has_fix and piece_count(capture) and len(certain) < _PLENTY:
-        pursuit = Pursuit(capture, beliefs, orbits, effort, data_bits)
+        sent_at = stopwatch.timed("decoding", decode_times)(capture, certain, hints.captured_at)
+        pursuit = Pursuit(capture, beliefs, orbits, effort, data_bits, sent_at)
         stopwatch.timed("integration", pursuit.run)(certain)
         heard = [peak for peak in pursuit.found if peak.surprise > CERTAIN]
         if pursuit.resolver and (pursuit.resolver.has_fix or len(heard) > len(certain)):
@@ -72,18 +70,3 @@ def locate(
             satellites=outcome.satellites,
         )
     return replace(outcome, stage_times_s=stopwatch.times_s)
-
-
-def no_orbits(orbits: Orbits, beliefs: list[Hints]) -> NoFix | None:
-    if any(_has_orbits(orbits, belief) for belief in beliefs):
-        return None
-    return NoFix(
-        reason=Reason.NO_EPHEMERIS,
-        message=f"There are no orbits for {beliefs[-1].captured_at.isoformat()}. "
-        "Load a navigation file for that day, or check the device's clock.",
-    )
-
-
-def _has_orbits(orbits: Orbits, hints: Hints) -> bool:
-    time, span_s = GpsTime.from_utc(hints.captured_at), min(hints.time_uncertainty_s, LONGEST_SPAN_S)
-    return any(len(orbits.sky_at(time.plus(offset_s))) for offset_s in (0.0, -span_s, span_s))

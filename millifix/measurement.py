@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 from millifix.constants import L1_HZ
-from millifix.orbits.time import GpsTime
 
 UNKNOWN_DOPPLER_SIGMA_HZ = 1e5
 
@@ -27,7 +26,6 @@ class Measurement:
     # The log odds that the pilot keeps its sign, at the next code start and at each one after it.
     pilot_turns: tuple[float, ...] = ()
     ambiguity_ms: int = 1  # more where a chip vouches for the code phase's whole milliseconds
-    sent_at: GpsTime | None = None  # of what arrived at the first sample, where the message was decoded
 
     @property
     def has_doppler(self) -> bool:

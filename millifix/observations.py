@@ -1,12 +1,11 @@
 """A fix from what a device's own GNSS chip measured."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from millifix.constants import L1_HZ
 from millifix.hints import Hints
-from millifix.locate import no_orbits
 from millifix.measurement import UNKNOWN_DOPPLER_SIGMA_HZ, Measurement
 from millifix.navigation.mixed import solve_mixed
 from millifix.navigation.resolver import Resolver
@@ -16,7 +15,7 @@ from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
 from millifix.signals.catalog import SIGNALS, signal_of
 from millifix.stopwatch import Stopwatch
 from millifix.strategy import CELLS, every_region
-from millifix.verdict import fix_of, verdict
+from millifix.verdict import fix_of, no_orbits, verdict
 
 _USUAL_CN0_DB_HZ = 35.0
 _TRACKED = 20.0  # the surprise granted to a signal that a chip vouches for
@@ -58,10 +57,16 @@ def locate_observed(
 
 
 def solve_measured(
-    measurements: list[Measurement], beliefs: list[Hints], orbits: Orbits, effort: float
+    measurements: list[Measurement],
+    beliefs: list[Hints],
+    orbits: Orbits,
+    effort: float,
+    sent_at: Mapping[str, GpsTime] | None = None,
 ) -> Fix | NoFix:
     hints = beliefs[-1]
-    resolver = Resolver(orbits, prior=hints.prior, mirror_hz=None, look=None, allowance_cells=effort * CELLS)
+    resolver = Resolver(
+        orbits, prior=hints.prior, mirror_hz=None, look=None, allowance_cells=effort * CELLS, sent_at=sent_at
+    )
     regions = every_region(beliefs)
     resolver.grid(regions[0])
     has_dopplers = all(m.has_doppler for m in measurements)

@@ -18,7 +18,7 @@ from millifix.acquisition.windows import (
 )
 from millifix.hints import Hints, Prior
 from millifix.navigation.grid import STEP_S, WORLD_CELLS, Region
-from millifix.navigation.resolver import Resolver
+from millifix.navigation.resolver import LOOK_CELLS, Resolver
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import SIGNALS
@@ -71,11 +71,12 @@ class Strategy:
         codes: CodeTables,
         effort: float,
         stopwatch: Stopwatch,
+        search_share: float = 1.0,
     ) -> None:
         """`beliefs` run from the narrowest to what the request itself said."""
         self._beliefs, self._orbits, self._mirror_hz = beliefs, orbits, baseband.layout.mirror_hz
         self._is_long = baseband.layout.blocks >= 20
-        points = effort * _POINTS_PER_BLOCK * max(baseband.layout.blocks, 12)
+        points = search_share * effort * _POINTS_PER_BLOCK * max(baseband.layout.blocks, 12)
         self.searcher = Searcher(baseband, codes, points)
         self.resolver = Resolver(
             orbits,
@@ -83,6 +84,7 @@ class Strategy:
             mirror_hz=self._mirror_hz,
             look=stopwatch.timed("second_look", SecondLook(self.searcher)),
             allowance_cells=effort * CELLS,
+            look_cells=LOOK_CELLS * max(baseband.layout.blocks / 20, 1),
         )
         self._search = stopwatch.timed("search", self.searcher.search)
         self._attempt = stopwatch.timed("navigation", self.resolver.attempt)

@@ -4,11 +4,15 @@ import math
 from collections.abc import Sequence
 
 from millifix.geodesy import geodetic_from_ecef
+from millifix.hints import Hints
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
 from millifix.navigation.resolver import Candidate, Resolver
 from millifix.navigation.solver import TIME, UP
+from millifix.orbits.sky import Orbits
+from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
+from millifix.strategy import LONGEST_SPAN_S
 
 _WORST_VELOCITY_M_PER_S = 10.0
 
@@ -99,3 +103,18 @@ def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
         orbit_age_s=float(abs(solution.sky.age_s[solution.used]).max()),
         satellites=tuple(reports[name] for name in sorted(reports)),
     )
+
+
+def no_orbits(orbits: Orbits, beliefs: list[Hints]) -> NoFix | None:
+    if any(_has_orbits(orbits, belief) for belief in beliefs):
+        return None
+    return NoFix(
+        reason=Reason.NO_EPHEMERIS,
+        message=f"There are no orbits for {beliefs[-1].captured_at.isoformat()}. "
+        "Load a navigation file for that day, or check the device's clock.",
+    )
+
+
+def _has_orbits(orbits: Orbits, hints: Hints) -> bool:
+    time, span_s = GpsTime.from_utc(hints.captured_at), min(hints.time_uncertainty_s, LONGEST_SPAN_S)
+    return any(len(orbits.sky_at(time.plus(offset_s))) for offset_s in (0.0, -span_s, span_s))

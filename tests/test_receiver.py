@@ -16,7 +16,7 @@ from millifix.orbits.rinex_writer import write_navigation
 from millifix.orbits.time import GpsTime
 from millifix.receiver import message
 from millifix.receiver.delay_and_multiply import delay_and_multiply
-from millifix.receiver.reception import receive, track
+from millifix.receiver.reception import acquire, receive, track
 from millifix.receiver.tracking import code_offset_chips
 from millifix.receiver.words import decode_word, encode_subframe, encode_word, find_subframes
 from millifix.simulation.captures import simulate
@@ -106,7 +106,8 @@ def test_real_subframes_give_what_rtklib_decoded_from_them(real_subframes):
 @pytest.mark.parametrize("method", ["loops", "bass"])
 @pytest.mark.parametrize("name", ["pocketsdr-4mhz-iq", "pocketsdr-12mhz-real", "sxnsr-flight"])
 def test_trackers_hold_real_signals_and_see_their_bits(galileo, name, method):
-    trackers = {tracker.satellite: tracker for tracker in track(front_end(name)[0].capture, 500, method)}
+    capture = front_end(name)[0].capture
+    trackers = {tracker.satellite: tracker for tracker in track(capture, acquire(capture, 500), method)}
     for satellite in (s for s in described(name)["satellites"] if s["prn"][0] == "G" and s["cn0_dbhz"] >= 41):
         tracker = trackers[satellite["prn"]]
         _, start_s, doppler_hz, _, is_locked = tracker.marks[-1]

@@ -66,7 +66,8 @@ def _receive(capture: Capture, hints: Hints) -> Answer:
     reception = receive(capture, near=near, frequency_uncertainty_hz=hints.frequency_uncertainty_hz)
     if reception.fixes or not reception.epochs:
         return reception.outcome
-    return Timed(captured_at=reception.epochs[0].time.to_utc())
+    first = reception.epochs[0]
+    return Timed(captured_at=first.time.plus(-first.elapsed_s).to_utc())
 
 
 def _is_from_cuda(error: Exception) -> bool:

@@ -19,7 +19,7 @@ from millifix.orbits.sky import Sky
 # Bounds from van Diggelen 2009, chapter 3.
 _HZ_PER_M, _HZ_PER_S = 1e-3, 0.9
 _RISE_RAD_PER_S = math.radians(0.5) / 60
-_ROAD_SPEED_HZ, _AIR_SPEED_HZ = 150.0, 600.0
+_ROAD_SPEED_HZ, AIR_SPEED_HZ = 150.0, 600.0
 
 CERTAIN = math.log(1e6)  # a peak this surprising may narrow the other searches
 
@@ -49,7 +49,7 @@ def expected_anywhere(sky: Sky) -> dict[str, Expected]:
     radii_m = np.linalg.norm(states.position_ecef_m, axis=1)
     climbs = np.abs((states.position_ecef_m * states.velocity_ecef_m_per_s).sum(axis=1)) / radii_m
     sideways = np.linalg.norm(states.velocity_ecef_m_per_s, axis=1) * EQUATORIAL_RADIUS_M / radii_m
-    slacks_hz = (climbs + sideways) / L1_WAVELENGTH_M + _AIR_SPEED_HZ
+    slacks_hz = (climbs + sideways) / L1_WAVELENGTH_M + AIR_SPEED_HZ
     return {name: Expected(0.0, hz) for name, hz in zip(sky.satellites, slacks_hz.tolist(), strict=True)}
 
 

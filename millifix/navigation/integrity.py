@@ -7,13 +7,14 @@ import numpy as np
 from millifix.arrays import Floats, compiled
 from millifix.geodesy import geodetic_from_ecef
 from millifix.navigation.integers import MILLISECOND_M
-from millifix.navigation.least_squares import variances, weighted_fit
+from millifix.navigation.least_squares import FAULT_SIGMAS, variances, weighted_fit
 from millifix.navigation.solver import STATES, TIME, UP, Solution
 
 REQUIRED_EVIDENCE = math.log(1e4)  # luck may pass for a fix in one hopeless snapshot of 10,000
 WORST_ACCURACY_M = 70.0  # beyond this, an error of 200 m stops being rare
 WORST_HIDDEN_ERROR_M = 1_000.0
 
+_WRONG_TIME_S = 60.0  # a wrong millisecond moves the solved time by about this much
 _MISCOUNT = math.log(100)  # chips do sometimes slip a millisecond
 _LOWEST_M, _HIGHEST_M = -1_000.0, 50_000.0
 _LOWEST_ELEVATION_RAD = math.radians(-6)
@@ -40,6 +41,8 @@ def evidence(solution: Solution, chances: float) -> float:
     if solution.spare > len(used) - STATES:  # a given height agreed
         near_ground = math.log(MILLISECOND_M / (6 * math.sqrt(solution.covariance[UP, UP]) + 300))
     spare += _whole_milliseconds(solution, used)
+    if solution.decoded_within_s:
+        spare += max(math.log(_WRONG_TIME_S / solution.decoded_within_s), 0.0)
     return spare + near_ground + sum(min(worth, 0.0) for worth in worths[-STATES:]) - math.log(chances)
 
 
@@ -71,7 +74,7 @@ def hidden_error_m(solution: Solution) -> float:
     covariance = solution.covariance / solution.variance_factor
     moves = np.hypot(*(covariance[:2] @ design.T)) / sigmas_m**2
     redundancy = np.maximum(1 - variances(design, covariance) / sigmas_m**2, 1e-12)
-    return float((moves * 4.2 * sigmas_m / np.sqrt(redundancy)).max())
+    return float((moves * FAULT_SIGMAS * sigmas_m / np.sqrt(redundancy)).max())
 
 
 def hdop(solution: Solution) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from millifix.arrays import Floats, Mask, compiled
 
-_FAULT_SIGMAS = 4.2  # a sound row exceeds this once in 40,000
+FAULT_SIGMAS = 4.2  # a sound row exceeds this once in 40,000
 _SLIP_SIGMAS = 2.5
 _WIDEST_SCALE = 3.0  # how much noisier than their model all rows together are allowed to be
 _MODEL_ROWS = 8  # the error model is trusted as much as this many residuals
@@ -141,7 +141,7 @@ def _robust_fit(
         # The others say how noisy rows are today. The suspect must not vouch for itself.
         others = (_MODEL_ROWS + total - worst) / (_MODEL_ROWS + max(kept - needed - 1, 0))
         scale = min(math.sqrt(max(others, 1.0)), _WIDEST_SCALE)
-        limit = (_FAULT_SIGMAS * scale) ** 2
+        limit = (FAULT_SIGMAS * scale) ** 2
         if worst <= limit:
             if slipped < 0 or kept - needed < 3:
                 break

@@ -1,8 +1,9 @@
 """From measurements to a solution that has earned trust, or to the best excuse for none."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from millifix.navigation import integrity
 from millifix.navigation.grid import Grid, Region, Sieve, Start
 from millifix.navigation.prediction import Prediction, predict
 from millifix.navigation.solver import STATES, Solution, solve
-from millifix.navigation.timing import with_exact_time
+from millifix.navigation.timing import with_decoded_time, with_exact_time
 from millifix.navigation.velocity import Motion, solve_motion
 from millifix.orbits.sky import Orbits, Sky
+from millifix.orbits.time import GpsTime
 
 Look = Callable[[Sequence[Prediction], Sequence[Measurement]], list[Measurement]]
 """Given predictions and trusted measurements, returns the satellites that are where predicted."""
@@ -23,7 +25,7 @@ _MOST_SEEDS = 10  # more add time, and chances of a false one
 _FEW_SEEDS = 7
 _SURE = math.log(1e6)
 _SHARP_S = 40 / 3e8  # predictions this good gain nothing from another look
-_VERIFICATION_CELLS = 50_000  # a second look costs about as much as this many cells
+LOOK_CELLS = 50_000  # a second look at a snapshot costs about as much as this many cells
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,12 +39,15 @@ class Candidate:
     @property
     def is_real(self) -> bool:
         """Whether it is more than luck. It may still be too poor to report."""
-        return self.evidence >= integrity.REQUIRED_EVIDENCE and self.solution.spare >= 1
+        is_checked = self.solution.spare >= 1 or self.solution.decoded_within_s is not None
+        return self.evidence >= integrity.REQUIRED_EVIDENCE and is_checked
 
     @property
     def is_fix(self) -> bool:
         precise = self.accuracy_m <= integrity.WORST_ACCURACY_M
-        return self.is_real and precise and self.hidden_error_m <= integrity.WORST_HIDDEN_ERROR_M
+        # A message that agrees to the millisecond rules out a false peak, integer or record.
+        vouched = self.solution.decoded_count == self.solution.used.sum() >= STATES
+        return self.is_real and precise and (vouched or self.hidden_error_m <= integrity.WORST_HIDDEN_ERROR_M)
 
     @property
     def is_beyond_doubt(self) -> bool:
@@ -63,9 +68,12 @@ class Resolver:
         mirror_hz: float | None,
         look: Look | None,
         allowance_cells: float,
+        look_cells: float = LOOK_CELLS,
+        sent_at: Mapping[str, GpsTime] | None = None,
     ) -> None:
+        """`sent_at` is when some satellites sent what arrived at the first sample, by their messages."""
         self._orbits, self._prior, self._mirror_hz, self._look = orbits, prior, mirror_hz, look
-        self._allowance_cells = allowance_cells
+        self._allowance_cells, self._look_cells, self._sent_at = allowance_cells, look_cells, sent_at
         self._grids: dict[Region, Grid] = {}
         self._tried: set[tuple[Region, Sieve, frozenset[str]]] = set()
         self._verified: list[tuple[frozenset[str], Start]] = []
@@ -125,8 +133,16 @@ class Resolver:
                     self._verify(subset, others, names, start, start.chances * subsets)
                     if self.is_done:
                         return
-                if self.has_fix:
+                if self.has_fix or self._explains(usable):
                     return
+
+    def _explains(self, measurements: Sequence[Measurement]) -> bool:
+        """Whether a solution uses them all, so that leaving some out could only make it poorer."""
+        return any(
+            {m.satellite for m in measurements}
+            <= {m.satellite for m in compress(each.solution.measurements, each.solution.used)}
+            for each in self.candidates
+        )
 
     def _subsets(self, usable: list[Measurement], thorough: bool) -> Iterator[tuple[list[Measurement], int]]:
         """Each set to try, and how many like it there are."""
@@ -164,10 +180,15 @@ class Resolver:
             solution = self._solve(others, sky, Start(solution.position_ecef_m, solution.time, 1)) or solution
         motion = solve_motion(solution, self._mirror_hz)
         if self._look and self._allowance_cells > 0:
-            self._allowance_cells -= _VERIFICATION_CELLS
+            self._allowance_cells -= self._look_cells
             solution, motion = self._confirm(solution, motion, sky, self._look)
+        if self._sent_at:
+            if (timed := with_decoded_time(solution, self._sent_at)) is None:
+                return
+            solution = timed
         evidence, hidden_error_m = integrity.evidence(solution, chances), integrity.hidden_error_m(solution)
-        solution = with_exact_time(solution)
+        if solution.decoded_within_s is None:
+            solution = with_exact_time(solution)
         candidate = Candidate(
             solution=solution,
             motion=motion,

@@ -55,6 +55,8 @@ class Solution:
     used: Mask
     view: View
     spare: int  # rows in use beyond the five that are needed, a given height among them
+    decoded_within_s: float | None = None  # how closely the ranges agreed with a decoded time, if any
+    decoded_count: int = 0  # of the satellites in use whose messages gave that time
 
 
 def design_matrix(satellites: Sequence[str], view: View) -> Floats:

@@ -6,12 +6,15 @@ the changes of sign in their pilots choose among the few instants that remain.
 
 import math
 import statistics
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy import enu_axes, geodetic_from_ecef
+from millifix.navigation.least_squares import FAULT_SIGMAS
 from millifix.navigation.solver import BIAS, TIME, Solution
+from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_of
 
 _REACH_SIGMAS = 5.0
@@ -41,11 +44,7 @@ def with_exact_time(solution: Solution) -> Solution:
     """Return the solution with its time fixed, or unchanged if the pilots leave a doubt."""
     sigma_s = math.sqrt(solution.covariance[TIME, TIME])
     reach_ms = math.ceil(_REACH_SIGMAS * sigma_s * 1e3)
-    # The common bias is the time since the last whole millisecond, with its sign turned.
-    bias_s = solution.biases_m[BIAS] / SPEED_OF_LIGHT_M_PER_S
-    nearest_s = math.remainder(-bias_s - solution.time.fraction_s, 1e-3)
-    if (decoded_ms := _decoded_shift_ms(solution, nearest_s)) is not None and abs(decoded_ms) <= reach_ms:
-        return _held(solution, nearest_s + decoded_ms * 1e-3)
+    nearest_s = _to_nearest_millisecond_s(solution)
     pilots = _pilots(solution, nearest_s)
     if not pilots or reach_ms > _WIDEST_REACH_MS:
         return solution
@@ -62,14 +61,34 @@ def with_exact_time(solution: Solution) -> Solution:
     return _held(solution, nearest_s + ranked[0][1] * 1e-3)
 
 
-def _decoded_shift_ms(solution: Solution, nearest_s: float) -> int | None:
+def with_decoded_time(solution: Solution, sent_at: Mapping[str, GpsTime]) -> Solution | None:
+    """Return the solution with the time that satellites told, or None if the ranges contradict it.
+
+    `sent_at` is when each sent what arrived at the first sample. The message owes nothing to the
+    ranges, so it checks them as one more satellite would.
+    """
+    nearest_s = _to_nearest_millisecond_s(solution)
     flights_s = solution.view.pseudorange_m / SPEED_OF_LIGHT_M_PER_S
     shifts_ms = [
-        round((peak.sent_at.seconds_since(solution.time) + flight_s - nearest_s) * 1e3)
-        for peak, flight_s in zip(solution.measurements, flights_s.tolist(), strict=True)
-        if peak.sent_at
+        round((sent_at[peak.satellite].seconds_since(solution.time) + flight_s - nearest_s) * 1e3)
+        for peak, flight_s, used in zip(solution.measurements, flights_s.tolist(), solution.used, strict=True)
+        if used and peak.satellite in sent_at
     ]
-    return statistics.mode(shifts_ms) if shifts_ms else None
+    if not shifts_ms:
+        return solution
+    shift_ms = statistics.mode(shifts_ms)
+    correction_s = nearest_s + shift_ms * 1e-3
+    sigma_s = math.sqrt(solution.covariance[TIME, TIME] / solution.variance_factor)
+    if abs(correction_s) > FAULT_SIGMAS * sigma_s:
+        return None
+    held = _held(solution, correction_s)
+    return replace(held, decoded_within_s=FAULT_SIGMAS * sigma_s, decoded_count=shifts_ms.count(shift_ms))
+
+
+def _to_nearest_millisecond_s(solution: Solution) -> float:
+    """The common bias is the time since the last whole millisecond, with its sign turned."""
+    bias_s = solution.biases_m[BIAS] / SPEED_OF_LIGHT_M_PER_S
+    return math.remainder(-bias_s - solution.time.fraction_s, 1e-3)
 
 
 def _pilots(solution: Solution, nearest_s: float) -> list[_Pilot]:

@@ -19,7 +19,12 @@ class Epoch(NamedTuple):
     """What was measured at one reading of the receiver's clock, which is set from the message."""
 
     time: GpsTime
+    elapsed_s: float  # since the first sample
     observations: list[Observation]
+
+    @property
+    def sent_at(self) -> dict[str, GpsTime]:
+        return {each.satellite: self.time.plus(-each.code_phase_s) for each in self.observations}
 
 
 def epochs_of(trackers: Sequence[Tracker], sent_at: Mapping[str, GpsTime]) -> list[Epoch]:
@@ -33,7 +38,7 @@ def epochs_of(trackers: Sequence[Tracker], sent_at: Mapping[str, GpsTime]) -> li
     for index in range(0, len(timed[0].marks), _PIECES_AN_EPOCH):
         found = (_observe(t, index, clock.seconds_since(sent_at[t.satellite])) for t in timed)
         if observations := [each for each in found if each]:
-            epochs.append(Epoch(clock.plus(index * PIECE_S), observations))
+            epochs.append(Epoch(clock.plus(index * PIECE_S), index * PIECE_S, observations))
     return epochs
 
 

@@ -1,11 +1,12 @@
 """From a long capture, with no time and no orbits, to a fix each second."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.pieces import piece_count, pieces
+from millifix.acquisition.pieces import PIECE_S, piece_count, pieces
 from millifix.acquisition.search import Depth, Searcher
 from millifix.hints import Hints, Prior
 from millifix.measurement import Measurement
@@ -42,22 +43,33 @@ def acquire(capture: Capture, frequency_uncertainty_hz: float) -> list[Measureme
     searcher = Searcher(CpuBaseband(capture, 0, 40), {}, float("inf"))
     reach_hz = _DOPPLER_HZ + frequency_uncertainty_hz
     searcher.search({f"G{number:02}": [(-reach_hz, reach_hz)] for number in GPS_L1CA.numbers}, Depth.DEEP)
-    return [peak for peak in searcher.found if peak.cn0_db_hz >= _WEAKEST_DB_HZ]
+    return searcher.found
 
 
 def track(
     capture: Capture,
-    frequency_uncertainty_hz: float,
+    found: Sequence[Measurement],
     method: Method = "loops",
     progress: Callable[[], None] = lambda: None,
+    count: int | None = None,
 ) -> list[Tracker]:
-    """`progress` is called after each of the capture's pieces."""
-    trackers = [Tracker(found, method) for found in acquire(capture, frequency_uncertainty_hz)]
-    for piece in pieces(capture) if trackers else ():
+    """Follow those that are strong enough through `count` pieces, calling `progress` after each."""
+    trackers = [Tracker(p, method) for p in found if p.satellite[0] == "G" and p.cn0_db_hz >= _WEAKEST_DB_HZ]
+    for piece in pieces(capture, count) if trackers else ():
         for tracker in trackers:
             tracker.track(piece)
         progress()
     return trackers
+
+
+def decode_times(capture: Capture, found: Sequence[Measurement], near: datetime) -> dict[str, GpsTime]:
+    """When each of the strongest satellites sent what arrived at the first sample, if they last to say."""
+    if capture.duration_s < TIMED_S:
+        return {}
+    trackers = track(capture, found, count=math.ceil(TIMED_S / PIECE_S) + 1)
+    time = GpsTime.from_utc(near)
+    epochs = epochs_of(trackers, decode(trackers, near=time, latest=time).sent_at)
+    return epochs[0].sent_at if epochs and epochs[0].elapsed_s == 0 else {}
 
 
 def receive(
@@ -73,7 +85,7 @@ def receive(
     `orbits_at`, which is asked for the decoded time's orbits if the capture holds too few of its own."""
     if capture.is_constant or not piece_count(capture):
         return _refused(Reason.TOO_FEW_SATELLITES, "The samples are constant, or last under 0.1 s.")
-    trackers = track(capture, frequency_uncertainty_hz, method, progress)
+    trackers = track(capture, acquire(capture, frequency_uncertainty_hz), method, progress)
     now = GpsTime.from_utc(datetime.now(UTC))
     decoded = decode(trackers, near=GpsTime.from_utc(near) if near else None, latest=now)
     counts = f"{len(trackers)} satellites were tracked, {len(decoded.sent_at)} gave the time"
@@ -101,11 +113,8 @@ def _solve(epoch: Epoch, orbits: Orbits, last: Fix | None) -> Fix | NoFix:
     if last:
         place = Prior(latitude_deg=last.latitude_deg, longitude_deg=last.longitude_deg, uncertainty_m=5e3)
         beliefs.insert(0, replace(beliefs[0], prior=place))
-    measurements = [
-        replace(measurement_of(each), sent_at=epoch.time.plus(-each.code_phase_s))
-        for each in epoch.observations
-    ]
-    return solve_measured(measurements, beliefs, orbits, effort=0.1)
+    measurements = [measurement_of(each) for each in epoch.observations]
+    return solve_measured(measurements, beliefs, orbits, effort=0.1, sent_at=epoch.sent_at)
 
 
 def _refused(reason: Reason, cause: str) -> Reception:

@@ -10,7 +10,7 @@ from millifix.navigation.geometry import view_from
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix
-from millifix.receiver.reception import track
+from millifix.receiver.reception import acquire, track
 from millifix.samples.capture import Capture
 
 _BIT_S = 0.02
@@ -24,7 +24,7 @@ def read_data_bits(reference: Capture, fix: Fix, orbits: Orbits) -> DataBits:
     )
     flights_s = dict(zip(sky.satellites, view.pseudorange_m / SPEED_OF_LIGHT_M_PER_S, strict=True))
     found = {}
-    for tracker in track(reference, abs(fix.frequency_offset_hz or 5000.0)):
+    for tracker in track(reference, acquire(reference, abs(fix.frequency_offset_hz or 5000.0))):
         if tracker.satellite in flights_s and statistics.mean(mark.is_locked for mark in tracker.marks) > 0.9:
             edge, bits = tracker.bits()
             sent_s = (

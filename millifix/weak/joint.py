@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import gammaincc, gammainccinv
 
 from millifix.acquisition.detection import surprise
 from millifix.acquisition.refinement import Target
@@ -23,19 +24,14 @@ _CELLS_ON_THAT_LINE = 1_000
 
 
 def detect_jointly(
-    listener: Listener, maps: Mapping[str, Map], view: View, prior: Prior, span_s: float
+    listener: Listener, maps: Mapping[str, Map], view: View, prior: Prior, span_s: float, *, is_slow: bool
 ) -> list[Target]:
     """Return where each satellite is, or nothing unless the weaker ones by themselves prove the place.
 
-    `view` is from the prior, with a row for each map. The receiver is taken to be slow.
+    `view` is from the prior, with a row for each map. A slow receiver's Dopplers share one offset.
+    A fast one's are each searched freely, which costs sensitivity.
     """
-    names, looks = list(maps), next(iter(maps.values())).looks
-    doubt_m = prior.height_uncertainty_m
-    heights_m = (
-        (_LOWEST_M - prior.height_m, _HIGHEST_M - prior.height_m) if doubt_m is None else (-doubt_m, doubt_m)
-    )
-    across = _steps(-prior.uncertainty_m, prior.uncertainty_m, _STEP_M)
-    axes = (across, across, _steps(*heights_m, _STEP_M), _steps(-span_s, span_s, _STEP_S))
+    names, looks, axes = list(maps), next(iter(maps.values())).looks, _axes(prior, span_s)
     cells = math.prod(map(len, axes))
     anchors = min(int(_MOST_LOOKUPS / (cells * len(names))), _MOST_ANCHORS)
     if len(names) < _FREE + 2 or not anchors:
@@ -43,7 +39,7 @@ def detect_jointly(
     point_m, still_hz = POINT_S * SPEED_OF_LIGHT_M_PER_S, still_dopplers_hz(view)
     slopes = np.column_stack([-view.direction_enu, view.rate_m_per_s]) / point_m
     dopplers_hz = [listener.dopplers_hz(each.bins) for each in maps.values()]
-    powers = [each.powers for each in maps.values()]
+    powers = [each.powers if is_slow else _at_any_doppler(each) for each in maps.values()]
 
     # One satellite's cell fixes the clock's bias and the oscillator, so only its strongest are tried.
     tops = [
@@ -52,25 +48,47 @@ def detect_jointly(
     best = (0.0, [0] * len(names), np.zeros(len(names)))
     for _, anchor, row, point in sorted(tops, reverse=True)[:anchors]:
         wanted_hz = still_hz + dopplers_hz[anchor][row] - still_hz[anchor]
-        rows = [int(np.abs(own - hz).argmin()) for own, hz in zip(dopplers_hz, wanted_hz, strict=True)]
+        rows = [
+            int(np.abs(own - hz).argmin()) * is_slow for own, hz in zip(dopplers_hz, wanted_hz, strict=True)
+        ]
         lines = np.array([own[row] for own, row in zip(powers, rows, strict=True)])
         centres = point + (view.pseudorange_m - view.pseudorange_m[anchor]) / point_m
         total, places = _scan(lines, centres % POINTS + 64 * POINTS + 0.5, slopes - slopes[anchor], *axes)
         best = max(best, (total, rows, places), key=lambda each: each[0])
 
     total, rows, places = best
-    shares = sorted(
-        float(own[row, int(place) % POINTS]) for own, row, place in zip(powers, rows, places, strict=True)
-    )
-    searched = cells * POINTS * max(map(len, dopplers_hz))
-    whole = surprise(total, looks * len(names), searched)
+    points = places.astype(np.int64) % POINTS
+    shares = sorted(float(own[row, point]) for own, row, point in zip(powers, rows, points, strict=True))
+    whole = surprise(total, looks * len(names), cells * POINTS * max(map(len, powers)))
     weaker = surprise(sum(shares[:-_FREE]), looks * (len(names) - _FREE), _CELLS_ON_THAT_LINE)
     if min(whole, weaker) < REQUIRED_EVIDENCE:
         return []
+    if not is_slow:
+        rows = [
+            int(each.powers[:, point].argmax()) for each, point in zip(maps.values(), points, strict=True)
+        ]
     return [
         Target(name, (place - 0.5) % POINTS * POINT_S, float(own[row]), 0.75 * POINT_S, BIN_HZ)
         for name, own, row, place in zip(names, dopplers_hz, rows, places.tolist(), strict=True)
     ]
+
+
+def _at_any_doppler(each: Map) -> Singles:
+    """One row: each delay's highest power, lowered to that which one row's noise reaches as seldom."""
+    chances = gammaincc(each.looks, each.powers.max(axis=0, keepdims=True).astype(np.float64))
+    # Neighbouring bins share half their noise.
+    anywhere = -np.expm1(max(0.75 * len(each.bins), 1) * np.log1p(-chances.clip(1e-200, 1 - 1e-9)))
+    lowered: Singles = gammainccinv(each.looks, anywhere).astype(np.float32)
+    return lowered
+
+
+def _axes(prior: Prior, span_s: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """The offsets from the prior to try: east, north, up and in time."""
+    low_m, high_m = _LOWEST_M - prior.height_m, _HIGHEST_M - prior.height_m
+    if prior.height_uncertainty_m is not None:
+        low_m, high_m = -prior.height_uncertainty_m, prior.height_uncertainty_m
+    across = _steps(-prior.uncertainty_m, prior.uncertainty_m, _STEP_M)
+    return across, across, _steps(low_m, high_m, _STEP_M), _steps(-span_s, span_s, _STEP_S)
 
 
 def _steps(low: float, high: float, step: float) -> Floats:

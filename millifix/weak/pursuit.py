@@ -1,7 +1,7 @@
 """Listening for longer and longer, until there is a fix or the capture or the effort runs out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, piece_count
 from millifix.acquisition.refinement import Target
 from millifix.acquisition.search import bins_in
 from millifix.acquisition.windows import (
+    AIR_SPEED_HZ,
     CERTAIN,
     Expected,
     doppler_windows,
@@ -39,6 +40,7 @@ from millifix.weak.listener import BIN_HZ, POINT_S, POINTS, STRETCH_BLOCKS, List
 _COUNTS = (3, 10, 30)  # of pieces. Longer, and Doppler's rate would carry a peak out of its bin
 _FINE_TIME_COUNTS = (10, 30, 100, 200)
 _POINTS_ALLOWED = 1.5e9  # of inverse transform at an effort of one: about five seconds
+_LOOK_CELLS_A_PIECE = 200_000
 _WIDEST_FINE_S, _WIDEST_FINE_HZ = 35e-6, 350.0
 _INDOOR_SPEED_M_PER_S = 3.0
 
@@ -53,10 +55,12 @@ class Pursuit:
         orbits: Orbits,
         effort: float,
         data_bits: DataBits | None,
+        sent_at: Mapping[str, GpsTime],
     ) -> None:
         self._capture, self._beliefs, self._orbits, self._bits = capture, beliefs, orbits, data_bits
         # The request's own hints set the windows, since a long search cannot afford to be made twice.
         self._hints = beliefs[-1] if beliefs[-1].prior else beliefs[0]
+        self._sent_at = sent_at
         self._points, self._cells = effort * _POINTS_ALLOWED, effort * CELLS
         sky = orbits.sky_at(GpsTime.from_utc(self._hints.captured_at))
         self._sky = sky.take(np.flatnonzero([has_code(name) for name in sky.satellites]))
@@ -91,7 +95,7 @@ class Pursuit:
                 self._measure_directly(listener)
                 is_fixed = self._attempt(listener)
             else:
-                is_fixed = self._search(listener)
+                is_fixed = (bool(self._sent_at) and self._attempt(listener)) or self._search(listener)
             self.found = listener.found
             if is_fixed:
                 return
@@ -103,6 +107,8 @@ class Pursuit:
             mirror_hz=listener.layout.mirror_hz,
             look=partial(_look, listener),
             allowance_cells=self._cells,
+            look_cells=_LOOK_CELLS_A_PIECE * listener.count,
+            sent_at=self._sent_at,
         )
         for region in every_region(self._beliefs)[: len(self._beliefs)]:
             resolver.grid(region)
@@ -111,42 +117,50 @@ class Pursuit:
         return resolver.has_fix
 
     def _search(self, listener: Listener) -> bool:
-        hints, prior = self._hints, self._hints.prior
-        expected = (
-            expected_near(prior, self._sky, hints.time_uncertainty_s)
-            if prior
-            else expected_anywhere(self._sky)
-        )
-        held = {peak.satellite for peak in listener.found}
-        maps = self._maps(listener, expected, [name for name in expected if name not in held])
+        hints = self._hints
+        if not hints.prior:
+            self._search_within(listener, expected_anywhere(self._sky))
+            return self._attempt(listener)
+        expected = expected_near(hints.prior, self._sky, hints.time_uncertainty_s)
+        for is_slow in (True, False):
+            maps = self._search_within(listener, expected)
+            if self._attempt(listener) or self._join(listener, maps, hints.prior, is_slow=is_slow):
+                return True
+            if not self._moves_fast(listener.found, expected):
+                return False
+            expected = {name: each._replace(slack_hz=AIR_SPEED_HZ) for name, each in expected.items()}
+        return False
+
+    def _moves_fast(self, found: Sequence[Measurement], expected: Mapping[str, Expected]) -> bool:
+        offsets_hz = [
+            peak.doppler_hz - expected[peak.satellite].doppler_hz
+            for peak in found
+            if peak.surprise > CERTAIN and peak.satellite in expected
+        ]
+        return len(offsets_hz) > 1 and max(offsets_hz) - min(offsets_hz) > BIN_HZ
+
+    def _search_within(self, listener: Listener, expected: dict[str, Expected]) -> dict[str, Map]:
+        """Keep each satellite that stands alone, and return the maps of all that are expected."""
+        held = {peak.satellite: peak for peak in listener.found if peak.satellite in expected}
+        sure = {name: _as_map(listener, peak) for name, peak in held.items() if peak.surprise > CERTAIN}
+        listener.found = [peak for peak in listener.found if peak.surprise > CERTAIN]
+        maps = self._maps(listener, expected, [name for name in expected if name not in sure])
         listener.keep(listener.measure([_strongest(listener, name, each) for name, each in maps.items()]))
-        if self._attempt(listener):
-            return True
-        if not prior or not maps:
+        return maps | sure
+
+    def _join(self, listener: Listener, maps: dict[str, Map], prior: Prior, *, is_slow: bool) -> bool:
+        rows = [
+            row for row, name in enumerate(self._sky.satellites) if name in maps and self._sky.healthy[row]
+        ]
+        if not rows:
             return False
-        # Those found alone join in, as the sharp peaks that they are.
-        maps |= {
-            peak.satellite: _as_map(listener, peak)
-            for peak in listener.found
-            if peak.satellite in held & expected.keys()
-        }
-        healthy = [name for name in maps if self._sky.healthy[self._sky.satellites.index(name)]]
-        own = self._sky.take(np.array([self._sky.satellites.index(name) for name in healthy]))
-        targets = (
-            detect_jointly(
-                listener,
-                {name: maps[name] for name in healthy},
-                _view(own, prior),
-                prior,
-                hints.time_uncertainty_s,
-            )
-            if healthy
-            else []
-        )
-        certain = {peak.satellite for peak in listener.found if peak.surprise > CERTAIN}
+        sky, span_s = self._sky.take(np.array(rows)), self._hints.time_uncertainty_s
+        healthy = {name: maps[name] for name in sky.satellites}
+        targets = detect_jointly(listener, healthy, _view(sky, prior), prior, span_s, is_slow=is_slow)
         if not targets:
             return False
-        listener.found = [peak for peak in listener.found if peak.satellite in certain]
+        listener.found = [peak for peak in listener.found if peak.surprise > CERTAIN]
+        certain = {peak.satellite for peak in listener.found}
         listener.keep(listener.measure([t for t in targets if t.satellite not in certain]), guided=True)
         return self._attempt(listener)
 
@@ -204,6 +218,7 @@ def _view(sky: Sky, prior: Prior) -> View:
 
 
 def _as_map(listener: Listener, peak: Measurement) -> Map:
+    """One that was found alone joins in as the sharp peak that it is."""
     looks = listener.count * PIECE_BLOCKS // STRETCH_BLOCKS
     powers = np.full((1, POINTS), looks, np.float32)
     points = (round(peak.code_phase_s / POINT_S) + np.arange(-1, 2)) % POINTS
