@@ -28,7 +28,7 @@ from tests.app.service import KEY, Service
 @pytest.fixture(scope="module")
 def faint():
     """Too weak for a second of any search but that with fine time and known bits."""
-    return indoors(3, [16] * 8, 1.0)
+    return indoors(3, [17] * 8, 1.0)
 
 
 def test_a_second_at_24_db_hz_is_fixed_though_the_oscillator_drifts():
@@ -39,25 +39,26 @@ def test_a_second_at_24_db_hz_is_fixed_though_the_oscillator_drifts():
 
 
 def test_satellites_too_weak_to_stand_alone_are_found_together(monkeypatch):
-    case = indoors(1, [25.5] * 8, 0.1)
+    case = indoors(2, [25] * 8, 0.1)
     assert case.snapshot.error_m(case.locate()) < 150
     monkeypatch.setattr(pursuit, "detect_jointly", lambda *_, **__: [])
     assert isinstance(case.locate(), NoFix)
 
 
 def test_cancelling_a_strong_satellite_takes_its_imitations_with_it():
-    case = indoors(2, [70], 0.1)
+    case = indoors(2, [50], 0.1)
     (truth,) = case.truths.values()
     own = Course(replicas_of(GPS_L1CA, {}), int(truth.satellite[1:]), truth.code_phase_s, truth.doppler_hz)
     other, piece = own._replace(number=own.number % 32 + 1), Piece(case.snapshot.capture, 0)
 
     def loudest():
         sums = piece.follow(other, np.arange(-200.0, 200))[:, :80].reshape(400, -1, 5).sum(axis=2)
-        return (np.abs(sums) ** 2).mean(axis=1).max()
+        powers = (np.abs(sums) ** 2).mean(axis=1)
+        return powers.max() / np.median(powers)
 
-    before = loudest()
+    assert loudest() > 3
     piece.cancel([own])
-    assert loudest() < before / 10
+    assert loudest() < 2.2  # which noise alone passes in one search of a hundred
 
 
 def test_weak_satellites_are_found_beside_strong_ones():

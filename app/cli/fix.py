@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -96,4 +97,6 @@ def _bits_of(
         raise InputError(
             f"It gives no fix, so its bits cannot be placed. {outcome.message}", field="reference"
         )
+    if fields.time_uncertainty_s < outcome.time_accuracy_s:
+        outcome = replace(outcome, time=fields.captured_at)
     return read_data_bits(capture, outcome, orbits)
