@@ -93,7 +93,7 @@ def _refuse_truth_value(value: object) -> object:
     return value
 
 
-def _read_numbers(value: object) -> object:
+def _read_list(value: object) -> object:
     """A query or an option spells a list as 1,3,-3,-1 or as [1, 3, -3, -1]."""
     return re.split(r"\s*,\s*|\s+", value.strip("[]() ")) if isinstance(value, str) else value
 
@@ -110,10 +110,11 @@ def _require_printable(name: str) -> str:
 
 Time = Annotated[datetime, BeforeValidator(_read_time)]
 Number = Annotated[float, BeforeValidator(_refuse_truth_value)]
-Numbers = Annotated[tuple[Number, ...], Field(max_length=256), BeforeValidator(_read_numbers)]
+Numbers = Annotated[tuple[Number, ...], Field(max_length=256), BeforeValidator(_read_list)]
 Name = Annotated[
     str,
     Field(min_length=1, max_length=128),
     BeforeValidator(_name_from_number),
     AfterValidator(_require_printable),
 ]
+Names = Annotated[tuple[Name, ...], Field(max_length=256), BeforeValidator(_read_list)]

@@ -7,6 +7,7 @@ from millifix.acquisition.cpu import CpuBackend
 from millifix.acquisition.pieces import piece_count
 from millifix.acquisition.windows import CERTAIN
 from millifix.hints import DataBits, Hints
+from millifix.multicarrier.fixing import locate_combs
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
 from millifix.receiver.reception import decode_times
@@ -47,6 +48,9 @@ def locate(
     if refusal := no_orbits(orbits, beliefs):
         return refusal
     stopwatch = Stopwatch()
+    if capture.format.signal:
+        outcome = stopwatch.timed("search", locate_combs)(capture, hints, orbits, effort)
+        return replace(outcome, stage_times_s=stopwatch.times_s)
     baseband = stopwatch.timed("conditioning", (backend or CpuBackend()).load)(capture)
     # Where there is much more to listen to, effort is better spent on that than on the start.
     share = _OPENING_SHARE if piece_count(capture) >= 3 else 1.0

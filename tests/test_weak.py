@@ -139,8 +139,11 @@ def test_noise_gives_no_fix_and_thrice_as_much_takes_no_more_memory():
     assert peaks[1] < 1.25 * peaks[0]
 
 
-@pytest.mark.parametrize(("duration_s", "is_fine"), [(0.012, False), (0.1, False), (1.0, False), (1.0, True)])
-def test_the_budget_is_within_2_db_of_the_simulation(duration_s, is_fine):
+@pytest.mark.parametrize(
+    ("duration_s", "known"), [(0.012, "nothing"), (0.012, "place"), (0.3, "place"), (1.0, "bits")]
+)
+def test_the_budget_is_within_2_db_of_the_simulation(duration_s, known):
+    is_fine, has_prior = known == "bits", known != "nothing"
     time_uncertainty_s = FINE_TIME_S if is_fine else 2.0
     level = budget(
         duration_s=duration_s,
@@ -150,16 +153,19 @@ def test_the_budget_is_within_2_db_of_the_simulation(duration_s, is_fine):
         noise_figure_db=2.0,
         time_uncertainty_s=time_uncertainty_s,
         frequency_uncertainty_hz=160,
-        has_prior=True,
+        has_prior=has_prior,
         knows_bits=is_fine,
     ).weakest_cn0_db_hz
 
-    def count_fixed(change_db):
-        cases = (indoors(seed, [level + change_db] * 8, duration_s) for seed in range(3))
-        return sum(c.snapshot.error_m(c.locate(time_uncertainty_s, wipe=is_fine)) < 200 for c in cases)
+    def is_fixed(seed, change_db):
+        case = indoors(seed, [level + change_db] * 8, duration_s)
+        hints = case.hints(time_uncertainty_s)
+        hints = hints if has_prior else replace(hints, prior=None)
+        outcome = locate(case.snapshot.capture, hints, case.orbits, data_bits=case.bits)
+        return case.snapshot.error_m(outcome) < 200
 
-    assert count_fixed(+2) == 3
-    assert count_fixed(-2) <= 1
+    assert all(is_fixed(seed, +2) for seed in range(3))
+    assert sum(is_fixed(seed, -2) for seed in range(3)) <= 1
 
 
 def test_the_budget_command():

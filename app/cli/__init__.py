@@ -15,6 +15,7 @@ _COMMANDS = (
     "upload",
     "receive",
     "simulate",
+    "channel",
     "budget",
     "bench",
     "ephemeris",

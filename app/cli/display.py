@@ -2,8 +2,9 @@
 
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 
 from rich import box
@@ -22,18 +23,26 @@ def warn(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def track(items: Sequence[Item], description: str) -> Iterator[Item]:
-    """Show a bar while the items are worked through, but only to a terminal."""
+@contextmanager
+def counting(description: str, total: int) -> Iterator[Callable[[], None]]:
+    """Show a bar, but only to a terminal. Yield what advances it."""
     console = Console(stderr=True, highlight=False)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(
-        *columns,
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
         console=console,
         transient=True,
         disable=not console.is_terminal,
         redirect_stdout=sys.stdout.isatty(),  # what goes to a file must stay there
     ) as progress:
-        yield from progress.track(items, description=description)
+        yield partial(progress.advance, progress.add_task(description, total=total))
+
+
+def track(items: Sequence[Item], description: str) -> Iterator[Item]:
+    with counting(description, len(items)) as advance:
+        for item in items:
+            yield item
+            advance()
 
 
 @contextmanager
@@ -62,15 +71,23 @@ def show_solution(solution: Solution) -> None:
         console.print(f"Time        {solution.time:%Y-%m-%dT%H:%M:%S.%f}Z")
         console.print(f"Satellites  {used} used of {len(solution.satellites)} found")
     if solution.satellites:
-        console.print(_table(solution.satellites))
+        show_rows(_rows(solution.satellites))
 
 
-def _table(satellites: list[Satellite]) -> Table:
+def show_rows(rows: Sequence[Sequence[str]]) -> None:
+    """The first row holds the headings."""
     table = Table(box=box.SIMPLE)
-    for heading in ("Satellite", "C/N0 dB-Hz", "Doppler Hz", "Elevation", "Residual m", "Used"):
+    for heading in rows[0]:
         table.add_column(heading, justify="right")
+    for row in rows[1:]:
+        table.add_row(*row)
+    Console(highlight=False, markup=False).print(table)
+
+
+def _rows(satellites: list[Satellite]) -> list[list[str]]:
+    rows = [["Satellite", "C/N0 dB-Hz", "Doppler Hz", "Elevation", "Residual m", "Used"]]
     for satellite in satellites:
         figures = (satellite.cn0_db_hz, satellite.doppler_hz, satellite.elevation_deg, satellite.residual_m)
         cells = ("" if figure is None else f"{figure:.1f}" for figure in figures)
-        table.add_row(satellite.satellite, *cells, "yes" if satellite.used else "no")
-    return table
+        rows.append([satellite.satellite, *cells, "yes" if satellite.used else "no"])
+    return rows

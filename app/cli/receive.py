@@ -4,11 +4,9 @@ from typing import Any, Literal
 
 import click
 from pydantic import Field
-from rich.console import Console
-from rich.progress import Progress
 
 from app.cli.captures import open_capture
-from app.cli.display import show_solution
+from app.cli.display import counting, show_solution
 from app.cli.downloads import cache_dir_option, download
 from app.cli.options import FILE, given, json_option, nav_option, options_from, read_orbits
 from app.cli.serve import read_settings
@@ -59,21 +57,20 @@ def receive(
     """Print a fix from a long capture alone. The exit status is 1 when there is none."""
     content, recorded = open_capture(path, options)
     fields = parse(ReceiveFields, recorded | given(options))
-    capture, console = Capture(content, fields.sample_format()), Console(stderr=True)
+    capture = Capture(content, fields.sample_format())
     settings, stored = read_settings({"offline": offline}), read_orbits(nav) if nav else None
 
     def orbits_at(time: datetime) -> Orbits:
         return download(Hints(captured_at=time), {}, cache_dir, settings)[0] if stored is None else stored
 
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("Tracking", total=piece_count(capture))
+    with counting("Tracking", piece_count(capture)) as advance:
         result = reception.receive(
             capture,
             near=fields.captured_at,
             orbits_at=orbits_at,
             frequency_uncertainty_hz=fields.oscillator_reach_hz(fields.frequency_uncertainty_hz),
             method=fields.tracking,
-            progress=lambda: progress.advance(task),
+            progress=advance,
         )
     decoded, solution = result.decoded, Solution.of(result.outcome)
     if rinex and result.epochs:

@@ -8,9 +8,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, field_validator, model_validator
 
-from app.validation import Fields, Name, Number, Numbers, Time
+from app.validation import Fields, Name, Names, Number, Numbers, Time
 from millifix import PROFILES, DataBits, Hints, InputError, Prior, SampleFormat
 from millifix.samples.profiles import profile_named, resolve_format
+from millifix.signals.multicarrier import MULTICARRIERS
 
 _TO_STANDARD_ALPHABET = bytes.maketrans(b"-_", b"+/")
 
@@ -57,6 +58,10 @@ class FormatFields(Fields):
     if_hz: Number | None = Field(
         None, ge=-1e10, le=1e10, description="The intermediate frequency, aliased or not; 0 by default."
     )
+    signal: Name | None = Field(
+        None, description=f"Only for simulated combs of tones: {' or '.join(MULTICARRIERS)}."
+    )
+    combs: Names | None = Field(None, description="With signal: the satellite on each comb, such as G05,G12.")
 
     def sample_format(self) -> SampleFormat:
         explicit = {name: getattr(self, name) for name in _FORMAT_FIELDS}
@@ -65,7 +70,7 @@ class FormatFields(Fields):
     def oscillator_reach_hz(self, given_hz: float | None) -> float:
         return profile_named(self.profile).frequency_uncertainty_hz if given_hz is None else given_hz
 
-    @field_validator("profile", "encoding", "bit_order")
+    @field_validator("profile", "encoding", "bit_order", "signal")
     @classmethod
     def _any_case(cls, name: str | None) -> str | None:
         return name and name.lower()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +11,13 @@ from millifix.acquisition.backend import LAG_GROUP, Channels, Sweep
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.cpu_kernels import MARGIN
 from millifix.acquisition.peaks import match_delays
-from millifix.acquisition.replicas import TEMPLATE_LEAD, TEMPLATE_PHASES, TEMPLATE_TAPS, Replicas
+from millifix.acquisition.replicas import (
+    TEMPLATE_LEAD,
+    TEMPLATE_PHASES,
+    TEMPLATE_TAPS,
+    Replicas,
+    untabled_replicas,
+)
 from millifix.arrays import Chips, Complexes, Floats, Singles, vectorised
 from millifix.constants import L1_HZ
 from millifix.samples.capture import Capture
@@ -21,6 +27,17 @@ from millifix.samples.transforms import transform
 PIECE_BLOCKS = 100
 PIECE_S = PIECE_BLOCKS * BLOCK_S
 _OVERLAP_BLOCKS = 4  # for the code periods that start in one piece and end in the next
+
+
+class Sighting(Protocol):
+    """A satellite's signal at the capture's first sample."""
+
+    @property
+    def satellite(self) -> str: ...
+    @property
+    def code_phase_s(self) -> float: ...
+    @property
+    def doppler_hz(self) -> float: ...
 
 
 class Course(NamedTuple):
@@ -39,6 +56,21 @@ class Piece(CpuBaseband):
         super().__init__(capture, first, PIECE_BLOCKS + _OVERLAP_BLOCKS)
         self.index, self.start_s = index, first / capture.format.sample_rate_hz
         self._if_cycles = math.remainder(capture.format.if_hz, capture.format.sample_rate_hz) * self.start_s
+
+    def course_of(self, signal: Sighting, rate_hz_per_s: float) -> Course:
+        """Code and carrier follow one quadratic, from the Doppler at the first sample and its rate."""
+
+        def cycles(seconds: float) -> float:
+            return seconds * (signal.doppler_hz + rate_hz_per_s * seconds / 2)
+
+        nominal_s = signal.code_phase_s + self.index * PIECE_S
+        return Course(
+            replicas=untabled_replicas(signal.satellite),
+            number=int(signal.satellite[1:]),
+            start_s=nominal_s - cycles(nominal_s) / (L1_HZ + signal.doppler_hz),
+            doppler_hz=signal.doppler_hz + rate_hz_per_s * (self.start_s + PIECE_S / 2),
+            phase_cycles=cycles(self.start_s),
+        )
 
     def follow(self, course: Course, delays: Floats, blocks: int = PIECE_BLOCKS) -> Complexes:
         """Correlate period by period at each delay, in samples. Phase runs on from piece to piece."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from millifix.arrays import Chips, Complexes, Floats, Integers, Singles
 from millifix.samples.conditioning import BANDS, BLOCK_CHIPS, SAMPLES_PER_CHIP
+from millifix.signals.catalog import signal_of
 from millifix.signals.signal import CodeTables, Signal
 
 TEMPLATE_PHASES = 256  # steps to a sample
@@ -102,6 +103,11 @@ class Replicas:
     def band_shares(self) -> Floats:
         """The share of the signal's power in each band."""
         return np.abs(chip_spectrum(self.signal, BAND_CENTRES)) ** 2 * SAMPLES_PER_CHIP / BANDS
+
+
+def untabled_replicas(satellite: str) -> Replicas:
+    """Those of a satellite whose codes need no table."""
+    return replicas_of(signal_of(satellite), {})
 
 
 def replicas_of(signal: Signal, tables: CodeTables) -> Replicas:

@@ -23,23 +23,23 @@ _LOWEST_ELEVATION_RAD = math.radians(-6)
 def evidence(solution: Solution, chances: float) -> float:
     """Minus the log of the chance that a wrong place and time would look this good.
 
-    Five satellites fit anywhere. Each further one could have lain anywhere in 300 km, or have been
+    Five satellites fit anywhere. Each further one could have lain anywhere in its ambiguity, or been
     noise. `chances` is how many other places, times and subsets had the same opportunity.
     """
     height_m = geodetic_from_ecef(solution.position_ecef_m)[2]
     below_horizon = (solution.view.elevation_rad[solution.used] < _LOWEST_ELEVATION_RAD).any()
     if below_horizon or not _LOWEST_M < height_m < _HIGHEST_M:
         return -math.inf
-    used = np.flatnonzero(solution.used).tolist()
+    used, ambiguity_m = np.flatnonzero(solution.used).tolist(), solution.ambiguity_m
     worths = sorted(
         # Of some twenty absent satellites that were sought, the luckiest is the one that we hold.
-        min(solution.measurements[k].surprise - math.log(20), math.log(MILLISECOND_M / (6 * sigma_m)))
+        min(solution.measurements[k].surprise - math.log(20), math.log(ambiguity_m / (6 * sigma_m)))
         for k, sigma_m in zip(used, solution.sigmas_m[used].tolist(), strict=True)
     )
     spare = sum(max(worth, 0.0) for worth in worths[: max(len(used) - STATES, 0)])
-    near_ground = math.log(MILLISECOND_M / (2 * (abs(height_m) + 1_000)))
+    near_ground = math.log(max(ambiguity_m / (2 * (abs(height_m) + 1_000)), 1))
     if solution.spare > len(used) - STATES:  # a given height agreed
-        near_ground = math.log(MILLISECOND_M / (6 * math.sqrt(solution.covariance[UP, UP]) + 300))
+        near_ground = math.log(ambiguity_m / (6 * math.sqrt(solution.covariance[UP, UP]) + 300))
     spare += _whole_milliseconds(solution, used)
     if solution.decoded_within_s:
         spare += max(math.log(_WRONG_TIME_S / solution.decoded_within_s), 0.0)

@@ -11,6 +11,7 @@ from millifix.hints import Prior
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
 from millifix.navigation.grid import Grid, Region, Sieve, Start
+from millifix.navigation.integers import MILLISECOND_M
 from millifix.navigation.prediction import Prediction, predict
 from millifix.navigation.solver import STATES, Solution, solve
 from millifix.navigation.timing import with_decoded_time, with_exact_time
@@ -70,10 +71,12 @@ class Resolver:
         allowance_cells: float,
         look_cells: float = LOOK_CELLS,
         sent_at: Mapping[str, GpsTime] | None = None,
+        ambiguity_m: float = MILLISECOND_M,
     ) -> None:
         """`sent_at` is when some satellites sent what arrived at the first sample, by their messages."""
         self._orbits, self._prior, self._mirror_hz, self._look = orbits, prior, mirror_hz, look
         self._allowance_cells, self._look_cells, self._sent_at = allowance_cells, look_cells, sent_at
+        self._ambiguity_m = ambiguity_m
         self._grids: dict[Region, Grid] = {}
         self._tried: set[tuple[Region, Sieve, frozenset[str]]] = set()
         self._verified: list[tuple[frozenset[str], Start]] = []
@@ -135,6 +138,10 @@ class Resolver:
                         return
                 if self.has_fix or self._explains(usable):
                     return
+
+    def attempt_from(self, measurements: list[Measurement], start: Start) -> None:
+        """Judge a start that some other search has found."""
+        self._verify(measurements, [], frozenset(m.satellite for m in measurements), start, start.chances)
 
     def _explains(self, measurements: Sequence[Measurement]) -> bool:
         """Whether a solution uses them all, so that leaving some out could only make it poorer."""
@@ -237,6 +244,5 @@ class Resolver:
         if len(measurements) < self.needed:
             return None
         own = sky.take(np.array([rows[m.satellite] for m in measurements]))
-        return solve(
-            measurements, own, start.position_ecef_m, start.time.seconds_since(sky.time), self._prior
-        )
+        offset_s = start.time.seconds_since(sky.time)
+        return solve(measurements, own, start.position_ecef_m, offset_s, self._prior, self._ambiguity_m)

@@ -55,6 +55,7 @@ class Solution:
     used: Mask
     view: View
     spare: int  # rows in use beyond the five that are needed, a given height among them
+    ambiguity_m: float = MILLISECOND_M  # at which each measured range repeats
     decoded_within_s: float | None = None  # how closely the ranges agreed with a decoded time, if any
     decoded_count: int = 0  # of the satellites in use whose messages gave that time
 
@@ -83,8 +84,9 @@ def solve(
     position_ecef_m: Floats,
     offset_s: float = 0.0,
     prior: Prior | None = None,
+    ambiguity_m: float = MILLISECOND_M,
 ) -> Solution | None:
-    """Solve from a start at `sky.time + offset_s` that is good to some 100 km.
+    """Solve from a start at `sky.time + offset_s` that is good to a third of the ambiguity.
 
     `sky` has a row for each measurement. Of the prior only the height is used, and only if it has an
     uncertainty. Returns None if the measurements do not agree.
@@ -98,8 +100,8 @@ def solve(
     slips_m = np.array([*(_SIDE_PEAKS_M[name[0]] for name in sky.satellites), np.inf])
     view = view_from(sky, position_ecef_m, offset_s)
     highest = int(view.elevation_rad.argmax())
-    integers = whole_periods(fractions_m / MILLISECOND_M, view.pseudorange_m / MILLISECOND_M, highest)
-    pseudoranges_m = fractions_m + integers * MILLISECOND_M
+    integers = whole_periods(fractions_m / ambiguity_m, view.pseudorange_m / ambiguity_m, highest)
+    pseudoranges_m = fractions_m + integers * ambiguity_m
 
     for _ in range(8):
         latitude_rad, longitude_rad, height_m = geodetic_from_ecef(position_ecef_m)
@@ -137,4 +139,5 @@ def solve(
         used=fit.used[:count],
         view=view,
         spare=int(fit.used.sum()) - STATES,
+        ambiguity_m=ambiguity_m,
     )

@@ -6,13 +6,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, Course, Piece
-from millifix.acquisition.replicas import replicas_of
+from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, Course, Piece, Sighting
+from millifix.acquisition.replicas import untabled_replicas
 from millifix.arrays import Complexes, Floats, Integers, compiled
 from millifix.constants import L1_HZ
-from millifix.measurement import Measurement
 from millifix.samples.conditioning import BLOCK_S, SAMPLES_PER_CHIP
-from millifix.signals.catalog import signal_of
 
 Method = Literal["loops", "bass"]
 
@@ -43,9 +41,9 @@ class Tracker:
     """With `loops`, a Costas loop and a delay lock loop. With `bass`, each block is measured afresh and
     the input is slid to suit: Tsui's block adjustment of the synchronising signal."""
 
-    def __init__(self, found: Measurement, method: Method = "loops") -> None:
+    def __init__(self, found: Sighting, method: Method = "loops") -> None:
         self.satellite, self.doppler_hz, self._method = found.satellite, found.doppler_hz, method
-        self._replicas = replicas_of(signal_of(found.satellite), {})
+        self._replicas = untabled_replicas(found.satellite)
         self._start_s, self._phase_cycles = found.code_phase_s, 0.0
         self._loop = np.zeros(2)  # the carrier's phase beyond the course's, and its rate a period
         self.prompts = array("f")  # in phase, one for each code period

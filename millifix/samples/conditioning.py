@@ -90,7 +90,7 @@ def condition(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, 
     The spectrum's unscaled inverse transform gives those samples. `samples` are overwritten.
     """
     samples -= samples.mean()
-    spectrum, outside = _baseband(samples, layout)
+    spectrum, outside = baseband_spectrum(samples, layout)
     means, highest = _band_powers(spectrum, 0.0)
     floor = _noise_floor(means, layout)
     if max(highest, outside) > LEAKY_RATIO * floor:
@@ -98,7 +98,7 @@ def condition(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, 
         ramp = np.sin(np.linspace(0, math.pi / 2, edge, dtype=np.float32)) ** 2
         samples[:edge] *= ramp
         samples[-edge:] *= ramp[::-1]
-        spectrum, _ = _baseband(samples, layout)
+        spectrum, _ = baseband_spectrum(samples, layout)
         means, highest = _band_powers(spectrum, 0.0)
         floor = _noise_floor(means, layout)
     if highest > TONE_RATIO * floor:
@@ -114,7 +114,7 @@ def condition(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, 
     return spectrum, levels * gains**2 / (BANDS * filled)
 
 
-def _baseband(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, float]:
+def baseband_spectrum(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, float]:
     """The bins that are kept, and a bound on the power of any tone among the others."""
     size = layout.transform_size
     if samples.dtype == np.complex64:

@@ -1,10 +1,12 @@
 """The description of a radio's output: what its bytes mean, and where L1 lies in its spectrum."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 from millifix.errors import InputError
+from millifix.signals.multicarrier import COMB_COUNT, HALF_WIDTH_HZ, MULTICARRIERS
 
 BitOrder = Literal["little", "big"]
 
@@ -24,7 +26,10 @@ ENCODINGS = tuple(_BITS_PER_VALUE)
 
 @dataclass(frozen=True, kw_only=True)
 class SampleFormat:
-    """How to read a capture. A real sample is one value; a complex one is two, I then Q."""
+    """How to read a capture. A real sample is one value; a complex one is two, I then Q.
+
+    Only the multicarrier signal needs `signal`, its name, and `combs`, the satellite on each comb.
+    """
 
     encoding: str
     sample_rate_hz: float
@@ -32,6 +37,8 @@ class SampleFormat:
     bit_order: BitOrder = "little"
     levels: tuple[float, ...] | None = None
     conjugate: bool = False
+    signal: str | None = None
+    combs: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.encoding not in ENCODINGS:
@@ -57,6 +64,32 @@ class SampleFormat:
             # Levels often come from JSON as a list, and a format has to be hashable.
             object.__setattr__(self, "levels", tuple(float(level) for level in self.levels))
             self._check_levels(self.levels)
+        if self.signal is not None or self.combs is not None:
+            object.__setattr__(self, "combs", tuple(self.combs or ()))
+            self._check_combs(self.combs or ())
+
+    def _check_combs(self, combs: tuple[str, ...]) -> None:
+        if self.signal not in MULTICARRIERS:
+            raise InputError(
+                f"signal is {self.signal!r:.40}. With combs, use {' or '.join(MULTICARRIERS)}. "
+                "For real satellites leave both out, and every signal is searched for.",
+                field="signal",
+            )
+        are_names = all(isinstance(name, str) and re.fullmatch("G[0-9]{2}", name) for name in combs)
+        if not are_names or not 0 < len(set(combs)) == len(combs) <= COMB_COUNT:
+            raise InputError(
+                f"combs must name up to {COMB_COUNT} different GPS satellites in the order of their combs, "
+                "such as G05,G12. A simulated capture has them in its SigMF metadata.",
+                field="combs",
+            )
+        fold_hz = self.sample_rate_hz / 2
+        clear_hz = fold_hz if self.is_complex else abs(math.remainder(self.if_hz, fold_hz))
+        if clear_hz < HALF_WIDTH_HZ:
+            raise InputError(
+                "sample_rate_hz and if_hz fold the combs onto each other. Take complex samples at "
+                "2.048 MHz or more, or real ones at 4.096 MHz or more with an IF of a quarter of that.",
+                field="sample_rate_hz",
+            )
 
     def _check_levels(self, levels: tuple[float, ...]) -> None:
         if not self.is_packed:

@@ -67,6 +67,8 @@ def resolve_format(
     bit_order: BitOrder | None = None,
     levels: Sequence[float] | None = None,
     conjugate: bool | None = None,
+    signal: str | None = None,
+    combs: Sequence[str] | None = None,
 ) -> SampleFormat:
     """Combine a profile with explicit fields, which override it unless they are None."""
     base = profile_named(profile)
@@ -92,4 +94,6 @@ def resolve_format(
         bit_order=(base.bit_order or "little") if bit_order is None else bit_order,
         levels=None if levels is None else tuple(levels),
         conjugate=bool(base.conjugate) if conjugate is None else conjugate,
+        signal=signal,
+        combs=None if combs is None else tuple(combs),
     )

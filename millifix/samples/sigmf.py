@@ -104,6 +104,8 @@ def write_sigmf(
         }
     if format.conjugate:
         extras["millifix:conjugate"] = True
+    if format.signal:
+        extras |= {"millifix:signal": format.signal, "millifix:combs": format.combs}
     header: _Object = {
         "core:version": "1.2.0",
         # SigMF has no type under a byte, so other tools see packed samples as plain bytes.
@@ -143,7 +145,7 @@ def _read_format(header: _Object, segment: _Object) -> SampleFormat:
     if sample_rate_hz is None:
         raise _malformed("core:sample_rate", "given, in hertz")
     centre_hz = _number(segment, "core:frequency")
-    levels = _field(header, "millifix:levels", list)
+    levels, combs = (_field(header, f"millifix:{name}", list) for name in ("levels", "combs"))
     return SampleFormat(
         encoding=encoding,
         sample_rate_hz=sample_rate_hz,
@@ -151,6 +153,8 @@ def _read_format(header: _Object, segment: _Object) -> SampleFormat:
         bit_order=cast(BitOrder, _field(header, "millifix:bit_order", str) or "little"),
         levels=None if levels is None else tuple(_finite(level, "millifix:levels") for level in levels),
         conjugate=bool(_field(header, "millifix:conjugate", bool)),
+        signal=_field(header, "millifix:signal", str),
+        combs=None if combs is None else tuple(combs),
     )
 
 

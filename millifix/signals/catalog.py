@@ -6,10 +6,12 @@ from millifix.errors import InputError
 from millifix.signals.beidou_b1c import BEIDOU_B1C
 from millifix.signals.galileo_e1 import GALILEO_E1
 from millifix.signals.gps_l1ca import GPS_L1CA
+from millifix.signals.multicarrier import MULTICARRIERS
 from millifix.signals.qzss_l1ca import QZSS_L1CA
 from millifix.signals.signal import Signal
 
 SIGNALS: tuple[Signal, ...] = (GPS_L1CA, GALILEO_E1, BEIDOU_B1C, QZSS_L1CA)
+SIGNAL_NAMES = (*(signal.name for signal in SIGNALS), *MULTICARRIERS)
 
 
 @lru_cache(maxsize=512)
@@ -30,6 +32,6 @@ def signal_named(name: str) -> Signal:
         if signal.name == name:
             return signal
     raise InputError(
-        f"signal {name!r:.40} is unknown. Use one of {', '.join(signal.name for signal in SIGNALS)}.",
+        f"signal {name!r:.40} is unknown. Use one of {', '.join(SIGNAL_NAMES)}.",
         field="signal",
     )

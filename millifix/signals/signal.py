@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from millifix.arrays import Chips
+from millifix.arrays import Chips, Complexes
 
 CodeTables = Mapping[str, bytes]
 """Tabulated codes by table name (`E1-B`, `E1-C`): every PRN's chips in order, packed eight a byte."""
@@ -15,7 +15,7 @@ class Component:
     """A data or pilot channel. Chips are +1 or -1, and arrays of them are read-only."""
 
     name: str
-    primary_code: Callable[[int, CodeTables], Chips]
+    primary_code: Callable[[int, CodeTables], Chips | Complexes]
     amplitude: complex  # of the part that `Signal.subchips` describes, the whole signal's power being 1
     periods_per_symbol: int | None = None  # None on a pilot
     secondary_code: Callable[[int], Chips] | None = None  # a chip a period, aligned to the system's week
@@ -35,6 +35,7 @@ class Signal:
     components: tuple[Component, ...]
     numbers: range  # those for which the specification defines codes
     time_lag_s: int = 0  # how far the system's time is behind GPS time
+    is_band_limited: bool = False  # the chips are samples of a smooth waveform, and need no filter
 
     @cached_property
     def period_s(self) -> float:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from types import MappingProxyType
 
 import numpy as np
 
 from millifix.arrays import Floats
-from millifix.constants import L1_HZ
+from millifix.constants import EARTH_ROTATION_RAD_PER_S, L1_HZ
 from millifix.errors import InputError
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
@@ -17,7 +17,8 @@ from millifix.samples.capture import MIN_DURATION_S, Capture
 from millifix.samples.encodings import encode
 from millifix.samples.format import SampleFormat
 from millifix.signals.catalog import SIGNALS, signal_named, signal_of
-from millifix.signals.signal import CodeTables
+from millifix.signals.multicarrier import COMB_COUNT, MULTICARRIERS
+from millifix.signals.signal import CodeTables, Signal
 from millifix.simulation.paths import Receiver, trace
 from millifix.simulation.rays import Channel, Direction, open_sky
 from millifix.simulation.waveform import Message, add_signal, transmit
@@ -111,7 +112,14 @@ def simulate(
         velocity_enu_m_per_s=(east, north, up),
         acceleration_enu_m_per_s2=acceleration_enu_m_per_s2,
     )
-    sky = _transmitting(orbits.sky_at(GpsTime.from_utc(time)), signals, satellites, codes)
+    sky = orbits.sky_at(GpsTime.from_utc(time))
+    if signals and MULTICARRIERS.keys() & set(signals):
+        if len(set(signals)) > 1:
+            raise InputError("signal names a multicarrier one and another. Give it alone.", field="signal")
+        sky = _on_combs(_transmitting(sky, ["gps-l1ca"], satellites, codes), receiver)
+        format = replace(format, signal=signals[0], combs=tuple(sky.satellites))
+    else:
+        sky = _transmitting(sky, signals, satellites, codes)
     in_view = trace(sky, receiver, 0.0).elevation_rad >= math.radians(ELEVATION_MASK_DEG)
     sky = sky.take(np.flatnonzero(in_view))
     scene = _Scene(sky, receiver, frequency_offset_hz, drift_hz_per_s, messages, channel)
@@ -148,6 +156,21 @@ def _transmitting(
         for satellite, healthy in zip(sky.satellites, sky.healthy, strict=True)
     ]
     return sky.take(np.flatnonzero(wanted))
+
+
+def _on_combs(sky: Sky, receiver: Receiver) -> Sky:
+    """The highest satellites that there are combs for, in order of their planes as the paper has them."""
+    highest = np.argsort(-trace(sky, receiver, 0.0).elevation_rad)[:COMB_COUNT]
+    states = sky.take(highest).states()
+    spin_m_per_s = np.cross([0, 0, EARTH_ROTATION_RAD_PER_S], states.position_ecef_m)
+    poles = np.cross(states.position_ecef_m, states.velocity_ecef_m_per_s + spin_m_per_s)
+    return sky.take(highest[np.argsort(np.arctan2(poles[:, 1], poles[:, 0]))])
+
+
+def _sent_by(satellite: str, format: SampleFormat) -> tuple[Signal, int]:
+    if format.signal and format.combs:
+        return MULTICARRIERS[format.signal].signal, format.combs.index(satellite) + 1
+    return signal_of(satellite), int(satellite[1:])
 
 
 def _truths(scene: _Scene, cn0_db_hz: float | Mapping[str, float] | None) -> list[Truth]:
@@ -205,8 +228,7 @@ def _record(
     last_sent_s, _ = scene.phases(sample_count / rate_hz)
     transmissions = [
         transmit(
-            signal_of(satellite),
-            int(satellite[1:]),
+            *_sent_by(satellite, format),
             codes,
             epoch=scene.sky.time,
             first_s=opening[0][row],

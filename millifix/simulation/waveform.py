@@ -29,7 +29,7 @@ class Transmission:
     """What a satellite sends during a run of code periods."""
 
     signal: Signal
-    codes: Singles  # component by chip
+    codes: Complexes  # component by chip
     weights: Complexes  # period by component: amplitude times data symbol times secondary chip
     start_s: float  # of the first period, counted from the epoch given to `transmit`
 
@@ -71,7 +71,7 @@ def transmit(
             column *= secondary[periods % len(secondary)]
     return Transmission(
         signal=signal,
-        codes=np.array([c.primary_code(number, tables) for c in signal.components], dtype=np.float32),
+        codes=np.array([c.primary_code(number, tables) for c in signal.components], dtype=np.complex64),
         weights=weights,
         start_s=float((first - 1) * period_s - epoch_of_week_s),
     )
@@ -98,11 +98,13 @@ def add_signal(
     if not 0 <= first_period < end_period <= len(transmission.weights):
         raise ValueError("The block reaches outside the transmission. Transmit for longer.")
     weights = transmission.weights[first_period:end_period] * np.float32(amplitude)
+    chips = np.einsum("pc,cn->pn", weights, transmission.codes).ravel()
+    bandwidth = 1 + _TRANSITION if signal.is_band_limited else bandwidth_hz / signal.chip_rate_hz
     _modulate(
         block,
-        np.einsum("pc,cn->pn", weights.real, transmission.codes).ravel(),
-        np.einsum("pc,cn->pn", weights.imag, transmission.codes).ravel(),
-        _filtered_chip(signal.subchips, bandwidth_hz / signal.chip_rate_hz),
+        chips.real.copy(),
+        chips.imag.copy(),
+        _filtered_chip(signal.subchips, bandwidth),
         first_chip - first_period * signal.code_length,
         (last_chip - first_chip) / len(block),
         carrier_cycles[0] % 1,

@@ -6,11 +6,17 @@ from dataclasses import dataclass
 from scipy.special import chdtri, chndtrinc
 
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE
+from millifix.acquisition.pieces import PIECE_S
 
 _BOLTZMANN_J_PER_K, _SKY_K, _ROOM_K = 1.380649e-23, 130.0, 290.0
 _QUANTISATION_DB = {1: 1.96, 2: 0.55, 3: 0.17, 4: 0.05}
-_FOUND_SHARE = 0.8  # of some nine satellites, this leaves the six that a fix needs nine times in ten
-_FINE_TIME_S = 30e-6
+# The chance of finding each of eight satellites alone that gives a fix nine times in ten. A fix needs six,
+# but with a prior a few will lead to the rest.
+_FOUND_SHARE, _FOUND_SHARE_WITH_PRIOR = 0.85, 0.55
+_FINE_TIME_S, _FINE_HZ = 25e-6, 300.0
+_HALF_CHIPS = 2046.0
+_PRIOR_S = 10e-6  # of flight over the 3 km that a prior may be out
+_ROAD_HZ, _SKY_HZ = 160.0, 5_000.0  # the Doppler that a prior leaves, and that none does
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,23 +43,21 @@ def budget(
     knows_bits: bool,
 ) -> Budget:
     """The level at which GPS satellites, all equally strong and under a sky of 130 K, usually give a fix."""
-    is_fine = (
-        has_prior
-        and time_uncertainty_s <= _FINE_TIME_S
-        and frequency_uncertainty_hz <= 300
-        and duration_s >= 0.1
-    )
-    used_s = min(duration_s, 20.0 if is_fine else 3.0)
-    coherent_s = min(used_s, (0.1 if knows_bits else 0.02) if is_fine else 0.014 if used_s <= 0.014 else 0.01)
+    is_narrow = time_uncertainty_s <= _FINE_TIME_S and frequency_uncertainty_hz <= _FINE_HZ
+    is_fine = has_prior and is_narrow and duration_s >= PIECE_S
+    if is_fine:
+        used_s, coherent_s = min(duration_s, 20.0), PIECE_S if knows_bits else 0.02
+        delays = _HALF_CHIPS * 2 * (time_uncertainty_s + _PRIOR_S) / 1e-3
+    else:
+        used_s, coherent_s = min(duration_s, 3.0), duration_s if duration_s <= 0.014 else 0.01
+        delays = _HALF_CHIPS
     looks = max(int(used_s / coherent_s + 1e-6), 1)
-    width_hz = 2 * (frequency_uncertainty_hz + (160 if has_prior else 5000))
-    cells = (2046 * min(2e3 * (time_uncertainty_s + 1e-5), 1) if is_fine else 2046) * max(
-        2 * width_hz * coherent_s, 1
-    )
+    width_hz = 2 * (frequency_uncertainty_hz + (_ROAD_HZ if has_prior else _SKY_HZ))
+    cells = delays * max(2 * width_hz * coherent_s, 1)
     # The radio's filter, and the steps of the grid. The FFT search also straddles bit edges.
     losses_db = _QUANTISATION_DB.get(bits, 0.0) + 0.5 + (0.5 if is_fine else 1.5)
     threshold = chdtri(2 * looks, SEARCH_FALSE_ALARM_RATE / cells)
-    snr = chndtrinc(threshold, 2 * looks, 1 - _FOUND_SHARE) / 2
+    snr = chndtrinc(threshold, 2 * looks, 1 - (_FOUND_SHARE_WITH_PRIOR if has_prior else _FOUND_SHARE)) / 2
     cn0_db_hz = 10 * math.log10(snr / (looks * coherent_s)) + losses_db
     noise_k = _SKY_K + (10 ** (noise_figure_db / 10) - 1) * _ROOM_K
     return Budget(

@@ -9,15 +9,14 @@ import numpy as np
 
 from millifix.acquisition.backend import Sweep
 from millifix.acquisition.detection import genuine, mirror_excess, surprise
-from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, Course, Piece, pieces
+from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, Course, Piece, Sighting, pieces
 from millifix.acquisition.refinement import SAMPLE_S, WIDEST_DOPPLER_REACH_HZ, Gauge, Target
-from millifix.acquisition.replicas import Replicas, replicas_of
+from millifix.acquisition.replicas import untabled_replicas
 from millifix.arrays import Floats, Integers, Singles
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES
-from millifix.signals.catalog import signal_of
 from millifix.weak.integration import DELAY_STEP, Peak, integrate
 
 STRETCH_BLOCKS, POINTS = 10, 2048
@@ -36,16 +35,12 @@ class Map(NamedTuple):
     looks: int
 
 
-def _replicas(satellite: str) -> Replicas:
-    return replicas_of(signal_of(satellite), {})
-
-
 class Listener:
     def __init__(self, capture: Capture, count: int, rates_hz_per_s: Mapping[str, float]) -> None:
         """`rates_hz_per_s` are the satellites' Doppler rates, where they are known."""
         self._capture, self.count, self._rates = capture, count, dict(rates_hz_per_s)
         first = Piece(capture, 0)
-        self._gauge = Gauge(first, _replicas("G01"))
+        self._gauge = Gauge(first, untabled_replicas("G01"))
         self.layout = replace(first.layout, duration_s=count * PIECE_S)
         self.found: list[Measurement] = []
         self._cancelled: list[Measurement] = []
@@ -66,7 +61,7 @@ class Listener:
         scale, sweeps = self.layout.rate_hz * SAMPLE_S, {}
         for name, own in bins.items():
             sweeps[name] = Sweep(
-                replicas=_replicas(name),
+                replicas=untabled_replicas(name),
                 periods=STRETCH_BLOCKS,
                 stretches=PIECE_BLOCKS // STRETCH_BLOCKS,
                 numbers=np.full(len(own), int(name[1:])),
@@ -111,21 +106,8 @@ class Listener:
             piece.cancel([self._course(peak, piece) for peak in self._cancelled])
             yield piece
 
-    def _course(self, signal: Target | Measurement, piece: Piece) -> Course:
-        """Code and carrier follow one quadratic, from the Doppler at the first sample and its rate."""
-        rate = self._rates.get(signal.satellite, 0.0)
-
-        def cycles(seconds: float) -> float:
-            return seconds * (signal.doppler_hz + rate * seconds / 2)
-
-        nominal_s = signal.code_phase_s + piece.index * PIECE_S
-        return Course(
-            replicas=_replicas(signal.satellite),
-            number=int(signal.satellite[1:]),
-            start_s=nominal_s - cycles(nominal_s) / (L1_HZ + signal.doppler_hz),
-            doppler_hz=signal.doppler_hz + rate * (piece.start_s + PIECE_S / 2),
-            phase_cycles=cycles(piece.start_s),
-        )
+    def _course(self, signal: Sighting, piece: Piece) -> Course:
+        return piece.course_of(signal, self._rates.get(signal.satellite, 0.0))
 
     def _measurement(self, target: Target, peak: Peak, searched: tuple[float, float]) -> Measurement:
         span_s, bandwidth_hz = self.count * PIECE_S, self._gauge.bandwidth_hz

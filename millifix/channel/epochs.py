@@ -1,0 +1,109 @@
+"""Coherent integration over a grid of code and frequency, an epoch at a time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from millifix.arrays import Complexes, Floats, Mask
+from millifix.channel.sums import DELAY_STEP_CHIPS, STEP_S
+
+Phasors = NDArray[np.complex128]
+
+THRESHOLD_DB = 11.6  # which noise passes in one cell of two million
+SHAPE_CHIPS = np.arange(-4, 5) / 10
+SHAPE_CYCLES = np.arange(-4, 5) / 4  # frequency offsets, times the integration
+SPACINGS_CHIPS = (0.1, 0.5)
+
+_PHASE_STEPS = 10
+_SECONDS_FOR_MORE_TERMS = (0.15, 15.0)  # Doppler's rate, and the rate of that
+
+
+class Peaks(NamedTuple):
+    """One satellite in one capture, with a row for each epoch. Powers are over that of the noise."""
+
+    power: Floats
+    is_detected: Mask
+    steady: Phasors  # in the one cell that is best over all the epochs
+    phase_rad: Floats  # at the peak's delay and the predicted frequency
+    frequency_hz: Floats
+    delays_chips: Floats  # by peak picking, then by a discriminator of each spacing
+    code_cut: Floats  # at `SHAPE_CHIPS` from the peak, as a share of its power
+    frequency_cut: Floats  # likewise at `SHAPE_CYCLES`
+
+    @property
+    def signal_power(self) -> Floats:
+        """Less the noise, and for a peak the one more that choosing a delay and a frequency adds."""
+        return np.where(self.is_detected, self.power - 2, np.abs(self.steady) ** 2 - 1)
+
+
+def smooth_phase_rad(prompts: Complexes) -> Floats:
+    """What the guide's Doppler leaves in the reference, as a polynomial too stiff to follow an oscillator."""
+    coarse = prompts.reshape(-1, _PHASE_STEPS // 2).sum(axis=1)
+    degree = 1 + sum(len(prompts) * STEP_S > seconds for seconds in _SECONDS_FOR_MORE_TERMS)
+    middles = (np.arange(len(coarse)) + 0.5) * (_PHASE_STEPS // 2) - 0.5
+    curve = np.polynomial.Polynomial.fit(middles, np.unwrap(np.angle(coarse)), degree)
+    return np.asarray(curve(np.arange(len(prompts))), np.float64)
+
+
+def coherence_loss_db(prompts: Complexes, steps: int) -> float:
+    """By how much integrations of this many steps fall short of linear growth from 100 ms."""
+
+    def power_a_step(count: int) -> float:
+        sums = prompts[: len(prompts) // count * count].reshape(-1, count).sum(axis=1)
+        return max(float(np.mean(np.abs(sums) ** 2)) / count - 1, 1e-9) / count
+
+    return 10 * math.log10(power_a_step(min(steps, _PHASE_STEPS)) / power_a_step(steps))
+
+
+def find_peaks(sums: Complexes, delays_chips: Floats, steps: int, reach_hz: float) -> Peaks:
+    """`sums` is by delay and step, and each epoch takes `steps` of them."""
+    epochs = sums[:, : sums.shape[1] // steps * steps].reshape(len(sums), -1, steps).transpose(1, 0, 2)
+    cell_hz = 1 / (4 * steps * STEP_S)
+    half = max(math.ceil(reach_hz / cell_hz), 1)
+    margin = len(SHAPE_CYCLES) // 2
+    frequencies_hz = np.arange(-half - margin, half + margin + 1, dtype=np.float64) * cell_hz
+    times_s = (np.arange(steps) - (steps - 1) / 2) * STEP_S
+    turning = np.exp(-2j * np.pi * np.outer(times_s, frequencies_hz)) / math.sqrt(steps)
+    grid = epochs @ turning.astype(np.complex64)  # by epoch, delay and frequency
+    powers = np.abs(grid) ** 2
+
+    # The grids reach further than the search, so that every peak has its flanks.
+    flank = round(SHAPE_CHIPS[-1] / DELAY_STEP_CHIPS)
+    searched = powers[:, flank:-flank, margin:-margin]
+    rows, columns = np.unravel_index(searched.reshape(len(grid), -1).argmax(axis=1), searched.shape[1:])
+    rows, columns, each = rows + flank, columns + margin, np.arange(len(grid))
+    row, column = np.unravel_index(searched.sum(axis=0).argmax(), searched.shape[1:])
+    cuts, power = powers[each, :, columns], powers[each, rows, columns].astype(np.float64)
+    delays = np.array([_delays_chips(cut, delays_chips, at) for cut, at in zip(cuts, rows, strict=True)])
+    shapes = [
+        np.interp(at + SHAPE_CHIPS, delays_chips, cut) for cut, at in zip(cuts, delays[:, 0], strict=True)
+    ]
+    around = powers[each[:, None], rows[:, None], columns[:, None] + np.arange(-margin, margin + 1)]
+    height = np.maximum(power[:, None] - 1, 1e-9)
+    return Peaks(
+        power=power,
+        is_detected=power >= 10 ** (THRESHOLD_DB / 10),
+        steady=grid[:, row + flank, column + margin].astype(np.complex128),
+        phase_rad=np.angle(grid[each, rows, half + margin]).astype(np.float64),
+        frequency_hz=frequencies_hz[columns],
+        delays_chips=delays,
+        code_cut=(np.array(shapes) - 1) / height,
+        frequency_cut=(around - 1) / height,
+    )
+
+
+def _delays_chips(cut: Floats, delays_chips: Floats, top: int) -> list[float]:
+    """The vertex through the highest point, and for each spacing where early and late are equal."""
+    before, peak, after = cut[top - 1 : top + 2].tolist()
+    bend = 2 * peak - before - after
+    vertex = np.clip((after - before) / (2 * bend), -1, 1) if bend > 0 else 0.0
+    found = [float(delays_chips[top] + vertex * DELAY_STEP_CHIPS)]
+    for spacing_chips in SPACINGS_CHIPS:
+        half = round(spacing_chips / 2 / DELAY_STEP_CHIPS)
+        balance, middles = cut[2 * half :] - cut[: -2 * half], delays_chips[half:-half]
+        falls = np.flatnonzero((balance[:-1] > 0) & (balance[1:] <= 0))
+        zeros = middles[falls] + DELAY_STEP_CHIPS * balance[falls] / (balance[falls] - balance[falls + 1])
+        found.append(min(zeros.tolist(), key=lambda zero: abs(zero - found[0]), default=math.nan))
+    return found

@@ -1,0 +1,76 @@
+"""A capture reduced to wiped correlations of 10 ms, from which every longer integration is a small sum."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.acquisition.pieces import PIECE_BLOCKS, Piece, pieces
+from millifix.acquisition.refinement import Gauge
+from millifix.acquisition.replicas import BAND_CENTRES, chip_spectrum, untabled_replicas
+from millifix.arrays import Complexes, Floats
+from millifix.channel.guides import Guide
+from millifix.outcome import SatelliteReport
+from millifix.samples.capture import Capture
+from millifix.samples.conditioning import BANDS, BLOCK_CHIPS, BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
+from millifix.signals.catalog import signal_of
+
+STEP_BLOCKS = 10
+STEP_S = STEP_BLOCKS * BLOCK_S
+DELAY_STEP_CHIPS = 0.05
+
+_CANCELLED_SNR = 2.0  # in a millisecond
+_FLOOR_DELAYS = np.arange(-60.0, 61.0, SAMPLES_PER_CHIP)
+
+
+class Sums(NamedTuple):
+    """Scaled so that the noise in one has unit power, whatever the radio's gain."""
+
+    values: Complexes  # by satellite, delay and step
+    passed: float  # the share of a signal's power within the radio's band
+
+
+def correlate(
+    capture: Capture, guides: Sequence[Guide], delays_chips: Floats, count: int, progress: Callable[[], None]
+) -> Sums:
+    """Strong satellites are subtracted before the weak ones and the noise are measured."""
+    per_piece, passed = PIECE_BLOCKS // STEP_BLOCKS, 1.0
+    values, floors = np.empty((len(guides), len(delays_chips), count * per_piece), np.complex64), []
+    absent = min(set(range(1, 33)) - {int(guide.satellite[1:]) for guide in guides})
+    for piece in pieces(capture, count):
+        courses, gauge = [guide.course(piece) for guide in guides], Gauge(piece, untabled_replicas("G01"))
+        powers = [np.mean(np.abs(piece.follow(course, np.zeros(1))) ** 2) for course in courses]
+        is_strong = np.array(powers) > (1 + _CANCELLED_SNR) * gauge.block_noise
+        steps = slice(piece.index * per_piece, (piece.index + 1) * per_piece)
+        for row in np.flatnonzero(is_strong).tolist():
+            values[row, :, steps] = _wiped(piece, guides[row], delays_chips)
+        piece.cancel([courses[row] for row in np.flatnonzero(is_strong)])
+        for row in np.flatnonzero(~is_strong).tolist():
+            values[row, :, steps] = _wiped(piece, guides[row], delays_chips)
+        # From single milliseconds, because what remains of cross-correlation grows with integration.
+        noise = piece.follow(courses[0]._replace(number=absent), _FLOOR_DELAYS)[:, :-1]
+        floors.append(float(np.mean(np.abs(noise) ** 2)))
+        passed = gauge.passed
+        progress()
+    values /= np.float32(np.sqrt(max(float(np.mean(floors)), 1e-30) * STEP_BLOCKS))
+    return Sums(values, passed)
+
+
+def _wiped(piece: Piece, guide: Guide, delays_chips: Floats) -> Complexes:
+    signs = guide.signs[piece.index * PIECE_BLOCKS :][:PIECE_BLOCKS]
+    sums = piece.follow(guide.course(piece), delays_chips * SAMPLES_PER_CHIP) * signs
+    steps: Complexes = sums.reshape(len(delays_chips), -1, STEP_BLOCKS).sum(axis=2)
+    return steps
+
+
+def foreign_share(others: Sequence[SatelliteReport]) -> float:
+    """The share of a C/A correlator's floor that these signals make, by the overlap of the spectra."""
+
+    def density(satellite: str) -> Floats:
+        return np.abs(chip_spectrum(signal_of(satellite), BAND_CENTRES)) ** 2 * BLOCK_S / BLOCK_CHIPS
+
+    band_hz = BLOCK_SAMPLES / BLOCK_S / BANDS
+    return sum(
+        10 ** ((each.cn0_db_hz or 0.0) / 10) * float(density("G") @ density(each.satellite)) * band_hz
+        for each in others
+    )

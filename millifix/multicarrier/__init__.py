@@ -1,0 +1,1 @@
+"""Receiving the multicarrier signal: combs of tones in, a fix from the usual solver out."""

@@ -1,0 +1,56 @@
+"""From a capture of combs to a fix, or the reason for none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from millifix.acquisition.windows import expected_near
+from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.hints import Hints
+from millifix.multicarrier.acquisition import Combs
+from millifix.multicarrier.integers import Lattice
+from millifix.navigation.resolver import Resolver
+from millifix.orbits.sky import Orbits
+from millifix.orbits.time import GpsTime
+from millifix.outcome import Fix, NoFix, Reason
+from millifix.samples.capture import Capture
+from millifix.signals.multicarrier import MULTICARRIERS
+from millifix.strategy import offsets_of, region_of
+from millifix.verdict import verdict
+
+_CELLS = 6e6  # at an effort of one: a prior of 50 km and a minute, in some seconds
+_WIDEST_PRIOR_M, _WIDEST_SPAN_S = 200_000.0, 300.0  # beyond which Doppler no longer tells combs apart
+
+
+def locate_combs(capture: Capture, hints: Hints, orbits: Orbits, effort: float) -> Fix | NoFix:
+    assert capture.format.signal
+    ambiguity_m = SPEED_OF_LIGHT_M_PER_S / MULTICARRIERS[capture.format.signal].spacing_hz
+    repeats = f"This signal's ranges repeat every {ambiguity_m / 1e3:.2f} km"
+    remedy = "Give a prior within 1 km and a time within 0.5 s, or as near to that as you can."
+    prior, span_s = hints.prior, hints.time_uncertainty_s
+    if prior is None or prior.uncertainty_m > _WIDEST_PRIOR_M or span_s > _WIDEST_SPAN_S:
+        return NoFix(reason=Reason.AMBIGUOUS, message=f"{repeats}, and Doppler renames its combs. {remedy}")
+
+    sky = orbits.sky_at(GpsTime.from_utc(hints.captured_at))
+    found = Combs(capture).search(expected_near(prior, sky, span_s), offsets_of(hints))
+    resolver = Resolver(
+        orbits, prior=prior, mirror_hz=None, look=None, allowance_cells=0, ambiguity_m=ambiguity_m
+    )
+    usable = resolver.grid(region_of(hints, prior, 0.0)).usable(found)
+    lattice, allowance = Lattice(prior, span_s, ambiguity_m), effort * _CELLS
+    # All of them first, and then all but one, which may be false.
+    for subset in (usable, *(usable[:k] + usable[k + 1 :] for k in reversed(range(len(usable))))):
+        allowance -= lattice.size
+        if resolver.has_fix or allowance < 0 or len(subset) <= resolver.needed:
+            break
+        own = sky.take(np.array([sky.satellites.index(peak.satellite) for peak in subset]))
+        for start in lattice.starts(subset, own):
+            resolver.attempt_from(
+                subset, start._replace(chances=start.chances * (1 if subset is usable else len(usable)))
+            )
+
+    outcome = verdict(resolver, found)
+    if isinstance(outcome, NoFix) and outcome.reason is Reason.INCONSISTENT:
+        cause = f"{repeats}, and {len(usable)} satellites single out no place within these hints."
+        return replace(outcome, reason=Reason.AMBIGUOUS, message=f"{cause} {remedy}")
+    return outcome
