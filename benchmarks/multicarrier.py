@@ -130,7 +130,9 @@ def collisions(axes, constellations=20):
         lengths_ms, shares.min(axis=0), shares.max(axis=0), color="C1", alpha=0.2, label="Range"
     )
     axes.loglog([1, 20], [16.1, 0.89], "k^", label="The paper's bound")
-    axes.set(title="Doppler collisions", xlabel="Observation (ms)", ylabel="Satellites hit (%)")
+    axes.set(
+        title="Doppler collisions", xlabel="Observation (ms)", ylabel="Satellites hit (%)", ylim=(0.1, 30)
+    )
     axes.set_xticks(lengths_ms, lengths_ms)
     print(f"% hit at {lengths_ms} ms: {shares.mean(axis=0).round(2)}")
 
@@ -158,7 +160,7 @@ def main():
     ):
         part(axes)
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, loc="lower left" if part is interference else "best")
     figure.savefig(PLOT)
 
 

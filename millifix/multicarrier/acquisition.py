@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, surprise
 from millifix.acquisition.search import Window
 from millifix.acquisition.windows import Expected
-from millifix.arrays import Floats, Mask
+from millifix.arrays import Floats, Integers, Mask
 from millifix.constants import L1_HZ
 from millifix.measurement import Measurement
 from millifix.multicarrier.ranging import (
@@ -27,6 +27,7 @@ from millifix.signals.multicarrier import HALF_WIDTH_HZ, MULTICARRIERS, SLOT_HZ,
 LONGEST_BLOCKS = 20  # one bit, and so at most one edge
 
 _LOUD_TONE = 6.0  # times the median power of a comb's tones, beyond which one holds interference
+_SPLIT_BINS = 2  # by which a bit's edge can move a peak
 _ROWS_AT_ONCE = 256
 _WIDEST_OFFSET_HZ = 24_000.0  # a further 48 kHz brings the same combs round again
 
@@ -66,12 +67,13 @@ class Combs:
         # Every offset within the slack of the true one scores alike, so the middle of them is taken.
         best = np.flatnonzero(scores >= scores.max() - 1e-6)
         middle = int(best[len(best) // 2])
-        near = slice(max(middle - slack, 0), middle + slack + 1)
+        own = _highest_near(peaks, middle, slack)
+        # Offsets that agree show a slow receiver. A narrower look then keeps each comb off its neighbour.
+        middle = int(np.median(own))
+        reach = min(max(4 * int(np.median(np.abs(own - middle))), _SPLIT_BINS), slack)
         found = [
-            self._measure(
-                name, expected[name].doppler_hz + float(offsets_hz[near][own[near].argmax()]), slack
-            )
-            for name, own in zip(names, peaks, strict=True)
+            self._measure(name, expected[name].doppler_hz + float(offsets_hz[column]), slack)
+            for name, column in zip(names, _highest_near(peaks, middle, reach), strict=True)
         ]
         found = [peak for peak in found if peak.surprise > -math.log(SEARCH_FALSE_ALARM_RATE)]
         return [peak for peak in found if not self._collides(peak, found)]
@@ -121,13 +123,18 @@ class Combs:
     def _collides(self, peak: Measurement, found: Sequence[Measurement]) -> bool:
         """Whether Doppler has slid another's comb onto most of its tones."""
         own_hz = self._tones_hz[peak.satellite] + peak.doppler_hz
-        width_hz = min(2 / self._layout.duration_s, SLOT_HZ / 4)
+        width_hz = min(1 / self._layout.duration_s, SLOT_HZ / 4)
         return any(
             (np.abs(own_hz[:, None] - self._tones_hz[other.satellite] - other.doppler_hz) < width_hz).sum()
             > TONE_COUNT / 2
             for other in found
             if other is not peak
         )
+
+
+def _highest_near(peaks: Floats, middle: int, reach: int) -> Integers:
+    first = max(middle - reach, 0)
+    return np.asarray(first + peaks[:, first : middle + reach + 1].argmax(axis=1), np.int64)
 
 
 def _quiet(lines: Phasors | Floats) -> Mask:

@@ -11,8 +11,8 @@ from millifix.acquisition.pieces import PIECE_S
 _BOLTZMANN_J_PER_K, _SKY_K, _ROOM_K = 1.380649e-23, 130.0, 290.0
 _QUANTISATION_DB = {1: 1.96, 2: 0.55, 3: 0.17, 4: 0.05}
 # The chance of finding each of eight satellites alone that gives a fix nine times in ten. A fix needs six,
-# but with a prior a few will lead to the rest.
-_FOUND_SHARE, _FOUND_SHARE_WITH_PRIOR = 0.85, 0.55
+# but joint detection, which needs a prior and coarse time, leads from a few to the rest.
+_FOUND_SHARE, _FOUND_SHARE_JOINTLY = 0.85, 0.55
 _FINE_TIME_S, _FINE_HZ = 25e-6, 300.0
 _HALF_CHIPS = 2046.0
 _PRIOR_S = 10e-6  # of flight over the 3 km that a prior may be out
@@ -57,7 +57,12 @@ def budget(
     # The radio's filter, and the steps of the grid. The FFT search also straddles bit edges.
     losses_db = _QUANTISATION_DB.get(bits, 0.0) + 0.5 + (0.5 if is_fine else 1.5)
     threshold = chdtri(2 * looks, SEARCH_FALSE_ALARM_RATE / cells)
-    snr = chndtrinc(threshold, 2 * looks, 1 - (_FOUND_SHARE_WITH_PRIOR if has_prior else _FOUND_SHARE)) / 2
+    snr = (
+        chndtrinc(
+            threshold, 2 * looks, 1 - (_FOUND_SHARE_JOINTLY if has_prior and not is_fine else _FOUND_SHARE)
+        )
+        / 2
+    )
     cn0_db_hz = 10 * math.log10(snr / (looks * coherent_s)) + losses_db
     noise_k = _SKY_K + (10 ** (noise_figure_db / 10) - 1) * _ROOM_K
     return Budget(

@@ -1,7 +1,7 @@
 """Searching and measuring over the first so many pieces of a capture."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,8 +36,18 @@ class Map(NamedTuple):
 
 
 class Listener:
-    def __init__(self, capture: Capture, count: int, rates_hz_per_s: Mapping[str, float]) -> None:
-        """`rates_hz_per_s` are the satellites' Doppler rates, where they are known."""
+    def __init__(
+        self,
+        capture: Capture,
+        count: int,
+        rates_hz_per_s: Mapping[str, float],
+        signs_of: Callable[[Target], Singles | None],
+    ) -> None:
+        """`rates_hz_per_s` are the satellites' Doppler rates, where they are known.
+
+        `signs_of` gives a target's data bits, one for each code period from the first, if they are known.
+        """
+        self._signs_of = signs_of
         self._capture, self.count, self._rates = capture, count, dict(rates_hz_per_s)
         first = Piece(capture, 0)
         self._gauge = Gauge(first, untabled_replicas("G01"))
@@ -80,10 +90,7 @@ class Listener:
     def dopplers_hz(self, bins: Integers) -> Floats:
         return bins.astype(np.float64) * (BIN_HZ * self.layout.rate_hz * SAMPLE_S) - self.layout.carrier_hz
 
-    def measure(
-        self, targets: Sequence[Target], signs: Mapping[str, Singles] | None = None
-    ) -> list[Measurement]:
-        """`signs` are the known data bits of some satellites, one for each code period from the first."""
+    def measure(self, targets: Sequence[Target]) -> list[Measurement]:
         span_s, grids = self.count * PIECE_S, []
         for target in targets:
             slide_s = target.doppler_reach_hz / L1_HZ * span_s / 2
@@ -97,7 +104,7 @@ class Listener:
         found = []
         for target, own in zip(targets, sums, strict=True):
             reach_hz = min(target.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ)
-            peak = integrate(own, self._gauge.block_noise, reach_hz, (signs or {}).get(target.satellite))
+            peak = integrate(own, self._gauge.block_noise, reach_hz, self._signs_of(target))
             found.append(self._measurement(target, peak, (len(own) * DELAY_STEP * SAMPLE_S, 2 * reach_hz)))
         return found
 

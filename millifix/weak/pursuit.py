@@ -68,29 +68,22 @@ class Pursuit:
         self._assisted = (
             acquisition_assistance(self._sky, prior, self._hints, _INDOOR_SPEED_M_PER_S) if prior else []
         )
+        self._is_fine = bool(self._assisted) and all(
+            each.code_window_s <= _WIDEST_FINE_S and each.doppler_window_hz <= _WIDEST_FINE_HZ
+            for each in self._assisted
+        )
         self.resolver: Resolver | None = None
         self.found: list[Measurement] = []
 
     def run(self, known: Sequence[Measurement]) -> None:
         """`known` are satellites that a shorter search has found for certain."""
-        is_fine = bool(self._assisted) and all(
-            each.code_window_s <= _WIDEST_FINE_S and each.doppler_window_hz <= _WIDEST_FINE_HZ
-            for each in self._assisted
-        )
-        available = piece_count(self._capture)
+        is_fine, available = self._is_fine, piece_count(self._capture)
         self.found = [peak for peak in known if peak.satellite[0] in QUICK]
         rates = {each.satellite: each.doppler_rate_hz_per_s for each in self._assisted}
         for count in sorted({min(count, available) for count in (_FINE_TIME_COUNTS if is_fine else _COUNTS)}):
-            listener = Listener(self._capture, count, rates)
+            listener = Listener(self._capture, count, rates, partial(self._signs, count=count))
             # Measured afresh over the longer span, so that the strong ones can be cancelled throughout it.
-            listener.keep(
-                listener.measure(
-                    [
-                        Target(p.satellite, p.code_phase_s, p.doppler_hz, POINT_S / 2, 40.0, (BLOCK_S, 1e4))
-                        for p in self.found
-                    ]
-                )
-            )
+            listener.keep(listener.measure(list(map(_again, self.found))))
             if is_fine:
                 self._measure_directly(listener)
                 is_fixed = self._attempt(listener)
@@ -189,17 +182,21 @@ class Pursuit:
             for s in self._assisted
             if s.satellite not in held and s.elevation_deg > 4
         ]
-        signs = {t.satellite: own for t in targets if (own := self._signs(t, listener.count)) is not None}
-        listener.keep(listener.measure(targets, signs))
+        listener.keep(listener.measure(targets))
 
     def _signs(self, target: Target, count: int) -> Singles | None:
-        if self._bits is None or target.satellite not in self._bits.bits or self._hints.prior is None:
+        name, prior = target.satellite, self._hints.prior
+        if not (
+            self._is_fine
+            and prior
+            and self._bits
+            and name in self._bits.bits
+            and name in self._sky.satellites
+        ):
             return None
-        flight_s = _view(self._sky, self._hints.prior).pseudorange_m[
-            self._sky.satellites.index(target.satellite)
-        ]
+        flight_m = _view(self._sky, prior).pseudorange_m[self._sky.satellites.index(name)]
         sent_s = self._sky.time.seconds_since(GpsTime.from_utc(self._bits.first_sent_at))
-        sent_s += target.code_phase_s - flight_s / SPEED_OF_LIGHT_M_PER_S
+        sent_s += target.code_phase_s - flight_m / SPEED_OF_LIGHT_M_PER_S
         places = (round(sent_s / BLOCK_S) + np.arange(round(count * PIECE_S / BLOCK_S))) // BIT_BLOCKS
         bits = np.frombuffer(self._bits.bits[target.satellite].encode(), np.uint8)
         known = (places >= 0) & (places < len(bits))
@@ -224,6 +221,10 @@ def _as_map(listener: Listener, peak: Measurement) -> Map:
     points = (round(peak.code_phase_s / POINT_S) + np.arange(-1, 2)) % POINTS
     powers[0, points] += np.array([0.7, 1, 0.7]) * 10 * math.sqrt(looks)
     return Map(np.array([round((peak.doppler_hz + listener.layout.carrier_hz) / BIN_HZ)]), powers, looks)
+
+
+def _again(peak: Measurement) -> Target:
+    return Target(peak.satellite, peak.code_phase_s, peak.doppler_hz, POINT_S / 2, 40.0, (BLOCK_S, 1e4))
 
 
 def _strongest(listener: Listener, satellite: str, each: Map) -> Target:
