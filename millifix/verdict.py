@@ -39,12 +39,12 @@ def _excuse(resolver: Resolver, found: Sequence[Measurement]) -> tuple[Reason, s
     if usable >= needed:
         return Reason.INCONSISTENT, (
             f"{usable} satellites were found, but they agree on no place and time. Check captured_at "
-            "and its zone, sample_rate_hz, and that the orbits are of that day."
+            "and its zone, sample_rate_hz, conjugate, and that the orbits are of that day."
         )
     if not found:
         return Reason.TOO_FEW_SATELLITES, (
             f"0 satellites were found, and a fix needs {needed}. Check the antenna's view of the sky, "
-            "and encoding, bit_order, sample_rate_hz and if_hz."
+            "and encoding, bit_order, sample_rate_hz and if_hz. `millifix inspect` can say which is wrong."
         )
     lacking = f", of which {usable} had a healthy orbit" if usable < len(found) else ""
     count = "1 satellite was" if len(found) == 1 else f"{len(found)} satellites were"

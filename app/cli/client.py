@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Self
 
 import httpx
@@ -36,6 +37,26 @@ class Client:
     def get(self, route: str) -> dict[str, Any]:
         return _patiently(lambda: self._http.get(route), is_repeatable=True)
 
+    def first_of(self, route: str, query: dict[str, Any]) -> dict[str, Any] | None:
+        page = _patiently(lambda: self._http.get(route, params=query | {"limit": 1}), is_repeatable=True)
+        return next(iter(page["items"]), None)
+
+    def download(self, route: str, query: dict[str, Any], path: Path) -> None:
+        """The file is replaced only by a whole one."""
+        partial = path.with_name(f"{path.name}.partial")
+        try:
+            with self._http.stream("GET", route, params=query, timeout=120) as response:
+                if not response.is_success:
+                    response.read()
+                    raise InputError(_cause(response))
+                with partial.open("wb") as file:
+                    file.writelines(response.iter_bytes())
+            partial.replace(path)
+        except httpx.RequestError as error:
+            raise InputError(f"The download was cut off ({error}). Run this again.") from None
+        finally:
+            partial.unlink(missing_ok=True)
+
     def post(
         self, route: str, query: dict[str, Any], body: Callable[[], Iterator[bytes]], size: int | None
     ) -> dict[str, Any]:
@@ -67,20 +88,22 @@ def _patiently(
                 raise InputError(cause) from None
         else:
             document = _document(response)
-            if response.is_success and "id" in document:
+            if response.is_success and document.keys() & {"id", "items"}:
                 return document
-            cause = (
-                document.get("detail")
-                or f"The answer ({response.status_code}) is not Millifix's. Check --url."
-            )
+            cause = _cause(response)
             if response.status_code not in busy:
-                raise InputError(str(cause))
+                raise InputError(cause)
             with suppress(KeyError, ValueError):
                 pause_s = max(1, int(response.headers["Retry-After"]))
         if pause_s > deadline - time.monotonic():
-            raise InputError(str(cause))
+            raise InputError(cause)
         warn(f"{cause} Trying again in {pause_s:g} s.")
         time.sleep(pause_s)
+
+
+def _cause(response: httpx.Response) -> str:
+    stranger = f"The answer ({response.status_code}) is not Millifix's. Check --url."
+    return str(_document(response).get("detail") or stranger)
 
 
 def _document(response: httpx.Response) -> dict[str, Any]:

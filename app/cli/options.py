@@ -22,6 +22,16 @@ nav_option = partial(
     click.option, "--nav", type=FILE, multiple=True, help="A RINEX navigation file. May repeat."
 )
 codes_option = click.option("--codes", type=FILE, multiple=True, help="A Galileo code table. May repeat.")
+url_option = click.option(
+    "--url",
+    envvar="MILLIFIX_URL",
+    default="http://127.0.0.1:8000",
+    show_default=True,
+    help="The service. Also MILLIFIX_URL.",
+)
+key_option = click.option(
+    "--key", envvar="MILLIFIX_KEY", required=True, help="A key of that service. Also MILLIFIX_KEY."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON.")
 
 

@@ -8,7 +8,7 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from app.cli.options import FILE, given, json_option, options_from
+from app.cli.options import FILE, given, json_option, key_option, options_from, url_option
 from app.fixes.requests import LabelledFields
 
 if TYPE_CHECKING:
@@ -24,16 +24,8 @@ Batch = dict[str, Any]
 
 @click.command()
 @click.argument("path", metavar="FILE", type=FILE)
-@click.option(
-    "--url",
-    envvar="MILLIFIX_URL",
-    default="http://127.0.0.1:8000",
-    show_default=True,
-    help="The service. Also MILLIFIX_URL.",
-)
-@click.option(
-    "--key", envvar="MILLIFIX_KEY", required=True, help="An admin or device key. Also MILLIFIX_KEY."
-)
+@url_option
+@key_option
 @click.option("--wait/--no-wait", default=True, help="Follow the batch until it is solved, or leave at once.")
 @options_from(LabelledFields)
 @json_option
@@ -100,4 +92,4 @@ def _summary(batch: Batch) -> str:
         lines += [f"  {each['entry']}: {each['message']}" for each in rejections]
         if more := batch["rejected"] - len(rejections):
             lines.append(f"  and {more:,} more")
-    return "\n".join([*lines, f"The fixes are at /v1/fixes?batch_id={batch['id']}"])
+    return "\n".join([*lines, f"To save the fixes: millifix export track.csv --batch-id {batch['id']}"])

@@ -2,38 +2,21 @@
 
 from typing import Any, Self
 
-from pydantic import Field, field_validator
 from sqlalchemy import ColumnElement, Connection, Select, and_, func, literal, or_, select
 
 from app.batches.models import former_batches
 from app.devices.models import devices
+from app.fixes.filters import FilterFields
 from app.fixes.models import fixes
-from app.fixes.schemas import FixPage, Status
+from app.fixes.schemas import FixPage
 from app.fixes.service import read_rows
 from app.keys.access import Caller, own_device
-from app.validation import Fields, Name, Numbers, Time
 from app.web.paging import PageFields, TimePageFields, page_by_id, page_by_time
 
 _FEW = 2000  # fixes that are quick to sort
 
 
-class Filters(Fields):
-    device_id: Name | None = Field(None, description="Only this device's fixes.")
-    batch_id: Name | None = Field(None, description="Only this batch's fixes.")
-    status: Status | None = Field(None, description="Only fixes with this status.")
-    since: Time | None = Field(None, description="Only those captured at or after this time.")
-    until: Time | None = Field(None, description="Only those captured at or before this time.")
-    bbox: Numbers | None = Field(
-        None, description="west,south,east,north in degrees. With west > east it spans the date line."
-    )
-
-    @field_validator("bbox")
-    @classmethod
-    def _is_a_box(cls, box: tuple[float, ...]) -> tuple[float, ...]:
-        if len(box) != 4 or not -90 <= box[1] <= box[3] <= 90 or max(abs(box[0]), abs(box[2])) > 180:
-            raise ValueError("Give west,south,east,north in degrees, such as -1.3,51.7,-1.2,51.8.")
-        return box
-
+class Filters(FilterFields):
     def seen_by(self, caller: Caller) -> Self:
         return self.model_copy(update={"device_id": own_device(caller, self.device_id)})
 

@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from app.cli.display import warn
+from app.cli.options import given, key_option, options_from, url_option
+from app.fixes.filters import FilterFields
+from app.fixes.schemas import Status
+from millifix import InputError
+
+_FORMATS = ("csv", "geojson", "gpx", "kml", "nmea", "movebank")
+_FILTERS = ("device_id", "batch_id", "since", "until", "bbox")
+
+
+@click.command()
+@click.argument("path", metavar="FILE", type=click.Path(dir_okay=False, path_type=Path))
+@url_option
+@key_option
+@click.option("--format", type=click.Choice(_FORMATS), help="By default, that of the file's suffix.")
+@click.option("--smooth", is_flag=True, help="Smooth each track.")
+@options_from(FilterFields, _FILTERS)
+def export(path: Path, url: str, key: str, format: str | None, smooth: bool, **filters: Any) -> None:
+    """Save fixes from a running service as CSV, GeoJSON, GPX, KML or NMEA."""
+    from app.cli.client import Client
+
+    format, filters = format or path.suffix.lower().lstrip("."), given(filters)
+    if format not in _FORMATS:
+        raise InputError(f"format does not follow from '{path.name}'. Give one of {', '.join(_FORMATS)}.")
+    with Client(url, key) as client:
+        found = {status: client.first_of("/v1/fixes", filters | {"status": status}) for status in Status}
+        for status in (Status.QUEUED, Status.WAITING_FOR_EPHEMERIS):
+            if pending := found[status]:
+                warn(
+                    f"Some snapshots are not solved yet, so export again later. {pending['reason']['message']}"
+                )
+        if not found[Status.FIXED]:
+            failed = found[Status.NO_FIX]
+            warn(f"No fix matches. {failed['reason']['message'] if failed else ''}".strip())
+            raise SystemExit(1)
+        client.download("/v1/tracks", filters | {"format": format, "smooth": smooth}, path)
+    click.echo(f"Wrote {path}.")

@@ -1,0 +1,24 @@
+"""Which fixes are wanted, as a query or a command gives it."""
+
+from pydantic import Field, field_validator
+
+from app.fixes.schemas import Status
+from app.validation import Fields, Name, Numbers, Time
+
+
+class FilterFields(Fields):
+    device_id: Name | None = Field(None, description="Only this device's fixes.")
+    batch_id: Name | None = Field(None, description="Only this batch's fixes.")
+    status: Status | None = Field(None, description="Only fixes with this status.")
+    since: Time | None = Field(None, description="Only those captured at or after this time.")
+    until: Time | None = Field(None, description="Only those captured at or before this time.")
+    bbox: Numbers | None = Field(
+        None, description="west,south,east,north in degrees. With west > east it spans the date line."
+    )
+
+    @field_validator("bbox")
+    @classmethod
+    def _is_a_box(cls, box: tuple[float, ...]) -> tuple[float, ...]:
+        if len(box) != 4 or not -90 <= box[1] <= box[3] <= 90 or max(abs(box[0]), abs(box[2])) > 180:
+            raise ValueError("Give west,south,east,north in degrees, such as -1.3,51.7,-1.2,51.8.")
+        return box

@@ -1,0 +1,1 @@
+"""What is in a capture, and what is wrong with its stated format."""

@@ -1,0 +1,147 @@
+"""Finding the format under which a capture shows its satellites best."""
+
+import math
+import statistics
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from millifix.acquisition.cpu import CpuBaseband
+from millifix.acquisition.refinement import SAMPLE_S, Gauge, Target
+from millifix.acquisition.replicas import untabled_replicas
+from millifix.acquisition.search import Depth, Searcher
+from millifix.acquisition.windows import CERTAIN
+from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
+from millifix.errors import InputError
+from millifix.hints import Hints
+from millifix.inspection import confusions
+from millifix.locate import locate
+from millifix.measurement import Measurement
+from millifix.orbits.sky import Orbits
+from millifix.outcome import Fix
+from millifix.samples.capture import Capture
+from millifix.samples.conditioning import BLOCK_S, lay_out
+from millifix.samples.format import SampleFormat
+from millifix.signals.gps_l1ca import GPS_L1CA
+
+_BLOCKS, _GLANCE_BLOCKS = 10, 2
+_HEAD_S = 0.5  # enough under any of the confusions, and keeps each trial from reading a long file
+_SKY_HZ, _GLANCE_HZ = 6_000.0, 250_000.0
+_BETTER = 1.25  # times the power, which chance and a change of rounding do not give
+_SURE_SIGMAS = 4.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The GPS satellites that are certainly there under one format."""
+
+    format: SampleFormat
+    satellites: list[Measurement]
+
+    @property
+    def power_hz(self) -> float:
+        """Interference can pass for one satellite, or for all of them alike, but seldom for a few."""
+        is_sky = 2 <= len(self.satellites) <= 18
+        return sum(10 ** (peak.cn0_db_hz / 10) for peak in self.satellites) if is_sky else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    stated: Reading
+    best: Reading
+    rival: SampleFormat | None  # with every Doppler reversed, if nothing rules it out
+    fix: Fix | None
+
+
+def diagnose(
+    content: bytes, format: SampleFormat, oscillator_hz: float, known: tuple[Hints, Orbits] | None = None
+) -> Diagnosis:
+    """`known` tells the Dopplers' sign surely. Without it, that takes a capture of some 60 ms."""
+    head = content[: round(_HEAD_S * format.sample_rate_hz * format.bits_per_sample / 8)]
+    stated = _read(head, format, _SKY_HZ + oscillator_hz)
+    best = _best_reading(head, stated, _SKY_HZ + oscillator_hz)
+    if not best.power_hz:
+        return Diagnosis(stated=stated, best=stated, rival=None, fix=None)
+
+    capture, rival = Capture(head, best.format), confusions.mirrored(best.format)
+    fix = _fix(capture, *known) if known else None
+    if lay_out(capture).mirror_hz is not None:  # both signs show anyway
+        return Diagnosis(stated=stated, best=best, rival=None, fix=fix)
+    agreement = math.inf if fix else _code_agreement(capture, best.satellites)
+    if known and not fix and (fix := _fix(Capture(head, rival), *known)):
+        agreement = -math.inf
+    if agreement < -_SURE_SIGMAS:
+        best = _read(head, rival, _SKY_HZ + oscillator_hz)
+    return Diagnosis(
+        stated=stated, best=best, rival=rival if abs(agreement) < _SURE_SIGMAS else None, fix=fix
+    )
+
+
+def _best_reading(head: bytes, best: Reading, reach_hz: float) -> Reading:
+    """One confusion at a time while that shows anything, then two together, then any IF at all."""
+
+    def improved(best: Reading, formats: Iterable[SampleFormat]) -> Reading:
+        for format in formats:
+            if (
+                format != best.format
+                and (other := _read(head, format, reach_hz)).power_hz > _BETTER * best.power_hz
+            ):
+                best = other
+        return best
+
+    stated = best.format
+    for kind in (confusions.tunings, confusions.codings, confusions.rates):
+        best = improved(best, kind(best.format))
+    if not best.power_hz:
+        others = confusions.codings(stated)[1:] + confusions.rates(stated)[1:]
+        best = improved(best, (each for other in others for each in confusions.tunings(other)[1:]))
+    for format in confusions.across_the_band(stated, 2 * _GLANCE_HZ):
+        if best.power_hz:
+            break
+        if glimpsed := _read(head, format, _GLANCE_HZ, _GLANCE_BLOCKS).satellites:
+            near = _read(head, replace(format, if_hz=format.if_hz + glimpsed[0].doppler_hz), 2 * _SKY_HZ)
+            if near.power_hz:
+                middle_hz = near.format.if_hz + statistics.mean(peak.doppler_hz for peak in near.satellites)
+                best = _read(head, replace(format, if_hz=round(middle_hz, -3)), reach_hz)
+    return best
+
+
+def _read(head: bytes, format: SampleFormat, reach_hz: float, blocks: int = _BLOCKS) -> Reading:
+    try:
+        capture = Capture(head, format)
+    except InputError:  # too short, or no numbers, when read this way
+        return Reading(format, [])
+    if capture.is_constant:
+        return Reading(format, [])
+    searcher = Searcher(CpuBaseband(capture, 0, blocks), {}, math.inf)
+    searcher.search({f"G{number:02}": [(-reach_hz, reach_hz)] for number in GPS_L1CA.numbers}, Depth.SKIM)
+    return Reading(format, [peak for peak in searcher.found if peak.surprise > CERTAIN])
+
+
+def _fix(capture: Capture, hints: Hints, orbits: Orbits) -> Fix | None:
+    """Code phases give a place under either sign, but only true Dopplers fit a velocity."""
+    outcome = locate(capture, hints, orbits, effort=0.3)
+    return outcome if isinstance(outcome, Fix) and outcome.frequency_offset_hz is not None else None
+
+
+def _code_agreement(capture: Capture, found: list[Measurement]) -> float:
+    """How surely, in deviations, the codes slide as the Dopplers say (positive) or against them."""
+    blocks = min(int(capture.duration_s / BLOCK_S), 80)
+    if blocks < 2 * _BLOCKS or len(found) < 3:
+        return 0.0
+    late_s = (blocks - _BLOCKS) * BLOCK_S
+    first = round(late_s * capture.format.sample_rate_hz)
+    targets = [
+        Target(peak.satellite, peak.code_phase_s, peak.doppler_hz, 4 * SAMPLE_S, 100.0) for peak in found
+    ]
+    later = Gauge(CpuBaseband(capture, first, _BLOCKS), untabled_replicas("G01")).measure(targets)
+    pairs = list(zip(found, later, strict=True))
+    slid_s = np.array([math.remainder(a.code_phase_s - b.code_phase_s, BLOCK_S) for a, b in pairs])
+    weights = np.array(
+        [(SPEED_OF_LIGHT_M_PER_S / math.hypot(a.range_sigma_m, b.range_sigma_m)) ** 2 for a, b in pairs]
+    )
+    # Less their mean, which an error in the IF or the rate shifts.
+    due_s = np.array([peak.doppler_hz for peak in found]) / L1_HZ * late_s
+    due_s -= np.average(due_s, weights=weights)
+    return float((weights * due_s) @ slid_s / math.sqrt(weights @ due_s**2))

@@ -1,0 +1,173 @@
+"""The manual's commands are run, or at the least parsed, and its links and OpenAPI document are current."""
+
+import base64
+import csv
+import gzip
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+
+import millifix
+from app import demo
+from app.cli import main
+from millifix.orbits.rinex_writer import write_navigation
+from millifix.samples.sigmf import write_sigmf
+from tests.app.service import KEY, OSLO, Service, environment, records, samples
+from tests.data import require
+from tools import write_openapi
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+# These start a service, install, need a GPU or Docker, or reach outside. Other tests cover what they can.
+NOT_RUN = re.compile(
+    r"millifix (serve|worker|ephemeris sync|codes|backup)|run\.py|pip |docker |createdb|cuda|example\.org|demo/key"
+)
+
+
+def blocks(page, language="sh"):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("manual"), admin_key=KEY) as service:
+        service.client.post(
+            "/v1/ephemerides", content=write_navigation(records(demo.TIME))
+        ).raise_for_status()
+        service.await_ready()
+        yield service
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Holds the files that the pages take their reader to have."""
+    content = samples(OSLO, demo.TIME)
+    (tmp_path / "capture.bin").write_bytes(content)
+    write_sigmf(
+        tmp_path / "capture", millifix.Capture(content, millifix.resolve_format("rtl-sdr")), demo.TIME
+    )
+    (tmp_path / "brdc.rnx.gz").write_bytes(gzip.compress(write_navigation(records(demo.TIME)).encode()))
+    request = demo.snapshot_request(demo.simulated_orbits())
+    walk = {
+        "deviceID": "A1",
+        "snapshots": [{"timestamp": request["captured_at"], "data": request["samples"]}],
+    }
+    for name in ("walk.json", "recording.json"):
+        (tmp_path / name).write_text(json.dumps(walk))
+    return tmp_path
+
+
+def follow(page, folder, service, *, only=""):
+    """Run a page's blocks in one shell, against our own service in place of port 8000."""
+    require(shutil.which("curl") and shutil.which("bash"), "Install curl and bash.")
+    script = "\n".join(block for block in blocks(page) if only in block and not NOT_RUN.search(block))
+    assert script, f"{page} has nothing to run"
+    script = re.sub(r"(127\.0\.0\.1|localhost):8000", f"127.0.0.1:{service.port}", script)
+    device = service.client.post("/v1/keys", json={"role": "device", "device_id": "tag-7"}).json()
+    stored = service.post({"profile": "rtl-sdr", "captured_at": demo.TIME.isoformat()} | _samples()).json()
+    variables = environment(url=f"http://127.0.0.1:{service.port}", offline=1, cache_dir=folder / "cache")
+    variables |= {"KEY": KEY, "DEVICE_KEY": device["key"], "ID": stored["id"], "no_proxy": "*"}
+    variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{variables['PATH']}"
+    strict = 'set -eu; curl() { command curl -sS --fail-with-body "$@"; echo; }\n'
+    done = subprocess.run(
+        ["bash", "-c", strict + script], cwd=folder, env=variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr
+    return done.stdout
+
+
+def _samples():
+    return {"samples": base64.b64encode(samples(OSLO, demo.TIME)).decode()}
+
+
+def test_a_biologist_gets_a_csv_and_a_map(folder, running):
+    follow("tracker-to-map", folder, running)
+    (row,) = (
+        row
+        for row in csv.DictReader((folder / "walk.csv").read_text().splitlines())
+        if row["device_id"] == "A1"
+    )
+    assert float(row["latitude_deg"]) == pytest.approx(demo.LATITUDE_DEG, abs=3e-4)
+    assert "<Placemark>" in (folder / "walk.kml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("page", "expected"),
+    [
+        ("new-radio", r'The bit order is wrong\. Use --bit-order=big.*Position +51\.4.*"status":"fixed"'),
+        ("api", r'records_added.*"status":"fixed".*"queued"'),
+        ("keys", r'"key":.*"name":"Otter".*"device_id":"tag-7"'),
+        ("batches", r'"total":1'),
+        ("geofences", r'"name":"Depot"'),
+        ("sensitivity", r"Weakest signal +-1[45]\d"),
+        ("multicarrier", r"Position +51\.4[78]"),
+        ("channel", r"25 epochs of 0\.2 s.*Wrote report\.json"),
+        ("receiver", r"Position +51\.4[78].*37 fixes"),
+    ],
+    ids=lambda value: value if value in PAGES else "",
+)
+def test_a_pages_commands_work_as_pasted(folder, running, page, expected):
+    assert re.search(expected, follow(page, folder, running), re.S)
+
+
+@pytest.mark.parametrize(
+    ("page", "only", "written"),
+    [
+        ("assistance", "", "assistance.ubx"),
+        ("tracks", "", "walker.gpx"),
+        ("commands", "millifix simulate", "greenwich.nav"),
+        ("commands", "heron-7", "track.gpx"),
+    ],
+)
+def test_a_pages_commands_write_their_files(folder, running, page, only, written):
+    follow(page, folder, running, only=only)
+    assert (folder / written).stat().st_size > 100
+
+
+def test_the_librarys_page_runs_and_names_all_that_is_public(folder):
+    printed = subprocess.check_output([sys.executable, "-c", *blocks("library", "python")], cwd=folder)
+    assert list(map(float, printed.split()[:2])) == pytest.approx(OSLO, abs=5e-4)
+    assert set(millifix.__all__) <= set(re.findall(r"`(\w+)`", PAGES["library"].read_text(encoding="utf-8")))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_command_and_option_exists(page):
+    text = PAGES[page].read_text(encoding="utf-8").replace("\\\n", " ")
+    for line in re.findall(r"(?:^|`)millifix ([a-z][^`\n]*)", text, re.M):
+        command, words = main, shlex.split(line, comments=True)
+        while isinstance(command, click.Group) and words:
+            command = command.get_command(click.Context(command), words.pop(0))
+            assert command, line
+        known = {flag for param in command.params for flag in param.opts + param.secondary_opts}
+        assert {word.partition("=")[0] for word in words if word.startswith("--")} <= known, line
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_link_leads_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text(encoding="utf-8")
+    ):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings]
+
+
+def test_the_readme_leads_to_every_page_and_the_commands_page_to_every_command():
+    readme, commands = (PAGES[name].read_text(encoding="utf-8") for name in ("README", "commands"))
+    assert set(re.findall(r"docs/([\w-]+)\.md", readme)) == PAGES.keys() - {"README"}
+    assert set(re.findall(r"^(?:## |\| \[`)(\w+)", commands, re.M)) == set(main.list_commands(None))
+
+
+def test_the_openapi_document_is_current():
+    committed = json.loads(write_openapi.PATH.read_text(encoding="utf-8"))
+    assert committed == write_openapi.document(), "Run python -m tools.write_openapi."

@@ -1,0 +1,21 @@
+"""Rewrite docs/openapi.json. Run as `python -m tools.write_openapi` after changing a route or a field."""
+
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+from app.api import create_api
+from app.settings import Settings
+
+PATH = Path(__file__).parents[1] / "docs" / "openapi.json"
+
+
+def document():
+    """As served, less the example, whose simulated samples would differ between machines."""
+    served = create_api(SimpleNamespace(settings=Settings())).openapi()
+    del served["paths"]["/v1/fixes"]["post"]["requestBody"]["content"]["application/json"]["examples"]
+    return served
+
+
+if __name__ == "__main__":
+    PATH.write_text(json.dumps(document(), indent=1) + "\n", encoding="utf-8")
