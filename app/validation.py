@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Annotated, Any, TypeVar
@@ -14,6 +15,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 # In a query, the + of "12:00:00+02:00" arrives as a space.
 _LOST_PLUS = re.compile(r"(\d[T ]\d\d:?\d\d[\d:.,]*) (\d\d(?::?\d\d)?)$")
+_JOINERS = "\u200c\u200d"  # which Persian, the Indic scripts and emoji need
 _UTC_BY_NAME = re.compile(r" ?(UTC|GMT)$")
 
 
@@ -103,8 +105,11 @@ def _name_from_number(value: object) -> object:
 
 
 def _require_printable(name: str) -> str:
-    if not name.isprintable():
-        raise ValueError("It holds a control character. Use printable text only.")
+    """A space that only looks like one becomes one, or a pasted name would not be the typed one."""
+    name = "".join(" " if unicodedata.category(each) == "Zs" else each for each in name)
+    for each in name:
+        if not each.isprintable() and each not in _JOINERS:
+            raise ValueError(f"It holds a control character, U+{ord(each):04X}. Use printable text only.")
     return name
 
 

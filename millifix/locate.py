@@ -10,7 +10,7 @@ from millifix.hints import DataBits, Hints
 from millifix.multicarrier.fixing import locate_combs
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
-from millifix.receiver.reception import decode_times
+from millifix.receiver.reception import TIMED_S, first_epoch
 from millifix.samples.capture import Capture
 from millifix.signals.signal import CodeTables
 from millifix.stopwatch import Stopwatch
@@ -57,13 +57,16 @@ def locate(
     strategy = Strategy(baseband, beliefs, orbits, codes or {}, effort, stopwatch, share)
     stopwatch.timed("planning", strategy.run)()
     resolver, certain = strategy.resolver, [p for p in strategy.searcher.found if p.surprise > CERTAIN]
-    if not resolver.has_fix and piece_count(capture) and len(certain) < _PLENTY:
-        sent_at = stopwatch.timed("decoding", decode_times)(capture, certain, hints.captured_at)
-        pursuit = Pursuit(capture, beliefs, orbits, effort, data_bits, sent_at)
+    # Tracking improves on a fix with little to spare. Integrating for longer is only for want of any.
+    is_worth_more = not resolver.is_done if capture.duration_s >= TIMED_S else not resolver.has_fix
+    if is_worth_more and piece_count(capture) and len(certain) < _PLENTY:
+        tracked = stopwatch.timed("decoding", first_epoch)(capture, certain, hints.captured_at)
+        pursuit = Pursuit(capture, beliefs, orbits, effort, data_bits, tracked)
         stopwatch.timed("integration", pursuit.run)(certain)
         heard = [peak for peak in pursuit.found if peak.surprise > CERTAIN]
-        if pursuit.resolver and (pursuit.resolver.has_fix or len(heard) > len(certain)):
-            resolver, certain = pursuit.resolver, heard
+        later = pursuit.resolver
+        if later and (later.has_fix or (not resolver.has_fix and len(heard) > len(certain))):
+            resolver, certain = later, heard
     outcome = stopwatch.timed("navigation", verdict)(resolver, certain)
     too_few = isinstance(outcome, NoFix) and outcome.reason is Reason.TOO_FEW_SATELLITES
     if too_few and capture.clipped_share > _CLIPPED_SHARE:

@@ -50,7 +50,7 @@ def locate_observed(
         return refusal
     stopwatch, known = Stopwatch(), {signal.system for signal in SIGNALS}
     given = {each.satellite: each for each in observations if each.satellite[0] in known}
-    measurements = [measurement_of(each) for each in given.values()]
+    measurements = [_measurement(each) for each in given.values()]
     outcome = stopwatch.timed("navigation", solve_measured)(measurements, beliefs, orbits, effort)
     reports = tuple(_as_given(report, given[report.satellite]) for report in outcome.satellites)
     return replace(outcome, satellites=reports, stage_times_s=stopwatch.times_s)
@@ -88,7 +88,7 @@ def solve_measured(
     return outcome
 
 
-def measurement_of(observation: Observation) -> Measurement:
+def _measurement(observation: Observation) -> Measurement:
     signal, doppler_hz = signal_of(observation.satellite), observation.doppler_hz
     cn0_db_hz = _USUAL_CN0_DB_HZ if observation.cn0_db_hz is None else observation.cn0_db_hz
     weakness = math.sqrt(10 ** ((40 - cn0_db_hz) / 10))

@@ -28,7 +28,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 # These start a service, install, need a GPU or Docker, or reach outside. Other tests cover what they can.
 NOT_RUN = re.compile(
-    r"millifix (serve|worker|ephemeris sync|codes|backup)|run\.py|pip |docker |createdb|cuda|example\.org|demo/key"
+    r"millifix (serve|worker|ephemeris sync|codes|backup)"
+    r"|run\.py|pip |docker |createdb|cuda|example\.org|demo/key"
 )
 
 

@@ -31,9 +31,7 @@ def export(path: Path, url: str, key: str, format: str | None, smooth: bool, **f
         found = {status: client.first_of("/v1/fixes", filters | {"status": status}) for status in Status}
         for status in (Status.QUEUED, Status.WAITING_FOR_EPHEMERIS):
             if pending := found[status]:
-                warn(
-                    f"Some snapshots are not solved yet, so export again later. {pending['reason']['message']}"
-                )
+                warn(f"Some snapshots are unsolved, so export again later. {pending['reason']['message']}")
         if not found[Status.FIXED]:
             failed = found[Status.NO_FIX]
             warn(f"No fix matches. {failed['reason']['message'] if failed else ''}".strip())

@@ -3,7 +3,7 @@ import asyncio
 from fastapi import APIRouter, HTTPException, Request
 
 from app.geofences import service
-from app.geofences.schemas import EventPage, EventQuery, GeofenceCreate, GeofencePage, GeofenceRead
+from app.geofences.schemas import EventPage, EventQuery, GeofenceCreate, GeofencePage, GeofenceRead, as_fields
 from app.keys.access import Admin, AnyCaller, Reader, own_device
 from app.validation import parse
 from app.web.dependencies import Running
@@ -16,9 +16,9 @@ router = APIRouter(tags=["geofences"])
 
 @router.post("/geofences", status_code=201, openapi_extra=json_body(GeofenceCreate))
 async def create_geofence(request: Request, runtime: Running, _caller: Admin) -> GeofenceRead:
-    """Watch an area, in the snapshots that arrive from now on."""
+    """Watch an area, in the snapshots that arrive from now on. The body may also be a GeoJSON file."""
     body = await read_body(request, limit_bytes=1 << 20, remedy="Simplify the polygon.")
-    wanted = parse(GeofenceCreate, json_fields(body))
+    wanted = parse(GeofenceCreate, as_fields(json_fields(body)) | query_fields(request))
 
     def create() -> GeofenceRead:
         with runtime.database.write() as db:

@@ -1,9 +1,9 @@
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
-from app.geofences.shapes import Geometry, checked
+from app.geofences.shapes import Geometry, checked, only_feature
 from app.validation import Fields, Name, Number, Time
 from app.web.paging import TimePageFields
 from millifix import InputError
@@ -23,6 +23,17 @@ class GeofenceCreate(Fields):
         if (self.geometry["type"] == "Point") != (self.radius_m is not None):
             raise InputError("Give it with a Point, and not with a polygon.", field="radius_m")
         return self
+
+
+def as_fields(body: dict[str, Any]) -> dict[str, Any]:
+    """A body may also be a GeoJSON file as a map editor saves it, with the name among its properties."""
+    if "type" not in body:
+        return body
+    properties = only_feature(body).get("properties")
+    named = properties if isinstance(properties, dict) else {}
+    return {"geometry": body} | {
+        key.lower(): value for key, value in named.items() if key.lower() in ("name", "radius_m")
+    }
 
 
 class GeofenceRead(BaseModel):

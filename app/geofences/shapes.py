@@ -9,22 +9,33 @@ from millifix.arrays import Floats
 from millifix.geodesy import ecef_from_geodetic
 
 MOST_VERTICES = 2000
+_KINDS = {kind.lower(): kind for kind in ("Point", "Polygon", "MultiPolygon")}
 _RADIUS_M = 6_371_000.0
 _M_PER_DEG = math.radians(_RADIUS_M)
 
 Geometry = dict[str, Any]
 
 
+def only_feature(value: object) -> dict[str, Any]:
+    """Unwrap a collection of one."""
+    if isinstance(value, dict) and isinstance(features := value.get("features"), list) and len(features) == 1:
+        value = features[0]
+    return value if isinstance(value, dict) else {}
+
+
+def _type(value: dict[str, Any]) -> str:
+    return str(value.get("type")).strip().lower()
+
+
 def checked(value: object) -> Geometry:
     """Return a bare geometry with two numbers a position and every ring closed."""
-    if isinstance(value, dict) and value.get("type") == "FeatureCollection":
-        features = value.get("features")
-        value = features[0] if isinstance(features, list) and len(features) == 1 else None
-    if isinstance(value, dict) and value.get("type") == "Feature":
-        value = value.get("geometry")
-    if not isinstance(value, dict) or value.get("type") not in ("Point", "Polygon", "MultiPolygon"):
+    value = only_feature(value)
+    if _type(value) == "featurecollection":
+        raise ValueError("The collection must hold one feature. Send each area as a geofence of its own.")
+    value = value.get("geometry") if _type(value) == "feature" else value
+    if not isinstance(value, dict) or _type(value) not in _KINDS:
         raise ValueError("Give one GeoJSON Point, Polygon or MultiPolygon.")
-    kind, coordinates = value["type"], value.get("coordinates")
+    kind, coordinates = _KINDS[_type(value)], value.get("coordinates")
     if kind == "Point":
         return {"type": kind, "coordinates": _position(coordinates)}
     parts = _several(coordinates, 1) if kind == "MultiPolygon" else [coordinates]
@@ -43,7 +54,9 @@ def _several(value: object, least: int) -> list[Any]:
 def _position(value: Any) -> list[float]:
     is_pair = isinstance(value, list) and len(value) >= 2 and all(type(x) in (int, float) for x in value[:2])
     if not (is_pair and abs(value[0]) <= 360 and abs(value[1]) <= 90):
-        raise ValueError("Give each position as [longitude, latitude] in degrees, in that order.")
+        raise ValueError(
+            f"{value!r:.60} is no position. Give [longitude, latitude] as numbers, in degrees of WGS 84."
+        )
     return [float(value[0]), float(value[1])]
 
 

@@ -43,6 +43,7 @@ def evidence(solution: Solution, chances: float) -> float:
     spare += _whole_milliseconds(solution, used)
     if solution.decoded_within_s:
         spare += max(math.log(_WRONG_TIME_S / solution.decoded_within_s), 0.0)
+        spare += (solution.decoded_count - 1) * math.log(2)  # as for a chip's whole milliseconds
     return spare + near_ground + sum(min(worth, 0.0) for worth in worths[-STATES:]) - math.log(chances)
 
 

@@ -27,6 +27,12 @@ class PreciseOrbits:
     clock_s: Floats
 
 
+def _number(text: str) -> float:
+    if not abs(value := float(text)) < 1e7:  # more than its columns hold
+        raise ValueError(text)
+    return value
+
+
 def read_sp3(content: bytes) -> PreciseOrbits:
     """Read an SP3-c or SP3-d file in GPS time, compressed or not."""
     lines = decode_text(decompress(content, limit_bytes=LIMIT_BYTES)).split("\n")
@@ -44,7 +50,7 @@ def read_sp3(content: bytes) -> PreciseOrbits:
                 year, month, day, hour, minute = map(int, date)
                 times.append(GpsTime.from_calendar(year, month, day, hour, minute, float(second)))
             elif line.startswith("P") and times:
-                entries[len(times) - 1, line[1:4]] = [float(line[at : at + 14]) for at in (4, 18, 32, 46)]
+                entries[len(times) - 1, line[1:4]] = [_number(line[at : at + 14]) for at in (4, 18, 32, 46)]
         except (ValueError, OverflowError) as error:
             raise InputError(f"Line {number} of the SP3 file is damaged. Download it again.") from error
 

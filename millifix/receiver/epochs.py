@@ -1,18 +1,45 @@
 """Whole pseudoranges once a second, from the trackers and the time that each satellite gave."""
 
-import statistics
+import math
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
+import numpy as np
+
 from millifix.acquisition.pieces import PIECE_S
-from millifix.constants import L1_HZ
-from millifix.observations import Observation
+from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
+from millifix.measurement import Measurement
 from millifix.orbits.time import GpsTime
-from millifix.receiver.tracking import Tracker
+from millifix.receiver.tracking import Mark, Tracker
 from millifix.samples.conditioning import BLOCK_S
 
 _USUAL_FLIGHT_S = 0.075
 _PIECES_AN_EPOCH = round(1 / PIECE_S)
+_SETTLING_PIECES = 5
+_SMOOTHING_PIECES = 80  # either side
+_DOPPLER_SIGMA_HZ = 3.0
+_TRACKED = 20.0  # the surprise granted to a signal whose message passed its parity
+
+
+class Pseudorange(NamedTuple):
+    satellite: str
+    flight_s: float  # the receiver's clock, less the satellite's when it sent what arrived then
+    sigma_m: float
+    doppler_hz: float
+    cn0_db_hz: float
+
+    @property
+    def measurement(self) -> Measurement:
+        return Measurement(
+            satellite=self.satellite,
+            code_phase_s=self.flight_s % BLOCK_S / (1 + self.doppler_hz / L1_HZ),
+            doppler_hz=self.doppler_hz,
+            cn0_db_hz=self.cn0_db_hz,
+            range_sigma_m=self.sigma_m,
+            doppler_sigma_hz=_DOPPLER_SIGMA_HZ,
+            surprise=_TRACKED,
+        )
 
 
 class Epoch(NamedTuple):
@@ -20,11 +47,11 @@ class Epoch(NamedTuple):
 
     time: GpsTime
     elapsed_s: float  # since the first sample
-    observations: list[Observation]
+    pseudoranges: list[Pseudorange]
 
     @property
     def sent_at(self) -> dict[str, GpsTime]:
-        return {each.satellite: self.time.plus(-each.code_phase_s) for each in self.observations}
+        return {each.satellite: self.time.plus(-each.flight_s) for each in self.pseudoranges}
 
 
 def epochs_of(trackers: Sequence[Tracker], sent_at: Mapping[str, GpsTime]) -> list[Epoch]:
@@ -36,26 +63,43 @@ def epochs_of(trackers: Sequence[Tracker], sent_at: Mapping[str, GpsTime]) -> li
     clock = sorted(sent_at.values())[len(timed) // 2].plus(_USUAL_FLIGHT_S)
     epochs = []
     for index in range(0, len(timed[0].marks), _PIECES_AN_EPOCH):
-        found = (_observe(t, index, clock.seconds_since(sent_at[t.satellite])) for t in timed)
-        if observations := [each for each in found if each]:
-            epochs.append(Epoch(clock.plus(index * PIECE_S), index * PIECE_S, observations))
+        found = (_pseudorange(t, index, clock.seconds_since(sent_at[t.satellite])) for t in timed)
+        if pseudoranges := [each for each in found if each]:
+            epochs.append(Epoch(clock.plus(index * PIECE_S), index * PIECE_S, pseudoranges))
     return epochs
 
 
-def _observe(tracker: Tracker, index: int, lead_s: float) -> Observation | None:
-    """`lead_s` is the receiver's clock at the first sample, less the time at which period 0 was sent."""
-    # The code loop takes a second to settle, so the carrier carries that second's reading back to the start.
-    settled = min(max(index, _PIECES_AN_EPOCH), len(tracker.marks) - 1)
-    recent, mark = tracker.marks[max(settled - _PIECES_AN_EPOCH, 0) : settled + 1], tracker.marks[settled]
-    doppler_hz = statistics.mean(each.doppler_hz for each in tracker.marks[index : settled + 1])
-    since_s = mark.start_s - index * PIECE_S
-    flight_s = lead_s + mark.start_s - mark.period * BLOCK_S + since_s * doppler_hz / L1_HZ
-    if not (mark.is_locked and 0.03 < flight_s < 0.12):
+def _pseudorange(tracker: Tracker, index: int, lead_s: float) -> Pseudorange | None:
+    """The carrier carries every nearby reading of the code to this instant, where they are averaged.
+
+    That takes out noise, and much of any echo whose phase turns. `lead_s` is the receiver's clock at
+    the first sample, less the time at which period 0 was sent.
+    """
+    first, marks = _held_around(tracker.marks, max(index, _SETTLING_PIECES))
+    if len(marks) < _PIECES_AN_EPOCH:
         return None
-    return Observation(
-        satellite=tracker.satellite,
-        code_phase_s=flight_s,
-        doppler_hz=tracker.marks[index].doppler_hz,
-        cn0_db_hz=statistics.median(each.cn0_db_hz for each in recent),
-        ambiguity_s=1.0,
-    )
+    periods, starts_s, _, levels_db_hz, _ = np.array(marks, np.float64).T
+    # Each Doppler is of its piece's end.
+    low = min(first, index)
+    dopplers_hz = np.array([mark.doppler_hz for mark in tracker.marks[low : first + len(marks)]])
+    steps_s = (dopplers_hz + np.append(dopplers_hz[0], dopplers_hz[:-1])) / 2 * PIECE_S / L1_HZ
+    gained_s = np.cumsum(steps_s) - steps_s  # by the start of each piece
+    within_s = starts_s - (first + np.arange(len(marks))) * PIECE_S
+    carried_s = (gained_s - gained_s[index - low])[first - low :] + within_s * dopplers_hz[
+        first - low :
+    ] / L1_HZ
+    flights_s = lead_s + starts_s - periods * BLOCK_S + carried_s
+    if not 0.03 < flights_s.mean() < 0.12:
+        return None
+    # An echo turns slowly, so the readings' scatter averages down only a little.
+    sigma_m = math.hypot(1.0, SPEED_OF_LIGHT_M_PER_S * float(flights_s.std()) / 2)
+    doppler_hz, cn0_db_hz = tracker.marks[index].doppler_hz, float(np.median(levels_db_hz))
+    return Pseudorange(tracker.satellite, float(flights_s.mean()), sigma_m, doppler_hz, cn0_db_hz)
+
+
+def _held_around(marks: Sequence[Mark], index: int) -> tuple[int, list[Mark]]:
+    """The marks around this one with no loss of lock between, and the index of the first of them."""
+    earlier = marks[max(index - _SMOOTHING_PIECES, _SETTLING_PIECES) : index]
+    before = list(takewhile(lambda mark: mark.is_locked, reversed(earlier)))[::-1]
+    after = list(takewhile(lambda mark: mark.is_locked, marks[index : index + _SMOOTHING_PIECES]))
+    return index - len(before), before + after if after else []

@@ -10,7 +10,7 @@ from millifix.acquisition.pieces import PIECE_S, piece_count, pieces
 from millifix.acquisition.search import Depth, Searcher
 from millifix.hints import Hints, Prior
 from millifix.measurement import Measurement
-from millifix.observations import measurement_of, solve_measured
+from millifix.observations import solve_measured
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason
@@ -62,14 +62,14 @@ def track(
     return trackers
 
 
-def decode_times(capture: Capture, found: Sequence[Measurement], near: datetime) -> dict[str, GpsTime]:
-    """When each of the strongest satellites sent what arrived at the first sample, if they last to say."""
+def first_epoch(capture: Capture, found: Sequence[Measurement], near: datetime) -> Epoch | None:
+    """The strongest satellites at the first sample, if the capture lasts for them to tell the time."""
     if capture.duration_s < TIMED_S:
-        return {}
+        return None
     trackers = track(capture, found, count=math.ceil(TIMED_S / PIECE_S) + 1)
     time = GpsTime.from_utc(near)
     epochs = epochs_of(trackers, decode(trackers, near=time, latest=time).sent_at)
-    return epochs[0].sent_at if epochs and epochs[0].elapsed_s == 0 else {}
+    return epochs[0] if epochs and epochs[0].elapsed_s == 0 else None
 
 
 def receive(
@@ -113,7 +113,7 @@ def _solve(epoch: Epoch, orbits: Orbits, last: Fix | None) -> Fix | NoFix:
     if last:
         place = Prior(latitude_deg=last.latitude_deg, longitude_deg=last.longitude_deg, uncertainty_m=5e3)
         beliefs.insert(0, replace(beliefs[0], prior=place))
-    measurements = [measurement_of(each) for each in epoch.observations]
+    measurements = [each.measurement for each in epoch.pseudoranges]
     return solve_measured(measurements, beliefs, orbits, effort=0.1, sent_at=epoch.sent_at)
 
 

@@ -30,9 +30,9 @@ def write_observations(epochs: Sequence[Epoch]) -> str:
         ("", "END OF HEADER"),
     ]
     lines = [f"{text:60}{label}" for text, label in header]
-    for time, _, observations in epochs:
-        lines.append(f"> {_calendar(time, 11)}  0{len(observations):3}")
-        for each in observations:
-            values = (each.code_phase_s * SPEED_OF_LIGHT_M_PER_S, each.doppler_hz, each.cn0_db_hz)
+    for time, _, pseudoranges in epochs:
+        lines.append(f"> {_calendar(time, 11)}  0{len(pseudoranges):3}")
+        for each in pseudoranges:
+            values = (each.flight_s * SPEED_OF_LIGHT_M_PER_S, each.doppler_hz, each.cn0_db_hz)
             lines.append(each.satellite + "".join(f"{value:14.3f}  " for value in values))
     return "\n".join(lines) + "\n"

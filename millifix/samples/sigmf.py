@@ -138,7 +138,7 @@ def _pair(path: Path | str) -> tuple[Path, Path]:
 
 
 def _read_format(header: _Object, segment: _Object) -> SampleFormat:
-    encoding = _field(header, "millifix:encoding", str) or _field(header, "core:datatype", str)
+    encoding = _name(header, "millifix:encoding") or _name(header, "core:datatype")
     if encoding is None:
         raise _malformed("core:datatype", "given, such as ci16_le")
     sample_rate_hz = _number(header, "core:sample_rate")
@@ -150,10 +150,10 @@ def _read_format(header: _Object, segment: _Object) -> SampleFormat:
         encoding=encoding,
         sample_rate_hz=sample_rate_hz,
         if_hz=0.0 if centre_hz is None else L1_HZ - centre_hz,
-        bit_order=cast(BitOrder, _field(header, "millifix:bit_order", str) or "little"),
+        bit_order=cast(BitOrder, _name(header, "millifix:bit_order") or "little"),
         levels=None if levels is None else tuple(_finite(level, "millifix:levels") for level in levels),
         conjugate=bool(_field(header, "millifix:conjugate", bool)),
-        signal=_field(header, "millifix:signal", str),
+        signal=_name(header, "millifix:signal"),
         combs=None if combs is None else tuple(combs),
     )
 
@@ -188,6 +188,10 @@ def _field(owner: _Object, key: str, kind: type[_Value]) -> _Value | None:
     if value is None or isinstance(value, kind):
         return value
     raise _malformed(key, _JSON_NAMES[kind])
+
+
+def _name(owner: _Object, key: str) -> str | None:
+    return (_field(owner, key, str) or "").strip().lower() or None
 
 
 def _number(owner: _Object, key: str) -> float | None:

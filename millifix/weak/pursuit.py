@@ -29,6 +29,7 @@ from millifix.navigation.prediction import Prediction
 from millifix.navigation.resolver import Resolver
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
+from millifix.receiver.epochs import Epoch
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S
 from millifix.signals.catalog import signal_of
@@ -55,12 +56,13 @@ class Pursuit:
         orbits: Orbits,
         effort: float,
         data_bits: DataBits | None,
-        sent_at: Mapping[str, GpsTime],
+        tracked: Epoch | None,
     ) -> None:
         self._capture, self._beliefs, self._orbits, self._bits = capture, beliefs, orbits, data_bits
         # The request's own hints set the windows, since a long search cannot afford to be made twice.
         self._hints = beliefs[-1] if beliefs[-1].prior else beliefs[0]
-        self._sent_at = sent_at
+        self._sent_at = tracked.sent_at if tracked else {}
+        self._tracked = {each.satellite: each.measurement for each in tracked.pseudoranges} if tracked else {}
         self._points, self._cells = effort * _POINTS_ALLOWED, effort * CELLS
         sky = orbits.sky_at(GpsTime.from_utc(self._hints.captured_at))
         self._sky = sky.take(np.flatnonzero([has_code(name) for name in sky.satellites]))
@@ -94,6 +96,8 @@ class Pursuit:
                 return
 
     def _attempt(self, listener: Listener) -> bool:
+        """A satellite that was tracked keeps its smoothed range."""
+        found = {peak.satellite: peak for peak in listener.found} | self._tracked
         self.resolver = resolver = Resolver(
             self._orbits,
             prior=self._beliefs[-1].prior,
@@ -106,7 +110,7 @@ class Pursuit:
         for region in every_region(self._beliefs)[: len(self._beliefs)]:
             resolver.grid(region)
             if not resolver.has_fix:
-                resolver.attempt(listener.found, region, thorough=True)
+                resolver.attempt(list(found.values()), region, thorough=True)
         return resolver.has_fix
 
     def _search(self, listener: Listener) -> bool:

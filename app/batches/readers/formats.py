@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import BinaryIO, Protocol, cast
 
-from app.batches.readers import android, json_lines, sigmf_pairs, snappergps, ublox
+from app.batches.readers import android, json_lines, json_list, sigmf_pairs, snappergps, ublox
 from app.batches.readers.archive import Archive
 from app.batches.readers.entries import Damaged, Item, Rejected, TooLarge
 from app.batches.readers.sources import Limits, Source
@@ -27,9 +27,9 @@ class Format(Protocol):
 
 
 # The first to recognise a file reads it.
-FORMATS: tuple[Format, ...] = (ublox, android, snappergps, json_lines)
+FORMATS: tuple[Format, ...] = (ublox, android, snappergps, json_list, json_lines)
 
-_COMMONEST_FIRST = (snappergps, json_lines, ublox, android)
+_COMMONEST_FIRST = (snappergps, json_lines, json_list, ublox, android)
 _REMEDY = f"Send {', '.join(format.NAME for format in _COMMONEST_FIRST)}, or a zip of SigMF pairs."
 
 
