@@ -10,6 +10,7 @@ import pyubx2
 from click.testing import CliRunner
 
 from app.cli import main
+from benchmarks.indoors import indoors
 from benchmarks.recordings import Snapshot, described, front_end
 from millifix import Capture, Orbits, Reason, SampleFormat, read_navigation
 from millifix.orbits.rinex_writer import write_navigation
@@ -211,3 +212,12 @@ def test_the_api_decodes_the_time_from_eight_seconds_and_waits_for_its_orbits(lo
 def test_noise_and_silence_are_refused_with_a_remedy():
     for content in (bytes(512_000), np.random.default_rng(0).bytes(512_000)):
         assert "Record 37 s" in receive(Capture(content, RADIO)).outcome.message
+
+
+def test_five_satellites_are_enough_and_four_are_not():
+    for count in (5, 4):
+        case = indoors(0, [44] * count, 8.0)
+        outcome = receive(
+            case.snapshot.capture, near=case.snapshot.time, orbits_at=lambda _, c=case: c.orbits
+        ).outcome
+        assert (case.snapshot.error_m(outcome) < 30) == (count == 5)

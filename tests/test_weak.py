@@ -128,12 +128,13 @@ def test_real_recordings_are_fixed_under_15_db_more_noise(galileo, name):
     assert clean.error_m(locate(with_noise(clean, 15).capture, hints, orbits, codes=galileo)) < 100
 
 
-def test_noise_gives_no_fix_and_thrice_as_much_takes_no_more_memory():
+@pytest.mark.parametrize("time_uncertainty_s", [2.0, FINE_TIME_S])
+def test_noise_gives_no_fix_and_thrice_as_much_takes_no_more_memory(time_uncertainty_s):
     case, peaks = indoors(5, [], 3.0), []
     content = case.snapshot.capture.content
     for capture in (Capture(content[: len(content) // 3], RADIO), case.snapshot.capture):
         tracemalloc.start()
-        assert isinstance(locate(capture, case.hints(), case.orbits), NoFix)
+        assert isinstance(locate(capture, case.hints(time_uncertainty_s), case.orbits), NoFix)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.25 * peaks[0]

@@ -16,7 +16,10 @@ from app.validation import parse
 from millifix import Capture, DataBits, Hints, InputError, SampleFormat
 from millifix.orbits.time import GPS_EPOCH
 from millifix.receiver.reception import TIMED_S, UNAIDED_S
+from millifix.samples.format import MIN_SAMPLE_RATE_HZ
 from millifix.strategy import LONGEST_SPAN_S
+
+_FEWEST_UNAIDED_BYTES = UNAIDED_S * MIN_SAMPLE_RATE_HZ / 8
 
 
 class Parameters(BaseModel):
@@ -57,11 +60,12 @@ class Snapshot:
     @classmethod
     def of(cls, fields: FixQuery, samples: bytes) -> Self:
         """Raise `InputError` now for samples that a worker could not read."""
-        capture = None if getattr(fields, "measurements", None) else Capture(samples, fields.sample_format())
         undated = "captured_at" not in fields.model_fields_set
+        if undated and len(samples) < _FEWEST_UNAIDED_BYTES:  # whatever else is wrong
+            raise _needs_a_time()
+        capture = None if getattr(fields, "measurements", None) else Capture(samples, fields.sample_format())
         if undated and not (capture and capture.duration_s >= UNAIDED_S):
-            remedy = "Give an ISO 8601 time with a zone, such as 2024-06-01T12:00:00Z, or 37 s of samples."
-            raise InputError(f"It is required. {remedy}", field="captured_at")
+            raise _needs_a_time()
         return cls(
             id=identify(fields.device_id, GPS_EPOCH if undated else fields.captured_at, samples),
             samples=samples,
@@ -78,6 +82,11 @@ class Snapshot:
             temperature_c=fields.temperature_c,
             battery_v=fields.battery_v,
         )
+
+
+def _needs_a_time() -> InputError:
+    remedy = "Give an ISO 8601 time with a zone, such as 2024-06-01T12:00:00Z, or 37 s of samples."
+    return InputError(f"It is required. {remedy}", field="captured_at")
 
 
 def needs_decoding(capture: Capture | None, time_uncertainty_s: float) -> bool:

@@ -25,34 +25,50 @@ class Peak(NamedTuple):
     choices: float  # of bit edge and drift, for the count of false alarms
 
 
-def integrate(sums: Complexes, noise: float, reach_hz: float, signs: Singles | None) -> Peak:
-    """`sums` is by delay and code period, the middle delay being zero. `signs` wipes the bits off."""
-    groups = sums.shape[1] // PIECE_BLOCKS
-    coherent = BIT_BLOCKS if signs is None else PIECE_BLOCKS
-    step_hz = 1 / (4 * coherent * BLOCK_S)
-    drifts = _DRIFT_STEPS if groups > 2 else 0
-    steps = np.arange(-(half := round(reach_hz / step_hz) + drifts + 1), half + 1)
-    if signs is None:
-        cube = _by_bit(sums, steps.astype(np.float64) * (step_hz * BLOCK_S))
-    else:
-        wiped = (sums * signs).reshape(len(sums), groups, -1)
-        cube = np.array(
-            [np.abs(scipy.fft.fft(row, 4 * coherent)[:, steps].T[..., None]) ** 2 for row in wiped]
+class Integrator:
+    """Adds a piece at a time along each straight course in frequency, so it does not grow with the span."""
+
+    def __init__(self, delays: int, pieces: int, reach_hz: float, signs: Singles | None) -> None:
+        """The middle delay is zero. `signs` wipes the bits off."""
+        self._pieces, self._signs = pieces, signs
+        self._coherent, edges = (BIT_BLOCKS, BIT_BLOCKS) if signs is None else (PIECE_BLOCKS, 1)
+        self._step_hz = 1 / (4 * self._coherent * BLOCK_S)
+        self._drifts = _DRIFT_STEPS if pieces > 2 else 0
+        half = round(reach_hz / self._step_hz) + 1
+        self._steps = np.arange(-half - self._drifts, half + self._drifts + 1)
+        self._totals = np.zeros((2 * self._drifts + 1, delays, 2 * half + 1, edges), np.float32)
+        self._unfinished = np.zeros((delays, BIT_BLOCKS - 1), np.complex64)  # bits that end in the next piece
+
+    def add(self, index: int, sums: Complexes) -> None:
+        """`sums` is by delay and code period."""
+        if self._signs is None:
+            cycles = self._steps.astype(np.float64) * (self._step_hz * BLOCK_S)
+            powers = _by_bit(np.hstack([self._unfinished, sums]), cycles)
+            self._unfinished = sums[:, 1 - BIT_BLOCKS :]
+        else:
+            wiped = sums * self._signs[index * PIECE_BLOCKS :][:PIECE_BLOCKS]
+            powers = np.ascontiguousarray(
+                np.abs(scipy.fft.fft(wiped, 4 * PIECE_BLOCKS)[:, self._steps, None]) ** 2
+            )
+        late = index + 0.5 - self._pieces / 2
+        # A frequency that is out by a step has by now slid the code by so many delay steps.
+        slide = -self._step_hz / L1_HZ * late * PIECE_S * BLOCK_SAMPLES / BLOCK_S / DELAY_STEP
+        _add_along_courses(self._totals, powers, 2 * late / self._pieces, slide)
+
+    def peak(self, noise: float) -> Peak:
+        """`noise` is the power of one code period's."""
+        inner = self._totals[:, 1:-1, 1:-1]
+        drift, i, j, edge = np.unravel_index(inner.argmax(), inner.shape)
+        around = self._totals[drift, i : i + 3, j : j + 3, edge].astype(np.float64) / (noise * self._coherent)
+        return Peak(
+            delay=float(i - inner.shape[1] // 2 + _vertex(around[:, 1])) * DELAY_STEP,
+            frequency_hz=float(j - inner.shape[2] // 2 + _vertex(around[1])) * self._step_hz,
+            drift_hz_per_s=2 * float(drift - self._drifts) * self._step_hz / (self._pieces * PIECE_S),
+            power=float(around[1, 1]),
+            looks=self._pieces * PIECE_BLOCKS // self._coherent,
+            coherent_s=self._coherent * BLOCK_S,
+            choices=inner.shape[3] ** 0.75 * (1 + self._drifts),
         )
-    # A frequency that is out by this step slides the code by so many delay steps a group.
-    slide = -step_hz / L1_HZ * PIECE_S * BLOCK_SAMPLES / BLOCK_S / DELAY_STEP
-    totals = _along_courses(cube, drifts, slide) / (noise * coherent)
-    drift, i, j, edge = np.unravel_index(totals[:, 1:-1, 1:-1].argmax(), totals[:, 1:-1, 1:-1].shape)
-    around = totals[drift, i : i + 3, j : j + 3, edge]
-    return Peak(
-        delay=float(i + 1 - len(sums) // 2 + _vertex(around[:, 1])) * DELAY_STEP,
-        frequency_hz=float(steps[j + 1 + drifts] + _vertex(around[1])) * step_hz,
-        drift_hz_per_s=2 * float(drift - drifts) * step_hz / (groups * PIECE_S),
-        power=float(around[1, 1]),
-        looks=sums.shape[1] // coherent,
-        coherent_s=coherent * BLOCK_S,
-        choices=cube.shape[3] ** 0.75 * (1 + drifts),
-    )
 
 
 def _vertex(three: Floats) -> float:
@@ -62,35 +78,31 @@ def _vertex(three: Floats) -> float:
 
 @vectorised
 def _by_bit(sums: Complexes, cycles: Floats) -> Singles:
-    """Powers of 20 ms by delay, frequency, group and bit edge. The last bit wraps round."""
+    """Powers of 20 ms, added by delay, frequency and bit edge."""
     delays, blocks = sums.shape
-    cube = np.zeros((delays, len(cycles), blocks // PIECE_BLOCKS, BIT_BLOCKS), np.float32)
-    running = np.zeros(blocks + BIT_BLOCKS + 1, np.complex128)
-    for i in range(delays):
-        for j in range(len(cycles)):
-            step, phasor = np.exp(-2j * np.pi * cycles[j]), 1 + 0j
-            for k in range(blocks + BIT_BLOCKS):
-                running[k + 1] = running[k] + sums[i, k if k < blocks else k - blocks] * phasor
-                phasor *= step
+    powers = np.zeros((delays, len(cycles), BIT_BLOCKS), np.float32)
+    running = np.zeros(blocks + 1, np.complex128)
+    for j in range(len(cycles)):
+        phasors = np.exp(-2j * np.pi * cycles[j] * np.arange(blocks))
+        for i in range(delays):
             for k in range(blocks):
-                bit = running[k + BIT_BLOCKS] - running[k]
-                cube[i, j, k // PIECE_BLOCKS, k % BIT_BLOCKS] += bit.real**2 + bit.imag**2
-    return cube
+                running[k + 1] = running[k] + sums[i, k] * phasors[k]
+            for first in range(0, PIECE_BLOCKS, BIT_BLOCKS):
+                for edge in range(BIT_BLOCKS):
+                    bit = running[first + edge + BIT_BLOCKS] - running[first + edge]
+                    powers[i, j, edge] += bit.real**2 + bit.imag**2
+    return powers
 
 
 @vectorised
-def _along_courses(cube: Singles, drifts: int, slide: float) -> Floats:
-    """Add the groups along each straight course in frequency, the code sliding with it."""
-    delays, frequencies, groups, edges = cube.shape
-    totals = np.zeros((2 * drifts + 1, delays, frequencies - 2 * drifts, edges))
-    for drift in range(2 * drifts + 1):
-        for j in range(drifts, frequencies - drifts):
-            for group in range(groups):
-                late = group + 0.5 - groups / 2
-                at = j + round((drift - drifts) * 2 * late / groups)
-                shift = round(slide * (j - frequencies // 2) * late)
-                for i in range(delays):
-                    row = min(max(i + shift, 0), delays - 1)
-                    for edge in range(edges):
-                        totals[drift, i, j - drifts, edge] += cube[row, at, group, edge]
-    return totals
+def _add_along_courses(totals: Singles, powers: Singles, lateness: float, slide: float) -> None:
+    """`lateness` runs from -1 at the span's start to 1 at its end."""
+    courses, delays, frequencies, edges = totals.shape
+    for course in range(courses):
+        drifted = courses // 2 + round((course - courses // 2) * lateness)
+        for j in range(frequencies):
+            shift = round(slide * (j - frequencies // 2))
+            for i in range(delays):
+                row = min(max(i + shift, 0), delays - 1)
+                for edge in range(edges):
+                    totals[course, i, j, edge] += powers[row, j + drifted, edge]

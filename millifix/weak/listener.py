@@ -17,7 +17,7 @@ from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES
-from millifix.weak.integration import DELAY_STEP, Peak, integrate
+from millifix.weak.integration import DELAY_STEP, Integrator, Peak
 
 STRETCH_BLOCKS, POINTS = 10, 2048
 BIN_HZ = 1 / (2 * STRETCH_BLOCKS * BLOCK_S)
@@ -91,22 +91,19 @@ class Listener:
         return bins.astype(np.float64) * (BIN_HZ * self.layout.rate_hz * SAMPLE_S) - self.layout.carrier_hz
 
     def measure(self, targets: Sequence[Target]) -> list[Measurement]:
-        span_s, grids = self.count * PIECE_S, []
+        plans = []
         for target in targets:
-            slide_s = target.doppler_reach_hz / L1_HZ * span_s / 2
+            slide_s = target.doppler_reach_hz / L1_HZ * self.count * PIECE_S / 2
             half = math.ceil((target.code_reach_s + slide_s) / SAMPLE_S / DELAY_STEP) + 1
-            grids.append(np.arange(-half, half + 1, dtype=np.float64) * DELAY_STEP)
-        sums = [np.empty((len(grid), self.count * PIECE_BLOCKS), np.complex64) for grid in grids]
-        for piece in self._pieces() if targets else ():
-            blocks = slice(piece.index * PIECE_BLOCKS, (piece.index + 1) * PIECE_BLOCKS)
-            for target, grid, own in zip(targets, grids, sums, strict=True):
-                own[:, blocks] = piece.follow(self._course(target, piece), grid)
-        found = []
-        for target, own in zip(targets, sums, strict=True):
+            delays = np.arange(-half, half + 1, dtype=np.float64) * DELAY_STEP
             reach_hz = min(target.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ)
-            peak = integrate(own, self._gauge.block_noise, reach_hz, self._signs_of(target))
-            found.append(self._measurement(target, peak, (len(own) * DELAY_STEP * SAMPLE_S, 2 * reach_hz)))
-        return found
+            integrator = Integrator(len(delays), self.count, reach_hz, self._signs_of(target))
+            plans.append((target, delays, integrator, (len(delays) * DELAY_STEP * SAMPLE_S, 2 * reach_hz)))
+        for piece in self._pieces() if targets else ():
+            for target, delays, integrator, _ in plans:
+                integrator.add(piece.index, piece.follow(self._course(target, piece), delays))
+        noise = self._gauge.block_noise
+        return [self._measurement(target, own.peak(noise), searched) for target, _, own, searched in plans]
 
     def _pieces(self) -> Iterator[Piece]:
         for piece in pieces(self._capture, self.count):

@@ -122,7 +122,11 @@ def test_the_c_encoder_s_51_bytes_give_a_fix(service, tmp_path):
 
 def test_a_cell_is_the_prior_that_four_satellites_need(service):
     loaded = service.client.post("/v1/cells", content=gzip.compress(CELLS.encode())).json()
-    assert loaded == {"cells_loaded": 1, "rows_skipped": 1}
+    assert loaded == {
+        "cells_loaded": 1,
+        "rows_skipped": 1,
+        "errors": ["Line 3: area is 'x'. Give a whole number in plain digits."],
+    }
     request = {"captured_at": TIME.isoformat(), "time_uncertainty_s": 1, "measurements": measured(4)}
     assert service.post(request | {"cell": "242-01-31-9"}).json()["reason"]["code"] == "too_few_satellites"
     fix = service.post(request | {"cell": "242-01-31-7001"}).json()
