@@ -34,7 +34,7 @@ CELLS = 15e6
 _LARGEST_REGION = 61 * WORLD_CELLS  # half an hour either way, anywhere
 
 _USEFUL_PRIOR_M, _USEFUL_SPAN_S = 2_000_000.0, 2_400.0  # beyond these a window is no narrower than none
-_DOPPLER_PLACE_M = 250_000.0
+DOPPLER_PLACE_M = 250_000.0
 _WIDENED_OFFSET_HZ = 25_000.0
 QUICK = frozenset(s.system for s in SIGNALS if s.period_s == min(s.period_s for s in SIGNALS))
 
@@ -213,7 +213,7 @@ class Strategy:
         certain = grid.usable([peak for peak in self.searcher.found if peak.surprise > CERTAIN])
         if not 3 <= len(certain) <= 7:
             return []
-        places = grid.doppler_places(certain, count, _DOPPLER_PLACE_M)
+        places = grid.doppler_places(certain, count, DOPPLER_PLACE_M)
         return [replace(self._world, prior=place) for place in places]
 
     def _follow_doppler(self, offsets: Window, depth: Depth) -> Iterator[None]:

@@ -13,11 +13,13 @@ import pytest
 import redis
 from sqlalchemy import make_url
 
+from tests.data import require
+
 POSTGRESQL = os.environ.get("MILLIFIX_TEST_POSTGRESQL", "postgresql:///postgres")
 
 
 def lacking(reason):
-    (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
+    require(False, reason)
 
 
 def free_port():

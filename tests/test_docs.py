@@ -1,6 +1,5 @@
 """The manual's commands are run, or at the least parsed, and its links and OpenAPI document are current."""
 
-import base64
 import csv
 import gzip
 import json
@@ -20,8 +19,9 @@ from app import demo
 from app.cli import main
 from millifix.orbits.rinex_writer import write_navigation
 from millifix.samples.sigmf import write_sigmf
-from tests.app.service import KEY, OSLO, Service, environment, records, samples
+from tests.app.service import KEY, OSLO, Service, environment, records, request, samples
 from tests.data import require
+from tests.servers import postgresql_database
 from tools import write_openapi
 
 ROOT = Path(__file__).parents[1]
@@ -56,10 +56,10 @@ def folder(tmp_path):
         tmp_path / "capture", millifix.Capture(content, millifix.resolve_format("rtl-sdr")), demo.TIME
     )
     (tmp_path / "brdc.rnx.gz").write_bytes(gzip.compress(write_navigation(records(demo.TIME)).encode()))
-    request = demo.snapshot_request(demo.simulated_orbits())
+    sent = demo.snapshot_request(demo.simulated_orbits())
     walk = {
         "deviceID": "A1",
-        "snapshots": [{"timestamp": request["captured_at"], "data": request["samples"]}],
+        "snapshots": [{"timestamp": sent["captured_at"], "data": sent["samples"]}],
     }
     for name in ("walk.json", "recording.json"):
         (tmp_path / name).write_text(json.dumps(walk))
@@ -73,10 +73,9 @@ def follow(page, folder, service, *, only=""):
     assert script, f"{page} has nothing to run"
     script = re.sub(r"(127\.0\.0\.1|localhost):8000", f"127.0.0.1:{service.port}", script)
     device = service.client.post("/v1/keys", json={"role": "device", "device_id": "tag-7"}).json()
-    stored = service.post({"profile": "rtl-sdr", "captured_at": demo.TIME.isoformat()} | _samples()).json()
-    variables = environment(url=f"http://127.0.0.1:{service.port}", offline=1, cache_dir=folder / "cache")
+    stored = service.post(_request()).json()
+    variables = _with_command(url=f"http://127.0.0.1:{service.port}", offline=1, cache_dir=folder / "cache")
     variables |= {"KEY": KEY, "DEVICE_KEY": device["key"], "ID": stored["id"], "no_proxy": "*"}
-    variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{variables['PATH']}"
     strict = 'set -eu; curl() { command curl -sS --fail-with-body "$@"; echo; }\n'
     done = subprocess.run(
         ["bash", "-c", strict + script], cwd=folder, env=variables, capture_output=True, text=True
@@ -85,8 +84,13 @@ def follow(page, folder, service, *, only=""):
     return done.stdout
 
 
-def _samples():
-    return {"samples": base64.b64encode(samples(OSLO, demo.TIME)).decode()}
+def _request():
+    return request(OSLO, demo.TIME)
+
+
+def _with_command(**settings):
+    variables = environment(**settings)
+    return variables | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{variables['PATH']}"}
 
 
 def test_a_biologist_gets_a_csv_and_a_map(folder, running):
@@ -131,6 +135,27 @@ def test_a_pages_commands_work_as_pasted(folder, running, page, expected):
 def test_a_pages_commands_write_their_files(folder, running, page, only, written):
     follow(page, folder, running, only=only)
     assert (folder / written).stat().st_size > 100
+
+
+def test_an_operator_restores_both_kinds_of_store(tmp_path):
+    """The fleet page's backups, with a throwaway database for each that it names."""
+    require(shutil.which("pg_dump"), "Install PostgreSQL's client programs.")
+    lines = [line for block in blocks("fleet") for line in block.splitlines()]
+    sqlite = [line for line in lines if "backup.db" in line]
+    postgresql = [line.removeprefix("createdb restored && ") for line in lines if "backup.dump" in line]
+    with postgresql_database() as first, postgresql_database() as second:
+        copy = "\n".join(postgresql).replace(" millifix", f" {first}").replace("=restored", f"={second}")
+        for script, before, after in [
+            ("\n".join(sqlite), {}, {"data_dir": "restored"}),
+            (copy, {"database_url": first}, {"database_url": second}),
+        ]:
+            with Service(tmp_path, admin_key=KEY, **before) as service:
+                service.client.post("/v1/ephemerides", content=write_navigation(records(demo.TIME)))
+                fix = service.post(_request()).json()
+                subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=_with_command(), check=True)
+            with Service(tmp_path, admin_key=KEY, **after) as service:
+                assert service.client.get(f"/v1/fixes/{fix['id']}").json() == fix
+                assert service.post(_request()).json()["status"] == fix["status"] == "fixed"
 
 
 def test_the_librarys_page_runs_and_names_all_that_is_public(folder):

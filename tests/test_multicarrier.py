@@ -100,6 +100,7 @@ def test_what_cannot_be_told_apart_is_ambiguous():
     for capture, hints in [
         (snapshot.capture, snapshot.hints()),
         (snapshot.capture, within(snapshot, 150, 200)),
+        (snapshot.capture, snapshot.hints(prior=snapshot.prior(0, 5, height_uncertainty_m=1e7))),
         (few.capture, within(snapshot, 20, 10)),
     ]:
         outcome = locate(capture, hints, orbits)

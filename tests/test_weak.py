@@ -38,6 +38,11 @@ def test_a_second_at_24_db_hz_is_fixed_though_the_oscillator_drifts():
     assert np.median([each.cn0_db_hz for each in fix.satellites if each.used]) == pytest.approx(24, abs=2)
 
 
+def test_a_second_at_24_db_hz_needs_no_prior():
+    case = indoors(1, [24] * 12, 1.0, frequency_offset_hz=-3_000.0)
+    assert case.snapshot.error_m(locate(case.snapshot.capture, case.snapshot.hints(40), case.orbits)) < 100
+
+
 def test_satellites_too_weak_to_stand_alone_are_found_together(monkeypatch):
     case = indoors(2, [25] * 8, 0.1)
     assert case.snapshot.error_m(case.locate()) < 150

@@ -40,7 +40,7 @@ def locate_combs(capture: Capture, hints: Hints, orbits: Orbits, effort: float) 
     lattice, allowance = Lattice(prior, span_s, ambiguity_m), effort * _CELLS
     # All of them first, and then all but one, which may be false.
     for subset in (usable, *(usable[:k] + usable[k + 1 :] for k in reversed(range(len(usable))))):
-        allowance -= lattice.size
+        allowance -= lattice.cost
         if resolver.has_fix or allowance < 0 or len(subset) <= resolver.needed:
             break
         own = sky.take(np.array([sky.satellites.index(peak.satellite) for peak in subset]))

@@ -22,6 +22,7 @@ _TILE_M, _TILE_S = 12_000.0, 12.0  # over which ranges are straight lines, to so
 _BEND_M = 10.0
 _CHI_SQUARE_EACH = 9.0
 _MOST_STARTS = 40
+_CELLS_FOR_A_TILE = 500  # which take as long as setting one up
 
 
 class Lattice:
@@ -38,7 +39,9 @@ class Lattice:
         # East, north, up and time.
         self._reaches = np.array([prior.uncertainty_m, prior.uncertainty_m, (high_m - low_m) / 2, span_s])
         self._steps = np.array([self._step_m, self._step_m, 1.5 * self._step_m, self._step_s])
-        self.size = float(np.prod(np.ceil(2 * self._reaches / self._steps).clip(1)))
+        self._counts = np.ceil(2 * self._reaches / [_TILE_M, _TILE_M, _TILE_M, _TILE_S]).clip(1)
+        cells = np.prod(np.ceil(2 * self._reaches / self._steps).clip(1))
+        self.cost = float(cells + _CELLS_FOR_A_TILE * self._counts.prod())
         # Wrong solutions lie further apart than this, so it overstates how many the prior holds.
         apart = ambiguity_m * np.array([0.5, 0.5, 1, 1 / _SPREAD_M_PER_S])
         self._chances = float(np.prod((2 * self._reaches / apart).clip(1)))
@@ -50,15 +53,14 @@ class Lattice:
 
     def _tiles(self) -> Iterator[tuple[Floats, float, Floats]]:
         """Each one's middle in place and time, and its cells' offsets from there."""
-        counts = np.ceil(2 * self._reaches / [_TILE_M, _TILE_M, math.inf, _TILE_S]).clip(1)
-        halves = self._reaches / counts
+        halves = self._reaches / self._counts
         axes = map(_middles, halves, np.ceil(2 * halves / self._steps).clip(1))
         cells = np.array(list(itertools.product(*axes)))
         place_rad = math.radians(self._prior.latitude_deg), math.radians(self._prior.longitude_deg)
         centre, level = ecef_from_geodetic(*place_rad, self._height_m), enu_axes(*place_rad)
-        for east_m, north_m, _, offset_s in itertools.product(*map(_middles, self._reaches, counts)):
+        for east_m, north_m, up_m, offset_s in itertools.product(*map(_middles, self._reaches, self._counts)):
             fall_m = (east_m**2 + north_m**2) / (2 * EQUATORIAL_RADIUS_M)
-            yield centre + np.array([east_m, north_m, -fall_m]) @ level, float(offset_s), cells
+            yield centre + np.array([east_m, north_m, up_m - fall_m]) @ level, float(offset_s), cells
 
     def _fit_tile(
         self, measurements: Sequence[Measurement], sky: Sky, place: Floats, offset_s: float, cells: Floats

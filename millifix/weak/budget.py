@@ -49,7 +49,10 @@ def budget(
         used_s, coherent_s = min(duration_s, 20.0), PIECE_S if knows_bits else 0.02
         delays = _HALF_CHIPS * 2 * (time_uncertainty_s + _PRIOR_S) / 1e-3
     else:
-        used_s, coherent_s = min(duration_s, 3.0), duration_s if duration_s <= 0.014 else 0.01
+        used_s, coherent_s = (
+            min(duration_s, 3.0 if has_prior else 1.0),
+            duration_s if duration_s <= 0.014 else 0.01,
+        )
         delays = _HALF_CHIPS
     looks = max(int(used_s / coherent_s + 1e-6), 1)
     width_hz = 2 * (frequency_uncertainty_hz + (_ROAD_HZ if has_prior else _SKY_HZ))

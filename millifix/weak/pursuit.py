@@ -12,6 +12,7 @@ from millifix.acquisition.search import bins_in
 from millifix.acquisition.windows import (
     AIR_SPEED_HZ,
     CERTAIN,
+    BlindOrder,
     Expected,
     doppler_windows,
     expected_anywhere,
@@ -25,22 +26,24 @@ from millifix.geodesy import ecef_from_geodetic
 from millifix.hints import DataBits, Hints, Prior
 from millifix.measurement import Measurement
 from millifix.navigation.geometry import View, view_from
-from millifix.navigation.prediction import Prediction
+from millifix.navigation.grid import Grid
 from millifix.navigation.resolver import Resolver
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
 from millifix.receiver.epochs import Epoch
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S
-from millifix.signals.catalog import signal_of
-from millifix.strategy import CELLS, QUICK, every_region, offsets_of
+from millifix.strategy import CELLS, DOPPLER_PLACE_M, QUICK, every_region, offsets_of, region_of
 from millifix.weak.integration import BIT_BLOCKS
 from millifix.weak.joint import detect_jointly
-from millifix.weak.listener import BIN_HZ, POINT_S, POINTS, STRETCH_BLOCKS, Listener, Map
+from millifix.weak.listener import BIN_HZ, POINTS, STRETCH_BLOCKS, Listener, Map
+from millifix.weak.targets import again, as_map, has_code, look, strongest
 
 _COUNTS = (3, 10, 30)  # of pieces. Longer, and Doppler's rate would carry a peak out of its bin
 _FINE_TIME_COUNTS = (10, 30, 100, 200)
 _POINTS_ALLOWED = 1.5e9  # of inverse transform at an effort of one: about five seconds
+_BLIND_COUNTS = (10,)  # with no prior, the effort covers one search, so it is a deep one
+_BLIND_AT_ONCE, _FEWEST_FOR_A_PLACE = 3, 4
 _LOOK_CELLS_A_PIECE = 200_000
 _WIDEST_FINE_S, _WIDEST_FINE_HZ = 35e-6, 350.0
 _INDOOR_SPEED_M_PER_S = 3.0
@@ -82,10 +85,11 @@ class Pursuit:
         is_fine, available = self._is_fine, piece_count(self._capture)
         self.found = [peak for peak in known if peak.satellite[0] in QUICK]
         rates = {each.satellite: each.doppler_rate_hz_per_s for each in self._assisted}
-        for count in sorted({min(count, available) for count in (_FINE_TIME_COUNTS if is_fine else _COUNTS)}):
+        counts = _FINE_TIME_COUNTS if is_fine else _COUNTS if self._hints.prior else _BLIND_COUNTS
+        for count in sorted({min(count, available) for count in counts}):
             listener = Listener(self._capture, count, rates, partial(self._signs, count=count))
             # Measured afresh over the longer span, so that the strong ones can be cancelled throughout it.
-            listener.keep(listener.measure(list(map(_again, self.found))))
+            listener.keep(listener.measure(list(map(again, self.found))))
             if is_fine:
                 self._measure_directly(listener)
                 is_fixed = self._attempt(listener)
@@ -102,7 +106,7 @@ class Pursuit:
             self._orbits,
             prior=self._beliefs[-1].prior,
             mirror_hz=listener.layout.mirror_hz,
-            look=partial(_look, listener),
+            look=partial(look, listener),
             allowance_cells=self._cells,
             look_cells=_LOOK_CELLS_A_PIECE * listener.count,
             sent_at=self._sent_at,
@@ -116,8 +120,7 @@ class Pursuit:
     def _search(self, listener: Listener) -> bool:
         hints = self._hints
         if not hints.prior:
-            self._search_within(listener, expected_anywhere(self._sky))
-            return self._attempt(listener)
+            return self._search_anywhere(listener)
         expected = expected_near(hints.prior, self._sky, hints.time_uncertainty_s)
         for is_slow in (True, False):
             maps = self._search_within(listener, expected)
@@ -127,6 +130,30 @@ class Pursuit:
                 return False
             expected = {name: each._replace(slack_hz=AIR_SPEED_HZ) for name, each in expected.items()}
         return False
+
+    def _search_anywhere(self, listener: Listener) -> bool:
+        """A few satellites at a time, likeliest first, until their Dopplers show roughly where to look."""
+        expected, order = expected_anywhere(self._sky), BlindOrder(self._sky)
+        names, followed = list(expected), 0
+        grid = Grid(region_of(self._hints, None, 0.0), self._orbits, listener.layout.mirror_hz)
+        while names:
+            some: list[str] = []
+            while names and len(some) < _BLIND_AT_ONCE:
+                some.append(order.likeliest(names))
+                names.remove(some[-1])
+            self._search_within(listener, {name: expected[name] for name in some})
+            certain = grid.usable([peak for peak in listener.found if peak.surprise > CERTAIN])
+            for name in some:
+                order.note(name, any(peak.satellite == name for peak in certain))
+            if len(certain) > max(followed, _FEWEST_FOR_A_PLACE - 1):
+                followed = len(certain)
+                for place in grid.doppler_places(certain, 1, DOPPLER_PLACE_M):
+                    self._search_within(
+                        listener, expected_near(place, self._sky, self._hints.time_uncertainty_s)
+                    )
+                if self._attempt(listener):
+                    return True
+        return self._attempt(listener)
 
     def _moves_fast(self, found: Sequence[Measurement], expected: Mapping[str, Expected]) -> bool:
         offsets_hz = [
@@ -139,10 +166,10 @@ class Pursuit:
     def _search_within(self, listener: Listener, expected: dict[str, Expected]) -> dict[str, Map]:
         """Keep each satellite that stands alone, and return the maps of all that are expected."""
         held = {peak.satellite: peak for peak in listener.found if peak.satellite in expected}
-        sure = {name: _as_map(listener, peak) for name, peak in held.items() if peak.surprise > CERTAIN}
+        sure = {name: as_map(listener, peak) for name, peak in held.items() if peak.surprise > CERTAIN}
         listener.found = [peak for peak in listener.found if peak.surprise > CERTAIN]
         maps = self._maps(listener, expected, [name for name in expected if name not in sure])
-        listener.keep(listener.measure([_strongest(listener, name, each) for name, each in maps.items()]))
+        listener.keep(listener.measure([strongest(listener, name, each) for name, each in maps.items()]))
         return maps | sure
 
     def _join(self, listener: Listener, maps: dict[str, Map], prior: Prior, *, is_slow: bool) -> bool:
@@ -216,52 +243,3 @@ def _view(sky: Sky, prior: Prior) -> View:
             math.radians(prior.latitude_deg), math.radians(prior.longitude_deg), float(prior.height_m)
         ),
     )
-
-
-def _as_map(listener: Listener, peak: Measurement) -> Map:
-    """One that was found alone joins in as the sharp peak that it is."""
-    looks = listener.count * PIECE_BLOCKS // STRETCH_BLOCKS
-    powers = np.full((1, POINTS), looks, np.float32)
-    points = (round(peak.code_phase_s / POINT_S) + np.arange(-1, 2)) % POINTS
-    powers[0, points] += np.array([0.7, 1, 0.7]) * 10 * math.sqrt(looks)
-    return Map(np.array([round((peak.doppler_hz + listener.layout.carrier_hz) / BIN_HZ)]), powers, looks)
-
-
-def _again(peak: Measurement) -> Target:
-    return Target(peak.satellite, peak.code_phase_s, peak.doppler_hz, POINT_S / 2, 40.0, (BLOCK_S, 1e4))
-
-
-def _strongest(listener: Listener, satellite: str, each: Map) -> Target:
-    row, point = divmod(int(each.powers.argmax()), POINTS)
-    doppler_hz = float(listener.dopplers_hz(each.bins)[row])
-    return Target(
-        satellite,
-        point * POINT_S,
-        doppler_hz,
-        0.75 * POINT_S,
-        1.2 * BIN_HZ,
-        (BLOCK_S, len(each.bins) * BIN_HZ),
-    )
-
-
-def _look(
-    listener: Listener, predictions: Sequence[Prediction], anchors: Sequence[Measurement]
-) -> list[Measurement]:
-    held = {peak.satellite for peak in (*anchors, *listener.found)}
-    targets = [
-        Target(
-            p.satellite,
-            p.code_phase_s(0, BLOCK_S),
-            p.doppler_hz,
-            2.5 * p.delay_sigma_s + 1e-7,
-            min(2.5 * p.doppler_sigma_hz + 10, 100),
-        )
-        for p in predictions
-        if p.satellite not in held and p.delay_sigma_s < 2e-6 and has_code(p.satellite)
-    ]
-    return listener.keep(listener.measure(targets), guided=True)
-
-
-def has_code(satellite: str) -> bool:
-    """Whether it sends a code of one millisecond that we know."""
-    return satellite[0] in QUICK and signal_of(satellite).is_usable(int(satellite[1:]), {})

@@ -1,0 +1,64 @@
+"""Between a listener's maps, its measurements, a solution's predictions and where to measure next."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from millifix.acquisition.pieces import PIECE_BLOCKS
+from millifix.acquisition.refinement import Target
+from millifix.measurement import Measurement
+from millifix.navigation.prediction import Prediction
+from millifix.samples.conditioning import BLOCK_S
+from millifix.signals.catalog import signal_of
+from millifix.strategy import QUICK
+from millifix.weak.listener import BIN_HZ, POINT_S, POINTS, STRETCH_BLOCKS, Listener, Map
+
+
+def as_map(listener: Listener, peak: Measurement) -> Map:
+    """One that was found alone joins in as the sharp peak that it is."""
+    looks = listener.count * PIECE_BLOCKS // STRETCH_BLOCKS
+    powers = np.full((1, POINTS), looks, np.float32)
+    points = (round(peak.code_phase_s / POINT_S) + np.arange(-1, 2)) % POINTS
+    powers[0, points] += np.array([0.7, 1, 0.7]) * 10 * math.sqrt(looks)
+    return Map(np.array([round((peak.doppler_hz + listener.layout.carrier_hz) / BIN_HZ)]), powers, looks)
+
+
+def again(peak: Measurement) -> Target:
+    return Target(peak.satellite, peak.code_phase_s, peak.doppler_hz, POINT_S / 2, 40.0, (BLOCK_S, 1e4))
+
+
+def strongest(listener: Listener, satellite: str, each: Map) -> Target:
+    row, point = divmod(int(each.powers.argmax()), POINTS)
+    doppler_hz = float(listener.dopplers_hz(each.bins)[row])
+    return Target(
+        satellite,
+        point * POINT_S,
+        doppler_hz,
+        0.75 * POINT_S,
+        1.2 * BIN_HZ,
+        (BLOCK_S, len(each.bins) * BIN_HZ),
+    )
+
+
+def look(
+    listener: Listener, predictions: Sequence[Prediction], anchors: Sequence[Measurement]
+) -> list[Measurement]:
+    held = {peak.satellite for peak in (*anchors, *listener.found)}
+    targets = [
+        Target(
+            p.satellite,
+            p.code_phase_s(0, BLOCK_S),
+            p.doppler_hz,
+            2.5 * p.delay_sigma_s + 1e-7,
+            min(2.5 * p.doppler_sigma_hz + 10, 100),
+        )
+        for p in predictions
+        if p.satellite not in held and p.delay_sigma_s < 2e-6 and has_code(p.satellite)
+    ]
+    return listener.keep(listener.measure(targets), guided=True)
+
+
+def has_code(satellite: str) -> bool:
+    """Whether it sends a code of one millisecond that we know."""
+    return satellite[0] in QUICK and signal_of(satellite).is_usable(int(satellite[1:]), {})
