@@ -94,6 +94,19 @@ def test_a_false_record_among_five_that_tell_the_time_gives_no_fix():
         assert not 200 < case.snapshot.error_m(outcome) < math.inf
 
 
+def test_a_fix_that_leans_on_a_doubtful_peak_listens_on():
+    case = indoors(16, [14] * 8, 3.0, drift_hz_per_s=0.1)  # its first second holds a false satellite
+    fix = case.locate(FINE_TIME_S, wipe=True)
+    assert {each.satellite for each in fix.satellites if each.used} <= case.truths.keys()
+    assert case.snapshot.error_m(fix) < 100
+
+
+def test_a_fix_from_fine_time_is_held_to_it(faint):
+    assert abs(faint.locate(FINE_TIME_S, wipe=True).time - faint.snapshot.time) < timedelta(
+        seconds=FINE_TIME_S
+    )
+
+
 def test_known_bits_in_a_request_reach_further(faint, tmp_path):
     hints = faint.hints(FINE_TIME_S)
     request = {

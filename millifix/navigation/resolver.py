@@ -14,7 +14,7 @@ from millifix.navigation.grid import Grid, Region, Sieve, Start
 from millifix.navigation.integers import MILLISECOND_M
 from millifix.navigation.prediction import Prediction, predict
 from millifix.navigation.solver import STATES, Solution, solve
-from millifix.navigation.timing import with_decoded_time, with_exact_time
+from millifix.navigation.timing import with_decoded_time, with_exact_time, with_known_time
 from millifix.navigation.velocity import Motion, solve_motion
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
@@ -71,12 +71,16 @@ class Resolver:
         allowance_cells: float,
         look_cells: float = LOOK_CELLS,
         sent_at: Mapping[str, GpsTime] | None = None,
+        fine_time: GpsTime | None = None,
         ambiguity_m: float = MILLISECOND_M,
     ) -> None:
-        """`sent_at` is when some satellites sent what arrived at the first sample, by their messages."""
+        """`sent_at` is when some satellites sent what arrived at the first sample, by their messages.
+
+        `fine_time` is a clock that the search has borne out, by finding satellites where it said.
+        """
         self._orbits, self._prior, self._mirror_hz, self._look = orbits, prior, mirror_hz, look
         self._allowance_cells, self._look_cells, self._sent_at = allowance_cells, look_cells, sent_at
-        self._ambiguity_m = ambiguity_m
+        self._fine_time, self._ambiguity_m = fine_time, ambiguity_m
         self._grids: dict[Region, Grid] = {}
         self._tried: set[tuple[Region, Sieve, frozenset[str]]] = set()
         self._verified: list[tuple[frozenset[str], Start]] = []
@@ -189,12 +193,11 @@ class Resolver:
         if self._look and self._allowance_cells > 0:
             self._allowance_cells -= self._look_cells
             solution, motion = self._confirm(solution, motion, sky, self._look)
-        if self._sent_at:
-            if (timed := with_decoded_time(solution, self._sent_at)) is None:
-                return
-            solution = timed
+        if (timed := self._timed(solution)) is None:
+            return
+        solution = timed
         evidence, hidden_error_m = integrity.evidence(solution, chances), integrity.hidden_error_m(solution)
-        if solution.decoded_within_s is None:
+        if not (solution.decoded_within_s or self._fine_time):
             solution = with_exact_time(solution)
         candidate = Candidate(
             solution=solution,
@@ -206,6 +209,11 @@ class Resolver:
         if candidate.is_real:
             self.candidates.append(candidate)
             self.candidates.sort(key=lambda candidate: (not candidate.is_fix, -candidate.evidence))
+
+    def _timed(self, solution: Solution) -> Solution | None:
+        if self._sent_at:
+            return with_decoded_time(solution, self._sent_at)
+        return with_known_time(solution, self._fine_time) if self._fine_time else solution
 
     def _confirm(
         self, solution: Solution, motion: Motion | None, sky: Sky, look: Look

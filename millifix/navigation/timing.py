@@ -1,4 +1,4 @@
-"""Exact time from the pilots' secondary codes or the message, which takes one unknown out of the five.
+"""Exact time from the pilots' secondary codes, the message or a fine clock, which removes one unknown.
 
 The five-state time is good to some milliseconds. The long codes give it modulo their periods, and
 the changes of sign in their pilots choose among the few instants that remain.
@@ -10,9 +10,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy import enu_axes, geodetic_from_ecef
-from millifix.navigation.least_squares import FAULT_SIGMAS
+from millifix.navigation.least_squares import FAULT_SIGMAS, variances
 from millifix.navigation.solver import BIAS, TIME, Solution
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_of
@@ -83,6 +85,16 @@ def with_decoded_time(solution: Solution, sent_at: Mapping[str, GpsTime]) -> Sol
         return None
     held = _held(solution, correction_s)
     return replace(held, decoded_within_s=FAULT_SIGMAS * sigma_s, decoded_count=shifts_ms.count(shift_ms))
+
+
+def with_known_time(solution: Solution, time: GpsTime) -> Solution | None:
+    """Return the solution held to a fine clock, or None if some range then disagrees."""
+    correction_s = _to_nearest_millisecond_s(solution)
+    correction_s += round((time.seconds_since(solution.time) - correction_s) * 1e3) * 1e-3
+    held = _held(solution, correction_s)
+    spare = held.sigmas_m**2 - variances(held.design, held.covariance / held.variance_factor)
+    is_faulty = held.residuals_m**2 > FAULT_SIGMAS**2 * np.maximum(spare, 1e-6)
+    return None if (is_faulty & held.used).any() else held
 
 
 def _to_nearest_millisecond_s(solution: Solution) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -27,7 +28,8 @@ from millifix.hints import DataBits, Hints, Prior
 from millifix.measurement import Measurement
 from millifix.navigation.geometry import View, view_from
 from millifix.navigation.grid import Grid
-from millifix.navigation.resolver import Resolver
+from millifix.navigation.integrity import REQUIRED_EVIDENCE
+from millifix.navigation.resolver import Candidate, Resolver
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
 from millifix.receiver.epochs import Epoch
@@ -86,6 +88,7 @@ class Pursuit:
         self.found = [peak for peak in known if peak.satellite[0] in QUICK]
         rates = {each.satellite: each.doppler_rate_hz_per_s for each in self._assisted}
         counts = _FINE_TIME_COUNTS if is_fine else _COUNTS if self._hints.prior else _BLIND_COUNTS
+        fixed: Resolver | None = None
         for count in sorted({min(count, available) for count in counts}):
             listener = Listener(self._capture, count, rates, partial(self._signs, count=count))
             # Measured afresh over the longer span, so that the strong ones can be cancelled throughout it.
@@ -96,8 +99,9 @@ class Pursuit:
             else:
                 is_fixed = (bool(self._sent_at) and self._attempt(listener)) or self._search(listener)
             self.found = listener.found
-            if is_fixed:
+            if is_fixed and (fixed := self.resolver) and _is_settled(fixed.candidates[0]):
                 return
+        self.resolver = fixed or self.resolver
 
     def _attempt(self, listener: Listener) -> bool:
         """A satellite that was tracked keeps its smoothed range."""
@@ -110,6 +114,7 @@ class Pursuit:
             allowance_cells=self._cells,
             look_cells=_LOOK_CELLS_A_PIECE * listener.count,
             sent_at=self._sent_at,
+            fine_time=self._sky.time if self._is_fine else None,
         )
         for region in every_region(self._beliefs)[: len(self._beliefs)]:
             resolver.grid(region)
@@ -234,6 +239,12 @@ class Pursuit:
         if known.mean() < 0.8:
             return None
         return np.where(bits.take(places, mode="clip") == ord("1"), -1, 1).astype(np.float32)
+
+
+def _is_settled(candidate: Candidate) -> bool:
+    """A peak that may be noise can pull a fix of few satellites far, and listening on would expose it."""
+    used = compress(candidate.solution.measurements, candidate.solution.used)
+    return candidate.is_beyond_doubt or all(peak.surprise > REQUIRED_EVIDENCE for peak in used)
 
 
 def _view(sky: Sky, prior: Prior) -> View:
