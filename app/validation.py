@@ -106,6 +106,8 @@ def _name_from_number(value: object) -> object:
 
 def _require_printable(name: str) -> str:
     """A space that only looks like one becomes one, or a pasted name would not be the typed one."""
+    if name.isprintable():  # nearly always, and this runs several times a request
+        return name
     name = "".join(" " if unicodedata.category(each) == "Zs" else each for each in name)
     for each in name:
         if not each.isprintable() and each not in _JOINERS:

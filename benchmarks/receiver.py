@@ -8,7 +8,7 @@ from benchmarks.indoors import indoors
 from benchmarks.recordings import front_end
 from millifix import Capture, SampleFormat
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import Depth, Searcher
+from millifix.acquisition.search import Depth, search_gps
 from millifix.receiver.delay_and_multiply import delay_and_multiply
 from millifix.receiver.reception import receive
 
@@ -21,9 +21,8 @@ def timed(work, *arguments, **options):
 
 
 def fft_search(capture):
-    searcher = Searcher(CpuBaseband(capture, 0, 40), {}, float("inf"))
-    searcher.search({f"G{number:02}": [(-10_000, 10_000)] for number in range(1, 33)}, Depth.FULL)
-    return [peak.satellite for peak in searcher.found if peak.surprise > 9]
+    found = search_gps(CpuBaseband(capture, 0, 40), 10_000, Depth.FULL)
+    return [peak.satellite for peak in found if peak.surprise > 9]
 
 
 def main():

@@ -7,3 +7,8 @@ class InputError(ValueError):
     def __init__(self, message: str, *, field: str | None = None) -> None:
         super().__init__(message)
         self.field = field
+
+
+def require_within(field: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise InputError(f"{field} is {value:g}. Give a value from {least:g} to {most:g}.", field=field)

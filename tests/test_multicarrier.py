@@ -11,8 +11,9 @@ from app.cli import main
 from benchmarks import multicarrier as comparison
 from benchmarks.scenes import scene
 from millifix import Capture, InputError, Reason, SampleFormat, locate
+from millifix.acquisition.estimates import range_bound_m
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
-from millifix.multicarrier.ranging import range_bound_m, rms_bandwidth_hz
+from millifix.multicarrier.ranging import rms_bandwidth_hz
 from millifix.orbits.rinex_writer import write_navigation
 from millifix.signals.multicarrier import INTERLEAVED, MULTICARRIERS, SHUFFLED
 from millifix.simulation.constellation import constellation

@@ -7,13 +7,10 @@ could have, and the segments' powers are added.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from millifix.acquisition.replicas import TEMPLATE_LEAD, TEMPLATE_PHASES, TEMPLATE_TAPS
-from millifix.arrays import Complexes, Floats, Integers, Singles, vectorised
+from millifix.arrays import Complexes, Floats, Integers, Phasors, Singles, vectorised
 from millifix.samples.conditioning import BLOCK_S
-
-Phasors = NDArray[np.complex128]
 
 _DELAY_STEP = 0.5  # samples
 

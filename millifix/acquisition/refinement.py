@@ -8,10 +8,10 @@ import numpy as np
 
 from millifix.acquisition.backend import LAG_GROUP, Baseband, Channels
 from millifix.acquisition.detection import mirror_excess, surprise
+from millifix.acquisition.estimates import range_bound_m
 from millifix.acquisition.peaks import climb
 from millifix.acquisition.replicas import BAND_CENTRES, TEMPLATE_TAPS, Replicas
 from millifix.arrays import Floats, Integers, compiled
-from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
 from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
 
@@ -134,7 +134,6 @@ class Gauge:
         # short of its bound, because the noise that lifted it over the threshold is no help.
         useful_snr = snr**2 / (snr + 8 * self._segments)
         doppler_sigma_hz = math.sqrt(6 / useful_snr) / (2 * math.pi * self._segment_s)
-        code_sigma_s = 1 / (2 * math.pi * self.bandwidth_hz * math.sqrt(2 * useful_snr))
         if layout.mirror_hz is not None and abs(doppler_hz - layout.mirror_hz) < 1.2 / self._segment_s:
             doppler_sigma_hz += 0.4 / self._segment_s  # the peak and its image have merged
         code_phase_s = target.code_phase_s % signal.period_s + delay / layout.rate_hz
@@ -145,7 +144,7 @@ class Gauge:
             code_phase_s=code_phase_s % (signal.period_s / (1 + doppler_hz / signal.carrier_hz)),
             doppler_hz=doppler_hz,
             cn0_db_hz=10 * math.log10(snr / (layout.duration_s * self.passed * self.replicas.power)),
-            range_sigma_m=SPEED_OF_LIGHT_M_PER_S * code_sigma_s,
+            range_sigma_m=range_bound_m(self.bandwidth_hz, useful_snr),
             doppler_sigma_hz=doppler_sigma_hz,
             surprise=0.0 if on_a_slope else surprise(power / (1 + target.clutter), self._segments, cells),
             midpoint_s=midpoint_s,

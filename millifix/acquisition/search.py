@@ -14,6 +14,7 @@ from millifix.acquisition.replicas import replicas_of
 from millifix.measurement import Measurement
 from millifix.samples.conditioning import BLOCK_S, Layout
 from millifix.signals.catalog import signal_of
+from millifix.signals.gps_l1ca import GPS_L1CA
 from millifix.signals.signal import CodeTables, Signal
 
 Window = tuple[float, float]
@@ -146,3 +147,10 @@ def bins_in(windows: Sequence[Window], bin_hz: float, step: int, layout: Layout)
         low, high = (round((hz + layout.carrier_hz) / (bin_hz * step)) for hz in (low_hz, high_hz))
         bins.update(range(low * step, high * step + 1, step))
     return bins
+
+
+def search_gps(baseband: Baseband, reach_hz: float, depth: Depth) -> list[Measurement]:
+    """Every GPS satellite, with no orbits to go by and no limit on the work."""
+    searcher = Searcher(baseband, {}, math.inf)
+    searcher.search({f"G{number:02}": [(-reach_hz, reach_hz)] for number in GPS_L1CA.numbers}, depth)
+    return searcher.found

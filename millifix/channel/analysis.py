@@ -55,6 +55,10 @@ class _Heard:
     def cn0_db_hz(self) -> Floats:
         return 10 * np.log10(self.where_detected(self.cn0_hz))
 
+    @property
+    def threshold_db_hz(self) -> float:
+        return THRESHOLD_DB + 10 * math.log10(self.hz_per_power)
+
     def where_detected(self, values: Floats) -> Floats:
         return np.where(self.peaks.is_detected, values, math.nan)
 
@@ -104,7 +108,7 @@ def analyse(
     return Findings(
         reference=fix,
         integration_s=integration_s,
-        threshold_cn0_db_hz=THRESHOLD_DB + 10 * math.log10(faded[0].hz_per_power),
+        threshold_cn0_db_hz=faded[0].threshold_db_hz,
         times_s=(np.arange(len(errors_m[0]), dtype=np.float64) + 0.5) * integration_s,
         warnings=_warnings(oscillator, integration_s, settings, satellites),
         oscillator=oscillator,
@@ -140,13 +144,12 @@ def _ranges_m(clear: _Heard, faded: _Heard) -> Floats:
 
 
 def _series(clear: _Heard, faded: _Heard, errors_m: Floats) -> Series:
-    threshold_db_hz = THRESHOLD_DB + 10 * math.log10(faded.hz_per_power)
     steps_rad = np.diff(faded.where_detected(faded.peaks.phase_rad), prepend=math.nan)
     return Series(
         reference_cn0_db_hz=clear.cn0_db_hz,
         rover_cn0_db_hz=faded.cn0_db_hz,
         fade_db=clear.cn0_db_hz - faded.cn0_db_hz,
-        least_fade_db=np.where(faded.peaks.is_detected, math.nan, clear.cn0_db_hz - threshold_db_hz),
+        least_fade_db=np.where(faded.peaks.is_detected, math.nan, clear.cn0_db_hz - faded.threshold_db_hz),
         range_error_m=errors_m,
         frequency_hz=faded.where_detected(faded.peaks.frequency_hz),
         phase_step_deg=(np.degrees(steps_rad) + 180) % 360 - 180,

@@ -4,12 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from millifix.arrays import Complexes, Floats, Mask
+from millifix.acquisition.estimates import vertex
+from millifix.arrays import Complexes, Floats, Mask, Phasors
 from millifix.channel.sums import DELAY_STEP_CHIPS, STEP_S
-
-Phasors = NDArray[np.complex128]
 
 THRESHOLD_DB = 11.6  # which noise passes in one cell of two million
 SHAPE_CHIPS = np.arange(-4, 5) / 10
@@ -96,10 +94,7 @@ def find_peaks(sums: Complexes, delays_chips: Floats, steps: int, reach_hz: floa
 
 def _delays_chips(cut: Floats, delays_chips: Floats, top: int) -> list[float]:
     """The vertex through the highest point, and for each spacing where early and late are equal."""
-    before, peak, after = cut[top - 1 : top + 2].tolist()
-    bend = 2 * peak - before - after
-    vertex = np.clip((after - before) / (2 * bend), -1, 1) if bend > 0 else 0.0
-    found = [float(delays_chips[top] + vertex * DELAY_STEP_CHIPS)]
+    found = [float(delays_chips[top] + vertex(cut[top - 1 : top + 2]) * DELAY_STEP_CHIPS)]
     for spacing_chips in SPACINGS_CHIPS:
         half = round(spacing_chips / 2 / DELAY_STEP_CHIPS)
         balance, middles = cut[2 * half :] - cut[: -2 * half], delays_chips[half:-half]

@@ -10,7 +10,7 @@ import numpy as np
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.refinement import SAMPLE_S, Gauge, Target
 from millifix.acquisition.replicas import untabled_replicas
-from millifix.acquisition.search import Depth, Searcher
+from millifix.acquisition.search import Depth, search_gps
 from millifix.acquisition.windows import CERTAIN
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.errors import InputError
@@ -23,7 +23,6 @@ from millifix.outcome import Fix
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, lay_out
 from millifix.samples.format import SampleFormat
-from millifix.signals.gps_l1ca import GPS_L1CA
 
 _BLOCKS, _GLANCE_BLOCKS = 10, 2
 _HEAD_S = 0.5  # enough under any of the confusions, and keeps each trial from reading a long file
@@ -114,9 +113,8 @@ def _read(head: bytes, format: SampleFormat, reach_hz: float, blocks: int = _BLO
         return Reading(format, [])
     if capture.is_constant:
         return Reading(format, [])
-    searcher = Searcher(CpuBaseband(capture, 0, blocks), {}, math.inf)
-    searcher.search({f"G{number:02}": [(-reach_hz, reach_hz)] for number in GPS_L1CA.numbers}, Depth.SKIM)
-    return Reading(format, [peak for peak in searcher.found if peak.surprise > CERTAIN])
+    found = search_gps(CpuBaseband(capture, 0, blocks), reach_hz, Depth.SKIM)
+    return Reading(format, [peak for peak in found if peak.surprise > CERTAIN])
 
 
 def _fix(capture: Capture, hints: Hints, orbits: Orbits) -> Fix | None:

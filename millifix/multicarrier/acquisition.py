@@ -5,19 +5,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import maximum_filter1d
 
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, surprise
+from millifix.acquisition.estimates import range_bound_m
 from millifix.acquisition.search import Window
 from millifix.acquisition.windows import Expected
-from millifix.arrays import Floats, Integers, Mask
+from millifix.arrays import Floats, Integers, Mask, Phasors
 from millifix.constants import L1_HZ
 from millifix.measurement import Measurement
 from millifix.multicarrier.ranging import (
-    Phasors,
     best_delay_s,
     delay_profiles,
-    range_bound_m,
     rms_bandwidth_hz,
 )
 from millifix.samples.capture import Capture
@@ -54,6 +52,8 @@ class Combs:
 
     def search(self, expected: Mapping[str, Expected], offsets: Window) -> list[Measurement]:
         """Return those of the expected satellites that are there and collide with no other."""
+        from scipy.ndimage import maximum_filter1d  # which would add 50 ms to every start
+
         names = [name for name in expected if name in self._tones_hz]
         if not names:
             return []

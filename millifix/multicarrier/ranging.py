@@ -1,15 +1,11 @@
-"""Delay from the phases of a line spectrum, and how well that can be done."""
+"""Delay from the phases of a line spectrum."""
 
 import math
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
-from millifix.arrays import Floats
-from millifix.constants import SPEED_OF_LIGHT_M_PER_S
-
-Phasors = NDArray[np.complex128]
+from millifix.arrays import Floats, Phasors
 
 _OVERSAMPLING = 3
 
@@ -42,8 +38,3 @@ def rms_bandwidth_hz(frequencies_hz: Floats, powers: Floats | None = None) -> fl
     """About the spectrum's own centre, since the carrier's phase is unknown."""
     centre_hz = np.average(frequencies_hz, weights=powers)
     return math.sqrt(np.average((frequencies_hz - centre_hz) ** 2, weights=powers))
-
-
-def range_bound_m(bandwidth_hz: float, energy_over_noise: float) -> float:
-    """The Cramér-Rao bound (Kay 1993, example 3.13), given an rms bandwidth and E/N0."""
-    return SPEED_OF_LIGHT_M_PER_S / (2 * math.pi * bandwidth_hz * math.sqrt(2 * energy_over_noise))

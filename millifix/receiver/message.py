@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from millifix.orbits.ephemeris import ACCURACY_BOUNDS_M, Ephemeris, Klobuchar
-from millifix.orbits.time import GpsTime
+from millifix.orbits.time import WEEK_S, GpsTime
 from millifix.receiver.words import PREAMBLE, SUBFRAME_S
 
 IONOSPHERE_PAGE = 56  # its identity in subframe 4, where an almanac's is its satellite's number
@@ -123,7 +123,7 @@ def write_subframe(record: Ephemeris, ionosphere: Klobuchar, leap_seconds: int, 
     number = of_week_s // SUBFRAME_S % 5 + 1
     values = vars(record) | {
         "preamble": PREAMBLE,
-        "next_s": (of_week_s + SUBFRAME_S) % 604_800,
+        "next_s": (of_week_s + SUBFRAME_S) % WEEK_S,
         "subframe": number,
     }
     values |= {
@@ -132,7 +132,7 @@ def write_subframe(record: Ephemeris, ionosphere: Klobuchar, leap_seconds: int, 
         "issue_high": 0,
     }
     values |= {f"issue_{k}": record.issue_of_data for k in ORBIT}
-    values |= {name: values[name] % 604_800 for name in ("toe_s", "toc_s")}
+    values |= {name: values[name] % WEEK_S for name in ("toe_s", "toc_s")}
     values |= (
         dict(zip(_IONOSPHERE, ionosphere.alpha + ionosphere.beta, strict=True))
         | UtcTerms(0, 0, leap_seconds)._asdict()

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.pieces import PIECE_S, piece_count, pieces
-from millifix.acquisition.search import Depth, Searcher
+from millifix.acquisition.search import Depth, search_gps
 from millifix.hints import Hints, Prior
 from millifix.measurement import Measurement
 from millifix.observations import solve_measured
@@ -18,7 +18,6 @@ from millifix.receiver.decoding import Decoded, decode
 from millifix.receiver.epochs import Epoch, epochs_of
 from millifix.receiver.tracking import Method, Tracker
 from millifix.samples.capture import Capture
-from millifix.signals.gps_l1ca import GPS_L1CA
 
 UNAIDED_S = 36.9  # holds subframes 1 to 3 from any starting point
 TIMED_S = 7.9  # holds the first two words of a subframe
@@ -40,10 +39,7 @@ class Reception:
 
 
 def acquire(capture: Capture, frequency_uncertainty_hz: float) -> list[Measurement]:
-    searcher = Searcher(CpuBaseband(capture, 0, 40), {}, float("inf"))
-    reach_hz = _DOPPLER_HZ + frequency_uncertainty_hz
-    searcher.search({f"G{number:02}": [(-reach_hz, reach_hz)] for number in GPS_L1CA.numbers}, Depth.DEEP)
-    return searcher.found
+    return search_gps(CpuBaseband(capture, 0, 40), _DOPPLER_HZ + frequency_uncertainty_hz, Depth.DEEP)
 
 
 def track(

@@ -10,7 +10,7 @@ import numpy as np
 
 from millifix.arrays import Floats
 from millifix.constants import EARTH_ROTATION_RAD_PER_S, L1_HZ
-from millifix.errors import InputError
+from millifix.errors import InputError, require_within
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
 from millifix.samples.capture import MIN_DURATION_S, Capture
@@ -95,12 +95,12 @@ def simulate(
     there is none, it follows elevation as under open sky. `signals` defaults to all whose codes are at
     hand, and `satellites` to all that are healthy. With either empty, the capture is noise alone.
     """
-    _require("latitude_deg", latitude_deg, -90, 90)
-    _require("longitude_deg", longitude_deg, -360, 360)
-    _require("height_m", height_m, -1e4, 2e6)
-    _require("duration_s", duration_s, MIN_DURATION_S, MAX_DURATION_S)
-    _require("velocity_enu_m_per_s", math.hypot(*velocity_enu_m_per_s), 0, 1e4)
-    _require("frequency_offset_hz", frequency_offset_hz, -1e6, 1e6)
+    require_within("latitude_deg", latitude_deg, -90, 90)
+    require_within("longitude_deg", longitude_deg, -360, 360)
+    require_within("height_m", height_m, -1e4, 2e6)
+    require_within("duration_s", duration_s, MIN_DURATION_S, MAX_DURATION_S)
+    require_within("velocity_enu_m_per_s", math.hypot(*velocity_enu_m_per_s), 0, 1e4)
+    require_within("frequency_offset_hz", frequency_offset_hz, -1e6, 1e6)
     if seed < 0:
         raise InputError("seed is negative. Give a whole number from 0 up.", field="seed")
 
@@ -129,11 +129,6 @@ def simulate(
     sample_count += -sample_count % max(1, 8 // format.bits_per_sample)  # to fill the last byte
     content = b"".join(_record(scene, truths, format, sample_count, codes, seed))
     return Simulated(Capture(content, format), {truth.satellite: truth for truth in truths})
-
-
-def _require(field: str, value: float, least: float, most: float) -> None:
-    if not least <= value <= most:
-        raise InputError(f"{field} is {value:g}. Give a value from {least:g} to {most:g}.", field=field)
 
 
 def _transmitting(
@@ -181,7 +176,7 @@ def _truths(scene: _Scene, cn0_db_hz: float | Mapping[str, float] | None) -> lis
         level_db_hz = cn0_db_hz.get(satellite) if isinstance(cn0_db_hz, Mapping) else cn0_db_hz
         if level_db_hz is None:
             level_db_hz = 34 + 14.5 * math.sin(paths.elevation_rad[row])  # as a patch antenna sees it
-        _require("cn0_db_hz", level_db_hz, -50, 120)
+        require_within("cn0_db_hz", level_db_hz, -50, 120)
         doppler_hz = float(after[row] - before[row]) / _DOPPLER_STEP_S
         # Every code starts on the second.
         to_start_s = (paths.code_delay_s[row] - scene.sky.time.fraction_s) % signal_of(satellite).period_s

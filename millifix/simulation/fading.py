@@ -8,11 +8,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from millifix.arrays import Floats
-from millifix.errors import InputError
+from millifix.arrays import Floats, Phasors
+from millifix.errors import require_within
 from millifix.simulation.rays import GAIN_STEP_S, Direction, Ray
-
-Phasors = NDArray[np.complex128]
 
 _LONGEST_ECHO_S = 1e-5
 
@@ -114,8 +112,7 @@ class Site:
 
 def _require(record: object, **bounds: tuple[float, float]) -> None:
     for name, (least, most) in bounds.items():
-        if not least <= (value := getattr(record, name)) <= most:
-            raise InputError(f"{name} is {value:g}. Give a value from {least:g} to {most:g}.", field=name)
+        require_within(name, getattr(record, name), least, most)
 
 
 def _coloured(count: int, powers: Floats, random: np.random.Generator) -> Phasors:

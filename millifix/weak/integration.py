@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from millifix.acquisition.estimates import vertex
 from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S
 from millifix.arrays import Complexes, Floats, Singles, vectorised
 from millifix.constants import L1_HZ
@@ -61,19 +62,14 @@ class Integrator:
         drift, i, j, edge = np.unravel_index(inner.argmax(), inner.shape)
         around = self._totals[drift, i : i + 3, j : j + 3, edge].astype(np.float64) / (noise * self._coherent)
         return Peak(
-            delay=float(i - inner.shape[1] // 2 + _vertex(around[:, 1])) * DELAY_STEP,
-            frequency_hz=float(j - inner.shape[2] // 2 + _vertex(around[1])) * self._step_hz,
+            delay=float(i - inner.shape[1] // 2 + vertex(around[:, 1])) * DELAY_STEP,
+            frequency_hz=float(j - inner.shape[2] // 2 + vertex(around[1])) * self._step_hz,
             drift_hz_per_s=2 * float(drift - self._drifts) * self._step_hz / (self._pieces * PIECE_S),
             power=float(around[1, 1]),
             looks=self._pieces * PIECE_BLOCKS // self._coherent,
             coherent_s=self._coherent * BLOCK_S,
             choices=inner.shape[3] ** 0.75 * (1 + self._drifts),
         )
-
-
-def _vertex(three: Floats) -> float:
-    bend = 2 * three[1] - three[0] - three[2]
-    return float(np.clip((three[2] - three[0]) / (2 * bend), -1, 1)) if bend > 0 else 0.0
 
 
 @vectorised

@@ -9,11 +9,12 @@ import numpy as np
 
 from millifix.acquisition.backend import Sweep
 from millifix.acquisition.detection import genuine, mirror_excess, surprise
+from millifix.acquisition.estimates import range_bound_m
 from millifix.acquisition.pieces import PIECE_BLOCKS, PIECE_S, Course, Piece, Sighting, pieces
 from millifix.acquisition.refinement import SAMPLE_S, WIDEST_DOPPLER_REACH_HZ, Gauge, Target
 from millifix.acquisition.replicas import untabled_replicas
 from millifix.arrays import Floats, Integers, Singles
-from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
+from millifix.constants import L1_HZ
 from millifix.measurement import Measurement
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES
@@ -129,7 +130,7 @@ class Listener:
             code_phase_s=(target.code_phase_s + peak.delay * BLOCK_S / BLOCK_SAMPLES + slide_s) % BLOCK_S,
             doppler_hz=doppler_hz,
             cn0_db_hz=10 * math.log10(each / (peak.coherent_s * self._gauge.passed)),
-            range_sigma_m=SPEED_OF_LIGHT_M_PER_S / (2 * math.pi * bandwidth_hz * math.sqrt(2 * useful)),
+            range_sigma_m=range_bound_m(bandwidth_hz, useful),
             # Taken back to the first sample along an estimated drift, which doubles the error.
             doppler_sigma_hz=math.hypot(
                 math.sqrt(6 / useful) / (math.pi * peak.coherent_s), 0.1 / peak.coherent_s
