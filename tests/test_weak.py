@@ -187,6 +187,17 @@ def test_the_budget_is_within_2_db_of_the_simulation(duration_s, known):
     assert sum(is_fixed(seed, -2) for seed in range(3)) <= 1
 
 
+def test_a_clock_that_may_be_years_out_takes_no_more_memory():
+    case, peaks = indoors(5, [], 0.3), []
+    for time_uncertainty_s in (3 * 3600.0, 1e8):
+        hints = replace(case.hints(), time_uncertainty_s=time_uncertainty_s)
+        tracemalloc.start()
+        assert isinstance(locate(case.snapshot.capture, hints, case.orbits, effort=0.1), NoFix)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.25 * peaks[0]
+
+
 def test_the_budget_command():
     def run(*options):
         return json.loads(CliRunner().invoke(main, ["budget", "--json", *options]).stdout)

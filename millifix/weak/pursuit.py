@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 
@@ -35,7 +36,15 @@ from millifix.orbits.time import GpsTime
 from millifix.receiver.epochs import Epoch
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S
-from millifix.strategy import CELLS, DOPPLER_PLACE_M, QUICK, every_region, offsets_of, region_of
+from millifix.strategy import (
+    CELLS,
+    DOPPLER_PLACE_M,
+    LONGEST_SPAN_S,
+    QUICK,
+    every_region,
+    offsets_of,
+    region_of,
+)
 from millifix.weak.integration import BIT_BLOCKS
 from millifix.weak.joint import detect_jointly
 from millifix.weak.listener import BIN_HZ, POINTS, STRETCH_BLOCKS, Listener, Map
@@ -65,7 +74,8 @@ class Pursuit:
     ) -> None:
         self._capture, self._beliefs, self._orbits, self._bits = capture, beliefs, orbits, data_bits
         # The request's own hints set the windows, since a long search cannot afford to be made twice.
-        self._hints = beliefs[-1] if beliefs[-1].prior else beliefs[0]
+        hints = beliefs[-1] if beliefs[-1].prior else beliefs[0]
+        self._hints = replace(hints, time_uncertainty_s=min(hints.time_uncertainty_s, LONGEST_SPAN_S))
         self._sent_at = tracked.sent_at if tracked else {}
         self._tracked = {each.satellite: each.measurement for each in tracked.pseudoranges} if tracked else {}
         self._points, self._cells = effort * _POINTS_ALLOWED, effort * CELLS
