@@ -1,20 +1,19 @@
 """Time for one fix on one core: by stage in the library, and as a round trip through the service."""
 
 import base64
-import math
 import os
 import statistics
 import tempfile
 import time
 from dataclasses import asdict
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import scipy.fft
 
 from millifix import Fix, locate
 from millifix.deployment.state import guess, learn
+from millifix.numerics.transforms import aligned, transform
 from millifix.orbits.rinex_writer import write_navigation
 from millifix.signals.gps_l1ca import GPS_L1CA
 from support.recordings import DATA, front_end, galileo_codes, park_walk, whole_sky
@@ -31,22 +30,15 @@ def timed(function, *arguments, **keywords):
     return time.perf_counter() - start, result
 
 
-def transforms_in(function, *arguments, **keywords):
-    """The arithmetic of every FFT that a call makes, as a number of 4096-point ones."""
-    work = []
-
-    def counting(name, share):
-        original = getattr(scipy.fft, name)
-
-        def counted(values, *rest, axis=-1, **options):
-            work.append(share * values.size * math.log2(values.shape[axis]) / (4096 * 12))
-            return original(values, *rest, axis=axis, **options)
-
-        return mock.patch.object(scipy.fft, name, counted)
-
-    with counting("fft", 1), counting("ifft", 1), counting("rfft", 0.5):
-        function(*arguments, **keywords)
-    return sum(work)
+def transforms():
+    """SciPy's transform, in a batch where that helps it, over ours."""
+    print("\n| Points | SciPy's time over ours |")
+    for size, count in ((2048, 64), (4096, 64), (16_384, 16), (49_104, 1), (400_000, 1)):
+        rows, out = aligned(count * size).reshape(count, size), aligned(size)
+        rows[:] = 1
+        theirs_s = min(timed(scipy.fft.fft, rows)[0] for _ in range(30)) / count
+        ours_s = min(timed(transform, rows[0], out)[0] for _ in range(30))
+        print(f"| {size:,} | {theirs_s / ours_s:.1f} |")
 
 
 def textbook_search(capture):
@@ -87,21 +79,17 @@ def library_cases():
 
 def library():
     codes = galileo_codes()
-    print("| `locate`, median ms | " + " | ".join(STAGES) + " | Total | Floor | In FFTs |")
+    print("| `locate`, median ms | " + " | ".join(STAGES) + " | Total | In FFTs |")
     for name, cases, orbits in library_cases():
         runs = [timed(locate, s.capture, hints, orbits, codes=codes, guess=own) for s, hints, own in cases]
         assert all(isinstance(fix, Fix) for _, fix in runs)
         stages_s = [statistics.median(fix.stage_times_s[stage] for _, fix in runs) for stage in STAGES]
         total_s = statistics.median(seconds for seconds, _ in runs)
-        counts = [
-            transforms_in(locate, s.capture, hints, orbits, codes=codes, guess=own) for s, hints, own in cases
-        ]
-        floor_s = statistics.median(counts) * fft_s()
-        cells = " | ".join(f"{seconds * 1e3:.1f}" for seconds in [*stages_s, total_s, floor_s])
+        cells = " | ".join(f"{seconds * 1e3:.1f}" for seconds in [*stages_s, total_s])
         print(f"| {name} | {cells} | {total_s / fft_s():,.0f} |")
     textbook_s = min(timed(textbook_search, park_walk()[0][0].capture)[0] for _ in range(3))
     print(
-        f"| 12 ms, textbook NumPy search | | {textbook_s * 1e3:.0f} | | | | | | {textbook_s / fft_s():,.0f} |"
+        f"| 12 ms, textbook NumPy search | | {textbook_s * 1e3:.0f} | | | | | {textbook_s / fft_s():,.0f} |"
     )
 
 
@@ -140,6 +128,7 @@ def main():
     warm_up()
     print(f"One FFT takes {fft_s() * 1e6:.1f} µs.\n")
     library()
+    transforms()
     round_trips()
 
 

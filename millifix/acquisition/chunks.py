@@ -8,8 +8,8 @@ import numpy as np
 
 from millifix.acquisition import cpu_kernels
 from millifix.acquisition.backend import LAG_GROUP, Channels, Sweep
+from millifix.acquisition.correlator import MARGIN
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.cpu_kernels import MARGIN
 from millifix.acquisition.peaks import match_delays
 from millifix.acquisition.replicas import (
     TEMPLATE_LEAD,
@@ -21,9 +21,9 @@ from millifix.acquisition.replicas import (
 from millifix.constants import L1_HZ
 from millifix.numerics.arrays import Chips, Complexes, Floats, Singles
 from millifix.numerics.compiling import vectorised
+from millifix.numerics.transforms import transform
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
-from millifix.samples.transforms import transform
 
 CHUNK_BLOCKS = 100
 CHUNK_S = CHUNK_BLOCKS * BLOCK_S
@@ -102,9 +102,8 @@ class Chunk(CpuBaseband):
         """Add every delay of each row to `powers`, slid back to the capture's start."""
         late = self.start_s * self.layout.rate_hz / BLOCK_SAMPLES / sweep.periods  # in coherent intervals
         turned = (late * sweep.periods % 1) * sweep.replicas.period_points
-        for part, rows in self.tiles(sweep):
-            shifts = sweep.slides[part] * late - turned
-            cpu_kernels.add_powers(rows, shifts, sweep.slides[part], powers[part])
+        shifts = sweep.slides * (late + 0.5) - turned
+        cpu_kernels.add_powers(*self._spectra(sweep), sweep.numbers, sweep.bins, sweep.slides, shifts, powers)
 
     def _cycles_per_sample(self, model: SignalModel) -> float:
         return (model.doppler_hz + model.tuner_hz + self.layout.residual_if_hz) / self.layout.rate_hz

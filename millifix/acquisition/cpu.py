@@ -1,20 +1,19 @@
-"""The CPU back end: SciPy's transforms between compiled kernels."""
+"""The CPU back end."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 
 from millifix.acquisition import cpu_kernels, symbol_kernels
 from millifix.acquisition.backend import POOLED_CELLS, Channels, Request, Sweep, SweepPeaks, SymbolSweep
-from millifix.acquisition.cpu_kernels import MARGIN
+from millifix.acquisition.correlator import MARGIN, correlate
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS, padded_spectra
 from millifix.numerics.arrays import Complexes, Singles
+from millifix.numerics.transforms import Plan, aligned, plan, transform
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import LONGEST_BLOCKS, condition, lay_out
-from millifix.samples.transforms import transform
 
-_TILE_POINTS = 1 << 15  # transformed at once: 256 kB, which stays in a core's cache
+_POOLED_ROWS = 16  # at once, whose powers stay in a core's cache
 
 
 class CpuBaseband:
@@ -39,19 +38,18 @@ class CpuBaseband:
         """There is nothing to wait for."""
 
     def sweep(self, sweep: Sweep) -> SweepPeaks:
-        count = len(sweep.bins)
-        peaks = SweepPeaks(np.empty(count), np.empty(count), np.empty(count, np.int64))
-        for part, rows in self.tiles(sweep):
-            cpu_kernels.find_peaks(
-                rows, sweep.slides[part], peaks.highest[part], peaks.mean[part], peaks.points[part]
-            )
-        return peaks
+        return SweepPeaks(
+            *cpu_kernels.find_peaks(*self._spectra(sweep), sweep.numbers, sweep.bins, sweep.slides)
+        )
 
     def sweep_pooled(self, sweep: Sweep) -> Singles:
         pooled = np.empty((len(sweep.bins), POOLED_CELLS), np.float32)
-        for part, rows in self.tiles(sweep):
-            powers = np.zeros((len(rows), rows.shape[-1]), np.float32)
-            cpu_kernels.add_powers(rows, -sweep.slides[part] / 2, sweep.slides[part], powers)
+        spectra = self._spectra(sweep)
+        for first in range(0, len(pooled), _POOLED_ROWS):
+            part = slice(first, first + _POOLED_ROWS)
+            numbers, bins, slides = sweep.numbers[part], sweep.bins[part], sweep.slides[part]
+            powers = np.zeros((len(bins), sweep.replicas.period_points), np.float32)
+            cpu_kernels.add_powers(*spectra, numbers, bins, slides, np.zeros(len(bins)), powers)
             symbol_kernels.pool(powers, pooled[part])
         return pooled
 
@@ -59,10 +57,7 @@ class CpuBaseband:
         replicas, spectra = sweep.replicas, self._padded_spectra(sweep)
         period_points, size = replicas.period_blocks * MAP_BLOCK_POINTS, spectra.shape[1]
         out = np.empty((len(sweep.numbers), period_points), np.float32)
-        product, correlations = (
-            np.empty(size, np.complex64),
-            np.empty((len(replicas.weights), size), np.complex64),
-        )
+        product, correlations = aligned(size), aligned(len(replicas.weights) * size).reshape(-1, size)
         for row, (number, bins) in enumerate(zip(sweep.numbers.tolist(), sweep.bins.tolist(), strict=True)):
             codes = padded_spectra(replicas, number, sweep.transform_blocks)
             powers = np.zeros((len(bins), period_points), np.float32)
@@ -70,7 +65,7 @@ class CpuBaseband:
                 for k, bin_ in enumerate(bins):
                     if k == 0 or bin_ != bins[k - 1]:
                         for code, correlation in zip(codes, correlations, strict=True):
-                            symbol_kernels.multiply_shifted(spectrum, bin_, code, product)
+                            cpu_kernels.multiply_shifted(spectrum, bin_, code, product)
                             transform(product, correlation, inverse=True)
                     symbol_kernels.add_symbol_powers(
                         correlations.view(np.float32),
@@ -83,25 +78,19 @@ class CpuBaseband:
             powers.max(axis=0, out=out[row])
         return out
 
-    def tiles(self, sweep: Sweep) -> Iterator[tuple[slice, Complexes]]:
-        """A few rows at a time: their correlations by coherent interval, component and delay."""
-        key = (sweep.replicas.period_points, sweep.periods, sweep.intervals)
+    def _spectra(self, sweep: Sweep) -> tuple[Complexes, Complexes, Plan]:
+        """The capture's, the codes', and the plan that takes their product back to delays."""
+        points = sweep.replicas.period_points
+        key = (points, sweep.periods, sweep.intervals)
         if key not in self._folded:
             self._folded[key] = cpu_kernels.fold(self._interval_spectra(sweep), sweep.periods)
-        codes = sweep.replicas.spectra(sweep.numbers)
-        count, shape = len(sweep.bins), (sweep.intervals, *codes.shape[1:])
-        tile = max(_TILE_POINTS // (sweep.intervals * codes[0].size), 4)
-        buffer = np.empty((min(tile, count), *shape), np.complex64)
-        for first in range(0, count, tile):
-            part, rows = slice(first, first + tile), buffer[: min(tile, count - first)]
-            cpu_kernels.multiply_rows(self._folded[key], codes, sweep.numbers[part], sweep.bins[part], rows)
-            yield part, scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
+        return self._folded[key], sweep.replicas.spectra(sweep.numbers), plan(points, True)
 
     def correlate(self, channels: Channels) -> Complexes:
         codes = channels.replicas.chips(channels.numbers)
         count, blocks = channels.starts.shape
         out = np.empty((count, codes.shape[1], blocks, channels.lags), np.complex64)
-        cpu_kernels.correlate(
+        correlate(
             self._series,
             codes,
             channels.numbers,
@@ -125,9 +114,10 @@ class CpuBaseband:
             narrow, length = self._narrowed(MAP_BLOCK_POINTS), sweep.interval_blocks * MAP_BLOCK_POINTS
             series = np.zeros(sweep.intervals * length, np.complex64)
             transform(narrow, series[: len(narrow)], inverse=True)
-            size = sweep.transform_blocks * MAP_BLOCK_POINTS
-            spectra = scipy.fft.fft(series.reshape(-1, length), size, norm="forward")
-            self._padded[key] = spectra * np.float32(sweep.gain)
+            padding = (0, sweep.transform_blocks * MAP_BLOCK_POINTS - length)
+            self._padded[key] = _row_spectra(
+                np.pad(series.reshape(-1, length), ((0, 0), padding)), sweep.gain
+            )
         return self._padded[key]
 
     def _interval_spectra(self, sweep: Sweep) -> Complexes:
@@ -138,9 +128,16 @@ class CpuBaseband:
             return narrow[None]
         series = np.zeros(max(size, length), np.complex64)
         transform(narrow, series[:size], inverse=True)
-        intervals = series[: sweep.intervals * length].reshape(-1, length)
-        spectra: Complexes = scipy.fft.fft(intervals, norm="forward", overwrite_x=True)
-        return spectra
+        return _row_spectra(series[: sweep.intervals * length].reshape(-1, length), 1.0)
+
+
+def _row_spectra(rows: Complexes, gain: float) -> Complexes:
+    """Each row's transform, over its length."""
+    spectra = aligned(rows.size).reshape(rows.shape)
+    for row, spectrum in zip(rows, spectra, strict=True):
+        transform(row, spectrum)
+    spectra *= np.float32(gain / rows.shape[1])
+    return spectra
 
 
 class CpuBackend:

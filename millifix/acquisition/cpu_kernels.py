@@ -1,16 +1,13 @@
-"""The CPU's inner loops. Each innermost one counts from zero over whole slices, so that it vectorises."""
+"""The CPU's inner loops for a sweep. Each innermost one runs over whole slices, so that it vectorises."""
 
 import math
 
 import numpy as np
 
-from millifix.acquisition.backend import LAG_GROUP
-from millifix.acquisition.lanes import add_product, load, splat, store, turn
-from millifix.numerics.arrays import Chips, Complexes, Floats, Integers, Singles
-from millifix.numerics.compiling import vectorised
-from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_SAMPLES, SAMPLES_PER_CHIP
-
-MARGIN = 2 * BLOCK_SAMPLES  # for blocks that overhang the capture
+from millifix.numerics.arrays import Complexes, Floats, Integers, Singles
+from millifix.numerics.compiling import inlined, inner, vectorised
+from millifix.numerics.lanes import WIDTH, load, product, store
+from millifix.numerics.transforms import Plan, aligned, run_plan, work_size
 
 
 @vectorised
@@ -39,70 +36,96 @@ def fold(spectra: Complexes, periods: int) -> Complexes:
 
 
 @vectorised
-def multiply_rows(
-    folded: Complexes, codes: Complexes, numbers: Integers, bins: Integers, out: Complexes
+def add_powers(
+    folded: Complexes,
+    codes: Complexes,
+    plan: Plan,
+    numbers: Integers,
+    bins: Integers,
+    slides: Floats,
+    shifts: Floats,
+    powers: Singles,
 ) -> None:
-    """Multiply each row's code spectra by the capture's, shifted to the row's frequency.
+    """Add each row's coherent intervals to its powers, turned back by its shift and its slide so far."""
+    scratch = _scratch(folded.shape[2])
+    for row in range(len(bins)):
+        _add_row(folded, codes[numbers[row]], plan, bins[row], slides[row], shifts[row], scratch, powers[row])
+
+
+@vectorised
+def find_peaks(
+    folded: Complexes, codes: Complexes, plan: Plan, numbers: Integers, bins: Integers, slides: Floats
+) -> tuple[Floats, Floats, Integers]:
+    """Each row's highest power, its mean power, and where the highest stands."""
+    count, points = len(bins), folded.shape[2]
+    peaks, means, places = np.empty(count), np.empty(count), np.empty(count, np.int64)
+    scratch, power = _scratch(points), np.empty(points, np.float32)
+    # Positive floats sort as their bits do, and a maximum of integers vectorises.
+    bits = power.view(np.int32)
+    for row in range(count):
+        power[:] = 0
+        total = _add_row(folded, codes[numbers[row]], plan, bins[row], slides[row], 0.0, scratch, power)
+        highest = place = np.int32(0)
+        for k in range(points):
+            highest = max(highest, bits[k])
+        for k in range(points):
+            place = max(place, np.int32(k) if bits[k] == highest else np.int32(0))
+        peaks[row], means[row], places[row] = power[place], total / points, place
+    return peaks, means, places
+
+
+@vectorised
+def _scratch(points: int) -> tuple[Complexes, Complexes]:
+    return aligned(work_size(points)), aligned(work_size(points))
+
+
+@inner
+def _add_row(
+    folded: Complexes,
+    code: Complexes,
+    plan: Plan,
+    bin_: int,
+    slide: float,
+    shift: float,
+    scratch: tuple[Complexes, Complexes],
+    power: Singles,
+) -> float:
+    """Add one satellite's powers at one frequency to `power`, and return their sum.
 
     `folded[interval, r, k]` is half bin `r + k * residues` of a coherent interval's transform. Taking
     every n-th bin folds n code periods into one, and the choice of the first bin removes the Doppler.
     """
     intervals, residues, points = folded.shape
-    for row in range(len(bins)):
-        shift = (bins[row] // residues) % points
-        for interval in range(intervals):
-            spectrum = folded[interval, bins[row] % residues]
-            for component in range(codes.shape[1]):
-                code, product = codes[numbers[row], component], out[row, interval, component]
-                _multiply(spectrum[shift:], code, product)
-                _multiply(spectrum[:shift], code[points - shift :], product[points - shift :])
+    radices, twiddles, sign = plan
+    correlation, work = scratch
+    # The transform's first pass does not write to this one, so two arrays serve, and stay in the cache.
+    spectrum = (work if len(radices) % 2 else correlation)[:points]
+    total = 0.0
+    for interval in range(intervals):
+        turn = round(shift + slide * interval) % points
+        for component in range(len(code)):
+            multiply_shifted(folded[interval, bin_ % residues], bin_ // residues, code[component], spectrum)
+            run_plan(spectrum, correlation, work, radices, twiddles, sign)
+            total += _add_power(correlation[turn:points], power)
+            total += _add_power(correlation[:turn], power[points - turn :])
+    return total
 
 
-@vectorised
-def _multiply(left: Complexes, right: Complexes, out: Complexes) -> None:
-    for k in range(len(left)):
-        out[k] = left[k] * right[k]
+@inner
+def multiply_shifted(spectrum: Complexes, shift: int, code: Complexes, out: Complexes) -> None:
+    """Multiply a code's spectrum by the capture's, moved down by `shift` bins. The size is whole lanes."""
+    size = len(out)
+    source = shift % size
+    for k in range(0, size, WIDTH):
+        if source + WIDTH <= size:
+            store(out, k, product(load(spectrum, source), load(code, k)))
+        else:
+            for lane in range(WIDTH):
+                out[k + lane] = spectrum[(source + lane) % size] * code[k + lane]
+        source += WIDTH if source + WIDTH < size else WIDTH - size
 
 
-@vectorised
-def find_peaks(rows: Complexes, slides: Floats, peaks: Floats, means: Floats, places: Integers) -> None:
-    """Add the powers of each row's coherent intervals and components, and find the highest."""
-    _, intervals, components, points = rows.shape
-    power = np.empty(points, np.float32)
-    # Positive floats sort as their bits do, and a maximum of integers vectorises.
-    bits = power.view(np.int32)
-    for row in range(len(slides)):
-        power[:] = 0
-        total = 0.0
-        for interval in range(intervals):
-            shift = round(slides[row] * interval) % points
-            for component in range(components):
-                values = rows[row, interval, component]
-                total += _add_power(values[shift:], power)
-                total += _add_power(values[:shift], power[points - shift :])
-        highest = np.int32(0)
-        for k in range(points):
-            highest = max(highest, bits[k])
-        place = np.int32(0)
-        for k in range(points):
-            place = max(place, np.int32(k) if bits[k] == highest else np.int32(0))
-        peaks[row], means[row], places[row] = power[place], total / points, place
-
-
-@vectorised
-def add_powers(rows: Complexes, shifts: Floats, slides: Floats, powers: Singles) -> None:
-    """Add each row's coherent intervals to its powers, each turned back by its own shift."""
-    _, intervals, components, points = rows.shape
-    for row in range(len(slides)):
-        for interval in range(intervals):
-            shift = round(shifts[row] + slides[row] * (interval + 0.5)) % points
-            for component in range(components):
-                values = rows[row, interval, component]
-                _add_power(values[shift:], powers[row])
-                _add_power(values[:shift], powers[row, points - shift :])
-
-
-@vectorised
+@inlined
 def _add_power(values: Complexes, power: Singles) -> float:
     total = np.float32(0)
     for k in range(len(values)):
@@ -110,69 +133,3 @@ def _add_power(values: Complexes, power: Singles) -> float:
         power[k] += cell
         total += cell
     return float(total)
-
-
-@vectorised
-def correlate(
-    series: Complexes,
-    codes: Chips,
-    numbers: Integers,
-    cycles_per_sample: Floats,
-    first_blocks: Integers,
-    starts: Integers,
-    out: Complexes,
-) -> None:
-    """See `Baseband.correlate`. `series` has `MARGIN` zeros either side of the samples."""
-    _, components, blocks, lags = out.shape
-    carrier = np.empty((2, BLOCK_CHIPS + 3), np.float32)
-    chips = np.empty((2, BLOCK_CHIPS), np.float32)
-    sums, ramp = np.empty((2, LAG_GROUP), np.complex64), np.empty(SAMPLES_PER_CHIP, np.complex128)
-    for channel in range(len(numbers)):
-        angle = -2 * math.pi * cycles_per_sample[channel]
-        step, phasor = _phasor(angle * SAMPLES_PER_CHIP), 1 + 0j
-        for chip in range(carrier.shape[1]):
-            carrier[0, chip], carrier[1, chip] = phasor.real, phasor.imag
-            phasor *= step
-        for phase in range(SAMPLES_PER_CHIP):
-            ramp[phase] = _phasor(angle * phase)
-        for block in range(blocks):
-            first_chip = (first_blocks[channel] + block) * BLOCK_CHIPS % codes.shape[2]
-            for pair in range(0, components, 2):
-                count = min(components - pair, 2)
-                for k in range(2):
-                    code, copy = codes[numbers[channel], pair + k % count, first_chip:], chips[k]
-                    for chip in range(BLOCK_CHIPS):
-                        copy[chip] = code[chip]
-                for group in range(0, lags, LAG_GROUP):
-                    start = starts[channel, block] + group
-                    _mean_chips(series[MARGIN + start :], carrier, chips, sums)
-                    phasor = _phasor(angle * start)
-                    for k in range(count):
-                        for lag in range(LAG_GROUP):
-                            turned = sums[k, lag] * phasor * ramp[lag % SAMPLES_PER_CHIP]
-                            out[channel, pair + k, block, group + lag] = turned
-
-
-@vectorised
-def _phasor(angle_rad: float) -> complex:
-    return complex(math.cos(angle_rad), math.sin(angle_rad))
-
-
-@vectorised
-def _mean_chips(samples: Complexes, carrier: Singles, chips: Singles, sums: Complexes) -> None:
-    """Sum a block at sixteen lags for two codes. One chip's samples fill one register, and four
-    such registers slide along the block, so each sample is read and turned only once."""
-    z0 = turn(load(samples, 0), splat(carrier[0, 0]), splat(carrier[1, 0]))
-    z1 = turn(load(samples, 4), splat(carrier[0, 1]), splat(carrier[1, 1]))
-    z2 = turn(load(samples, 8), splat(carrier[0, 2]), splat(carrier[1, 2]))
-    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
-    for k in range(BLOCK_CHIPS):
-        z3 = turn(load(samples, 4 * k + 12), splat(carrier[0, k + 3]), splat(carrier[1, k + 3]))
-        a, b = splat(chips[0, k]), splat(chips[1, k])
-        a0, b0 = add_product(a0, a, z0), add_product(b0, b, z0)
-        a1, b1 = add_product(a1, a, z1), add_product(b1, b, z1)
-        a2, b2 = add_product(a2, a, z2), add_product(b2, b, z2)
-        a3, b3 = add_product(a3, a, z3), add_product(b3, b, z3)
-        z0, z1, z2 = z1, z2, z3
-    for k, total in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
-        store(sums, 4 * k, total)

@@ -5,21 +5,8 @@ import math
 import numpy as np
 
 from millifix.acquisition.backend import BIT_EDGE_PENALTY, SYMBOL_TILE
-from millifix.numerics.arrays import Complexes, Singles
+from millifix.numerics.arrays import Singles
 from millifix.numerics.compiling import vectorised
-
-
-@vectorised
-def multiply_shifted(spectrum: Complexes, shift: int, code: Complexes, out: Complexes) -> None:
-    """Multiply a code's spectrum by the capture's, moved down by `shift` bins."""
-    size = len(out)
-    shift %= size
-    upper, lower = spectrum[shift:], spectrum[:shift]
-    for k in range(len(upper)):
-        out[k] = upper[k] * code[k]
-    code_tail, out_tail = code[size - shift :], out[size - shift :]
-    for k in range(len(lower)):
-        out_tail[k] = lower[k] * code_tail[k]
 
 
 @vectorised

@@ -28,8 +28,19 @@ def vectorised(function: Function) -> Function:
     return _kernel(function, fastmath=True)
 
 
-def _kernel(function: Function, *, fastmath: bool) -> Function:
-    kernel = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+def inner(function: Function) -> Function:
+    """As `vectorised`, for a function that makes no array, and so need not count references to any."""
+    return _kernel(function, fastmath=True, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """As `inner`, for a few instructions that only other kernels call, and hold in their own machine code."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", fastmath=True, **options)(function))
+
+
+def _kernel(function: Function, **options: bool) -> Function:
+    kernel = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if not numba.config.DISABLE_JIT:
         kernel._cache = _KernelCache(function)
     return cast(Function, kernel)

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from millifix.numerics.arrays import Complexes, Floats, Singles
 from millifix.numerics.compiling import vectorised
+from millifix.numerics.transforms import aligned, real_transform, transform
 from millifix.samples.capture import Capture
-from millifix.samples.transforms import transform
 
 BLOCK_S = 1e-3
 BLOCK_CHIPS = 1023
@@ -130,11 +129,11 @@ def condition(samples: Singles | Complexes, layout: Layout) -> Conditioned:
 def baseband_spectrum(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, float]:
     """The bins that are kept, and a bound on the power of any tone among the others."""
     size = layout.transform_size
+    padded = np.pad(samples, (0, size - len(samples))) if len(samples) < size else samples
     if samples.dtype == np.complex64:
-        padded = np.pad(samples, (0, size - len(samples))) if len(samples) < size else samples
-        whole = transform(padded.view(np.complex64), np.empty(size, np.complex64))
+        whole = transform(padded.view(np.complex64), aligned(size))
     else:
-        whole = scipy.fft.rfft(samples, size)
+        whole = real_transform(padded.view(np.float32))
     spectrum = np.zeros(layout.size, np.complex64)
     kept = spectrum[layout.size // 2 + layout.low_bin : layout.size // 2 + layout.high_bin]
     _gather(whole, size, (layout.centre_bin + layout.low_bin) % size, kept)

@@ -4,24 +4,15 @@ import numpy as np
 import pytest
 
 from millifix import Capture, SampleFormat
-from millifix.acquisition import cpu_kernels
+from millifix.acquisition import correlator, cpu_kernels
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.peaks import refine_peak
 from millifix.acquisition.replicas import untabled_replicas
 from millifix.samples.conditioning import condition
-from millifix.samples.transforms import transform
 
 
 def noise(*shape):
     return np.random.default_rng(0).normal(size=(*shape, 2)).astype(np.float32).view(np.complex64)[..., 0]
-
-
-@pytest.mark.parametrize("size", [4092, 49_104, 65_537, 400_000])
-@pytest.mark.parametrize("inverse", [False, True])
-def test_four_step_transform(size, inverse):
-    values = noise(size)
-    exact = np.fft.ifft(values.astype(complex)) * size if inverse else np.fft.fft(values.astype(complex))
-    assert np.abs(transform(values, np.empty_like(values), inverse=inverse) - exact).max() < 1e-5 * size**0.5
 
 
 @pytest.mark.parametrize("periods", [1, 12])
@@ -32,17 +23,24 @@ def test_half_bins_are_differences_of_their_neighbours(periods):
     np.testing.assert_allclose(cpu_kernels.fold(spectra, periods), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("shift", [0, 3, 8, 61, -5, 200])
+def test_a_shifted_product_wraps(shift):
+    (spectrum, code), out = np.ascontiguousarray(noise(2, 64)), np.empty(64, np.complex64)
+    cpu_kernels.multiply_shifted(spectrum, shift, code, out)
+    np.testing.assert_allclose(out, np.roll(spectrum, -shift) * code, atol=1e-5)
+
+
 @pytest.mark.parametrize("components", [1, 2, 3])
 def test_correlator(components):
-    series = noise(3 * 4092 + 2 * cpu_kernels.MARGIN)
+    series = noise(3 * 4092 + 2 * correlator.MARGIN)
     codes = np.random.default_rng(1).choice(np.array([-1, 1], np.int8), (2, components, 2046))
     starts, cycles = np.array([[-1003, 3090, 7181]]), 0.5013
     out = np.empty((1, components, 3, 32), np.complex64)
-    cpu_kernels.correlate(series, codes, np.array([1]), np.array([cycles]), np.array([1]), starts, out)
+    correlator.correlate(series, codes, np.array([1]), np.array([cycles]), np.array([1]), starts, out)
     for block, start in enumerate(starts[0]):
         at = start + 4 * np.arange(1023)[:, None] + np.arange(32)
         chips = codes[1, :, (block + 1) % 2 * 1023 :][:, :1023]
-        expected = chips @ (series[cpu_kernels.MARGIN + at] * np.exp(-2j * np.pi * cycles * at))
+        expected = chips @ (series[correlator.MARGIN + at] * np.exp(-2j * np.pi * cycles * at))
         np.testing.assert_allclose(out[0, :, block], expected, atol=1e-3)
 
 
@@ -62,7 +60,7 @@ def test_the_series_is_the_spectrum_transformed_even_where_no_transform_is_made(
     baseband = CpuBaseband(capture)
     spectrum, _, plain_gain = condition(capture.samples(), baseband.layout)
     assert (plain_gain is not None) == (case in ("plain", "short"))
-    exact = np.pad(np.fft.ifft(spectrum, norm="forward"), cpu_kernels.MARGIN)
+    exact = np.pad(np.fft.ifft(spectrum, norm="forward"), correlator.MARGIN)
     np.testing.assert_allclose(baseband._series, exact, atol=1e-4)
 
 

@@ -1,0 +1,99 @@
+"""The CPU's direct correlator, for `Baseband.correlate`."""
+
+import math
+
+import numpy as np
+
+from millifix.acquisition.backend import LAG_GROUP
+from millifix.numerics.arrays import Chips, Complexes, Floats, Integers, Singles
+from millifix.numerics.compiling import inlined, inner, vectorised
+from millifix.numerics.lanes import WIDTH, Lanes, load, product, splat, store, straddle, turned
+from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_SAMPLES
+
+MARGIN = 2 * BLOCK_SAMPLES  # for blocks that overhang the capture
+
+_STEPS = (BLOCK_CHIPS + 1) // 2  # in a block, each of two chips, whose samples fill the lanes
+
+
+@vectorised
+def correlate(
+    series: Complexes,
+    codes: Chips,
+    numbers: Integers,
+    cycles_per_sample: Floats,
+    first_blocks: Integers,
+    starts: Integers,
+    out: Complexes,
+) -> None:
+    """See `Baseband.correlate`. `series` has `MARGIN` zeros either side of the samples."""
+    _, components, blocks, lags = out.shape
+    carrier, ramp = np.empty(_STEPS + 2, np.complex64), np.empty(WIDTH, np.complex64)
+    chips = np.zeros((2, 2 * _STEPS), np.float32)
+    for channel in range(len(numbers)):
+        angle = -2 * math.pi * cycles_per_sample[channel]
+        _fill_phasors(angle * WIDTH, carrier)
+        _fill_phasors(angle, ramp)
+        for first in range(0, components, 2):
+            last = min(first + 1, components - 1)
+            for block in range(blocks):
+                if block == 0 or codes.shape[2] > BLOCK_CHIPS:
+                    chip = (first_blocks[channel] + block) * BLOCK_CHIPS % codes.shape[2]
+                    _widen(codes[numbers[channel], first, chip : chip + BLOCK_CHIPS], chips[0])
+                    _widen(codes[numbers[channel], last, chip : chip + BLOCK_CHIPS], chips[1])
+                for lag in range(0, lags, LAG_GROUP):
+                    start = starts[channel, block] + lag
+                    _mean_chips(
+                        series[MARGIN + start :],
+                        carrier,
+                        turned(load(ramp, 0), math.cos(angle * start), math.sin(angle * start)),
+                        chips,
+                        out[channel, first, block, lag:],
+                        out[channel, last, block, lag:],
+                    )
+
+
+@inner
+def _fill_phasors(step_rad: float, out: Complexes) -> None:
+    step, phasor = complex(math.cos(step_rad), math.sin(step_rad)), 1 + 0j
+    for k in range(len(out)):
+        out[k] = phasor
+        phasor *= step
+
+
+@inlined
+def _widen(chips: Chips, out: Singles) -> None:
+    for k in range(len(chips)):
+        out[k] = chips[k]
+
+
+@inlined
+def _mixed(samples: Complexes, carrier: Complexes, step: int) -> Lanes:
+    phasor = carrier[np.uintp(step)]
+    return turned(load(samples, WIDTH * step), phasor.real, phasor.imag)
+
+
+@inlined
+def _mean_chips(
+    samples: Complexes, carrier: Complexes, ramp: Lanes, chips: Singles, a_out: Complexes, b_out: Complexes
+) -> None:
+    """Sum a block at sixteen lags for two codes, a and b, reading and turning each sample once.
+
+    The carrier is held through a step, and `ramp` then turns each lane's sum by the rest. An odd chip's
+    samples straddle two steps, so they have sums of their own, and the ramp's halves change places.
+    """
+    near, far = _mixed(samples, carrier, 0), _mixed(samples, carrier, 1)
+    odd_near = straddle(near, far)
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+    for k in range(_STEPS):
+        ahead = _mixed(samples, carrier, k + 2)
+        odd_far = straddle(far, ahead)
+        a, b = splat(chips[0, 2 * k]), splat(chips[1, 2 * k])
+        a0, a1, b0, b1 = a0 + a * near, a1 + a * far, b0 + b * near, b1 + b * far
+        a, b = splat(chips[0, 2 * k + 1]), splat(chips[1, 2 * k + 1])
+        a2, a3, b2, b3 = a2 + a * odd_near, a3 + a * odd_far, b2 + b * odd_near, b3 + b * odd_far
+        near, far, odd_near = far, ahead, odd_far
+    odd_ramp = straddle(ramp, ramp)
+    store(a_out, 0, product(a0, ramp) + product(a2, odd_ramp))
+    store(a_out, WIDTH, product(a1, ramp) + product(a3, odd_ramp))
+    store(b_out, 0, product(b0, ramp) + product(b2, odd_ramp))
+    store(b_out, WIDTH, product(b1, ramp) + product(b3, odd_ramp))
