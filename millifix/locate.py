@@ -103,7 +103,8 @@ def locate_within(
         )
 
     outcome = stopwatch.timed("checking", checked)(capture, solved, solve_corrected)
-    return replace(outcome, stage_times_s=stopwatch.times_s)
+    outcome.stage_times_s.update(stopwatch.times_s)
+    return outcome
 
 
 def _near(solved: SolvedCapture, hints: Hints) -> list[Hints]:

@@ -1,15 +1,14 @@
 """What acquisition hands to navigation."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from millifix.constants import L1_HZ
 
 UNKNOWN_DOPPLER_SIGMA_HZ = 1e5
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Measurement:
+class Measurement(NamedTuple):
     """One satellite's code phase and Doppler at the first sample.
 
     Code phase is the delay to the next start of the primary code. Doppler is positive while the
@@ -23,13 +22,13 @@ class Measurement:
     range_sigma_m: float  # from noise alone
     doppler_sigma_hz: float
     significance: float  # -ln Pfa: the false-alarm probability of the whole search that found this peak
-    midpoint_s: float = 0.0  # when the code phase was measured, before it was referred to the first sample
-    # Log-likelihood ratios that the pilot keeps its sign, at the next code start and each one after it.
-    secondary_code_llr: tuple[float, ...] = ()
     # What shows a misstated format: the Doppler by the code's own slide, which should be the carrier's, and
     # how far the carrier turns across the peak, which it should not. Both are NaN where not measured.
     code_doppler_hz: float = math.nan
     turn_rad_per_chip: float = math.nan
+    midpoint_s: float = 0.0  # when the code phase was measured, before it was referred to the first sample
+    # Log-likelihood ratios that the pilot keeps its sign, at the next code start and each one after it.
+    secondary_code_llr: tuple[float, ...] = ()
     ambiguity_ms: int = 1  # more when a GNSS chip has resolved whole milliseconds, as by bit sync
     # The names of those in its range. The code is the first's, and with none it is the system's first.
     signals: tuple[str, ...] = ()
@@ -41,4 +40,4 @@ class Measurement:
     def with_doppler(self, doppler_hz: float) -> "Measurement":
         """The same peak at another Doppler, such as its mirror image, with code Doppler corrected."""
         slide_s = (doppler_hz - self.doppler_hz) / L1_HZ * (self.midpoint_s - self.code_phase_s)
-        return replace(self, doppler_hz=doppler_hz, code_phase_s=self.code_phase_s + slide_s)
+        return self._replace(doppler_hz=doppler_hz, code_phase_s=self.code_phase_s + slide_s)

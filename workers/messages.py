@@ -5,6 +5,7 @@ Raise `broker.PROTOCOL` with any change that a released worker or service could 
 
 from dataclasses import dataclass
 from datetime import datetime
+from operator import attrgetter
 from typing import Any
 
 import msgpack
@@ -15,6 +16,7 @@ from millifix.deployment.clock import ClockModel
 from millifix.deployment.oscillator import OscillatorModel
 from millifix.deployment.state import DeviceState
 from millifix.inspection.finding import Finding
+from millifix.numerics.records import filled
 from millifix.outcome import Reason, RoughPosition, SatelliteReport
 from millifix.positioning.search import Scope
 
@@ -92,7 +94,6 @@ _RECORDS: dict[str, Any] = {
         Fix,
         NoFix,
         RoughPosition,
-        SatelliteReport,
         Failure,
         DecodedTime,
         RunAnswer,
@@ -107,6 +108,10 @@ _FIELDS = {
 }
 # These hold their fields and nothing else. A frozen constructor would cost more than the rest of reading one.
 _PLAIN = {record for record in _FIELDS if not hasattr(record, "__post_init__")}
+# Satellites are most of an answer, so they travel as rows, with no names.
+_WITH_SATELLITES = (Fix, NoFix)
+_ROW = tuple(SatelliteReport.__dataclass_fields__)
+_as_row = attrgetter(*_ROW)
 
 
 def pack(message: Run | RunAnswer | Failure) -> bytes:
@@ -138,6 +143,8 @@ def _flatten(value: Any) -> object:
     if names := _FIELDS.get(record):
         held = vars(value)
         fields = held if len(held) == len(names) else {each: held[each] for each in names}
+        if record in _WITH_SATELLITES:
+            return {_TAG: name, **fields, "satellites": list(map(_as_row, value.satellites))}
         return {_TAG: name, **fields}
     if isinstance(value, datetime):
         return msgpack.Timestamp.from_datetime(value)
@@ -150,12 +157,13 @@ def _restore(fields: dict[str, Any]) -> object:
     if _TAG not in fields:
         return fields
     record = _RECORDS[fields.pop(_TAG)]
+    if record in _WITH_SATELLITES:
+        rows = fields["satellites"]
+        fields["satellites"] = tuple([filled(SatelliteReport, dict(zip(_ROW, r, strict=True))) for r in rows])
     if record is NoFix:
         fields["reason"] = Reason(fields["reason"])
     elif record is Job:
         fields["scope"] = Scope(fields["scope"])
     if record not in _PLAIN or fields.keys() != _FIELDS[record]:
         return record(**fields)
-    restored = object.__new__(record)
-    vars(restored).update(fields)
-    return restored
+    return filled(record, fields)

@@ -10,7 +10,7 @@ import numpy as np
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.replicas import replicas_of
 from millifix.geodesy.wgs84 import ecef_from_geodetic
-from millifix.hints import Hints, Prior
+from millifix.hints import Guess, Hints, Prior, SteadyClock
 from millifix.locate import locate
 from millifix.numerics.compiling import compile_lock
 from millifix.orbits.sky import Orbits
@@ -27,7 +27,8 @@ _TIME = datetime(2024, 6, 1, 12, tzinfo=UTC)
 _PLACE = Prior(latitude_deg=48.0, longitude_deg=11.0, uncertainty_m=10_000.0)
 _BLIND = Hints(captured_at=_TIME, time_uncertainty_s=30.0, frequency_uncertainty_hz=1800.0)
 HINTS = {
-    "known_device": Hints(
+    "known_device": Guess(
+        clock=SteadyClock(sigma_s=0.01, probability=0.9),
         captured_at=_TIME,
         time_uncertainty_s=1.0,
         frequency_uncertainty_hz=100.0,

@@ -5,8 +5,8 @@ Later releases must read it, so a step may never change.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, Self
 
 import msgpack
@@ -15,6 +15,7 @@ from sqlalchemy import Row
 
 from app.fixes.schemas import FixOutcome, Satellite
 from millifix import Fix, NoFix
+from millifix.numerics.records import filled
 from millifix.outcome import SatelliteReport
 
 Table = dict[str, list[Any]]
@@ -41,6 +42,7 @@ _SIGNALS = (
     "glonass-g1",
 )
 _FIELDS = list(Satellite.model_fields)
+_as_row = attrgetter(*_FIELDS)
 
 
 class PackedOutcome(FixOutcome):
@@ -50,7 +52,7 @@ class PackedOutcome(FixOutcome):
 
     @classmethod
     def of_search(cls, outcome: Fix | NoFix) -> Self:
-        packed = cls.of(replace(outcome, satellites=()))
+        packed = cls.of(filled(type(outcome), vars(outcome) | {"satellites": ()}))
         packed.packed_satellites = _pack(outcome.satellites)
         return packed
 
@@ -83,8 +85,9 @@ def one_by_one(table: Table) -> list[dict[str, Any]]:
 def _pack(satellites: Sequence[Satellite | SatelliteReport]) -> bytes | None:
     if not satellites:
         return None
-    fields = [vars(each) for each in satellites]
-    table = {name: [each[name] for each in fields] for name in _FIELDS}
+    table: dict[str, Sequence[Any]] = dict(
+        zip(_FIELDS, zip(*map(_as_row, satellites), strict=True), strict=True)
+    )
     for name, steps in _STEPS_A_UNIT.items():
         table[name] = [
             round(value * steps) if value is not None and math.isfinite(value) else None

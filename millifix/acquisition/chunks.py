@@ -131,7 +131,7 @@ class Chunk(CpuBaseband):
         followed = slice(replicas.pilot or 0, (replicas.pilot or 0) + 1)
         sums = self.correlate(channels)[0, followed]
         return match_delays(
-            sums, starts - firsts, delays, replicas.template, replicas.weights[followed]
+            sums, starts - firsts, delays, replicas.lane_template, replicas.weights[followed]
         ), starts
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 
 from millifix.acquisition.detection import GUIDED_FALSE_ALARM_RATE, NOISE_SIGNIFICANCE
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
@@ -27,7 +26,7 @@ def _best_of(peaks: list[Measurement]) -> Measurement:
     for other in others:
         best = joined(best, other)
     # Each window was another chance for noise.
-    return replace(best, significance=best.significance - math.log(len(peaks)))
+    return best._replace(significance=best.significance - math.log(len(peaks)))
 
 
 def joined(held: Measurement, other: Measurement) -> Measurement:
@@ -44,8 +43,7 @@ def joined(held: Measurement, other: Measurement) -> Measurement:
     delay_s = _delay_s(long) + gap_s * (long.range_sigma_m / spread_m) ** 2
     # Fisher's method: the chance that two independent Pfas have so small a product.
     total = held.significance + other.significance
-    return replace(
-        long,
+    return long._replace(
         signals=(long.signals or (signal_in(long).name,)) + (short.signals or (signal_in(short).name,)),
         code_phase_s=delay_s % signal_in(long).period_s / (1 + doppler_hz / L1_HZ),
         doppler_hz=doppler_hz,

@@ -24,13 +24,13 @@ class CpuBaseband:
         samples = capture.samples(first, self.layout.sample_count)
         self._spectrum, self.band_powers, plain_gain = condition(samples, self.layout)
         # The spectrum is centred, so this series is shifted by half a cycle a sample.
-        self._series = np.zeros(self.layout.size + 2 * MARGIN, np.complex64)
+        self._series = aligned(self.layout.size + 2 * MARGIN)
+        count = self.layout.size if plain_gain is None else len(samples)
+        self._series[:MARGIN] = self._series[MARGIN + count :] = 0
         if plain_gain is None:
             transform(self._spectrum, self._series[MARGIN:-MARGIN], inverse=True)
         else:
-            samples *= np.float32(plain_gain)
-            samples[1::2] *= np.float32(-1)
-            self._series[MARGIN : MARGIN + len(samples)] = samples
+            cpu_kernels.alternate(samples, plain_gain, self._series[MARGIN:])
         self._folded: dict[tuple[int, int, int], Complexes] = {}
         self._padded: dict[tuple[int, int], Complexes] = {}
 

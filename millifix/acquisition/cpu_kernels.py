@@ -10,6 +10,14 @@ from millifix.numerics.lanes import WIDTH, load, product, store
 from millifix.numerics.transforms import Plan, aligned, run_plan, work_size
 
 
+@inner
+def alternate(samples: Singles | Complexes, gain: float, out: Complexes) -> None:
+    """Scale real or complex samples, and change the sign of every other."""
+    for k in range(len(samples)):
+        scale = np.float32(-gain if k & 1 else gain)
+        out[k] = np.complex64(complex(samples[k].real * scale, samples[k].imag * scale))
+
+
 @vectorised
 def fold(spectra: Complexes, periods: int) -> Complexes:
     """Arrange each coherent interval's bins by residue and harmonic, with a half bin between each two.

@@ -8,7 +8,8 @@ import numpy as np
 
 from millifix.acquisition.backend import Baseband, SymbolSweep
 from millifix.acquisition.detection import mirror_excess
-from millifix.acquisition.refinement import SAMPLE_S, segment_count
+from millifix.acquisition.peak_statistics import SAMPLE_S
+from millifix.acquisition.refinement import segment_count
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS, Replicas
 from millifix.numerics.arrays import Floats, Singles
 from millifix.samples.conditioning import BANDS, BLOCK_S, BLOCK_SAMPLES, Layout
@@ -79,7 +80,7 @@ def delay_maps(
     offsets_s = (_slides(layout, replicas, dopplers_hz) * layout.duration_s / 2).tolist()
     rows = zip(dopplers_hz.items(), baseband.sweep_symbols(sweep), offsets_s, strict=True)
     for (name, doppler_hz), powers, offset_s in rows:
-        if (excess := mirror_excess(doppler_hz, symbol_s, layout)) > 1:
+        if (excess := mirror_excess(doppler_hz, symbol_s, layout.mirror_or_inf_hz)) > 1:
             powers /= np.float32(excess)
         maps[name] = DelayMap(powers, sweep.intervals, offset_s)
     return maps

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable
+from operator import attrgetter
 
 import numpy as np
 
 from millifix.measurement import Measurement
-from millifix.numerics.arrays import Floats
+from millifix.numerics.arrays import Floats, Integers
+from millifix.numerics.compiling import compiled
 from millifix.samples.conditioning import BLOCK_S, Layout
 from millifix.signals.catalog import signal_in
 
@@ -23,7 +25,11 @@ _GUIDED_CROSS_CORRELATION = 10 ** (-25 / 10)
 # No search has e^25 cells, so a larger gap between power and significance is a discount for interference.
 _MOST_LOG_CELLS = 25.0
 
+_SIGNIFICANCE, _CN0_DB_HZ, _DOPPLER_HZ, _PERIOD_S = range(4)  # the columns of a table of peaks
+_STRENGTH = attrgetter("cn0_db_hz")
 
+
+@compiled
 def significance(power: float, noncoherent_sums: int, cells: float) -> float:
     """-ln Pfa, where Pfa is the probability that noise reaches `power` in any of `cells` cells.
 
@@ -33,25 +39,32 @@ def significance(power: float, noncoherent_sums: int, cells: float) -> float:
     if noncoherent_sums == 1:
         return power - math.log(cells)
     log_power = math.log(max(power, 1e-9))
-    terms = [k * log_power - math.lgamma(k + 1) for k in range(noncoherent_sums)]
-    largest = max(terms)
-    log_series = largest + math.log(sum(math.exp(term - largest) for term in terms))
-    return power - log_series - math.log(cells)
+    largest = min(int(max(power, 0.0)), noncoherent_sums - 1)  # which term
+    log_largest, series = largest * log_power - math.lgamma(largest + 1), 0.0
+    for k in range(noncoherent_sums):
+        series += math.exp(k * log_power - math.lgamma(k + 1) - log_largest)
+    return power - log_largest - math.log(series) - math.log(cells)
 
 
-def mirror_excess(doppler_hz: float, coherent_s: float, layout: Layout) -> float:
+@compiled
+def mirror_excess(doppler_hz: float, coherent_s: float, mirror_hz: float) -> float:
     """How much higher noise peaks are near the mirror frequency, where noise is real and not complex."""
-    if layout.mirror_hz is None:
+    if math.isinf(mirror_hz):
         return 1.0
-    angle = 2 * math.pi * (doppler_hz - layout.mirror_hz) * coherent_s
+    angle = 2 * math.pi * (doppler_hz - mirror_hz) * coherent_s
     return 1 + (abs(math.sin(angle) / angle) if angle else 1.0)
 
 
 def mirror_excesses(dopplers_hz: Floats, coherent_s: float, layout: Layout) -> Floats:
     """`mirror_excess` at each of many Dopplers."""
-    if layout.mirror_hz is None:
-        return np.ones_like(dopplers_hz)
-    excesses: Floats = 1 + np.abs(np.sinc(2 * (dopplers_hz - layout.mirror_hz) * coherent_s))
+    return _excesses(dopplers_hz.ravel(), coherent_s, layout.mirror_or_inf_hz).reshape(dopplers_hz.shape)
+
+
+@compiled
+def _excesses(dopplers_hz: Floats, coherent_s: float, mirror_hz: float) -> Floats:
+    excesses = np.empty(len(dopplers_hz))
+    for k in range(len(excesses)):
+        excesses[k] = mirror_excess(dopplers_hz[k], coherent_s, mirror_hz)
     return excesses
 
 
@@ -62,46 +75,52 @@ def reject_cross_correlations(
     if threshold is None:
         threshold = -math.log(GUIDED_FALSE_ALARM_RATE if guided else SEARCH_FALSE_ALARM_RATE)
     level = _GUIDED_CROSS_CORRELATION if guided else _SEARCH_CROSS_CORRELATION
-    kept: list[tuple[Measurement, float]] = []
-    total = 0.0
-    for peak in sorted((p for p in peaks if p.significance > threshold), key=lambda peak: -peak.cn0_db_hz):
-        snr = _snr(peak, layout)
-        # The cheap bound takes every stronger satellite at its worst; only a failure needs the real sum.
-        if _net_significance(peak, snr, level * total) < threshold:
-            cross_correlation = level * _cross_correlating_snr(kept, peak, layout)
-            if _net_significance(peak, snr, cross_correlation) < threshold:
-                continue
-        kept.append((peak, snr))
-        total += snr
-    return [peak for peak, _ in kept]
+    ranked = sorted([p for p in peaks if p.significance > threshold], key=_STRENGTH, reverse=True)
+    if len(ranked) < 2:
+        return ranked
+    table = np.array([(p.significance, p.cn0_db_hz, p.doppler_hz, signal_in(p).period_s) for p in ranked])
+    kept = _unexplained(table, float(threshold), level, layout.duration_s, layout.mirror_or_inf_hz)
+    return [ranked[row] for row in kept.tolist()]
 
 
-def _snr(peak: Measurement, layout: Layout) -> float:
-    return float(10 ** (peak.cn0_db_hz / 10)) * layout.duration_s
+@compiled
+def _unexplained(
+    peaks: Floats, threshold: float, level: float, duration_s: float, mirror_hz: float
+) -> Integers:
+    kept, snrs, count = np.empty(len(peaks), np.int64), np.empty(len(peaks)), 0
+    for row in range(len(peaks)):
+        snr, cross_correlation = 10 ** (peaks[row, _CN0_DB_HZ] / 10) * duration_s, 0.0
+        for k in range(count):
+            cross_correlation += level * snrs[k] * _share(peaks[kept[k]], peaks[row], duration_s, mirror_hz)
+        if _net_significance(peaks[row, _SIGNIFICANCE], snr, cross_correlation) >= threshold:
+            kept[count], snrs[count] = row, snr
+            count += 1
+    return kept[:count]
 
 
-def _net_significance(peak: Measurement, snr: float, cross_correlation: float) -> float:
+@compiled
+def _net_significance(significance: float, snr: float, cross_correlation: float) -> float:
     """The significance left if cross-correlation of this SNR had added in phase to the peak."""
     share = max(1 - math.sqrt(cross_correlation / snr), 0.0) ** 2
-    return peak.significance - min(snr, peak.significance + _MOST_LOG_CELLS) * (1 - share)
+    return significance - min(snr, significance + _MOST_LOG_CELLS) * (1 - share)
 
 
-def _cross_correlating_snr(
-    stronger: Iterable[tuple[Measurement, float]], weak: Measurement, layout: Layout
-) -> float:
-    """The stronger satellites' SNRs, each times its share of the worst cross-correlation."""
-    own_period_s, mirror_hz = signal_in(weak).period_s, layout.mirror_hz
-    width_hz, total = max(1 / layout.duration_s, 50.0), 0.0
-    for strong, snr in stronger:
-        period_s = max(own_period_s, signal_in(strong).period_s)
-        if period_s > BLOCK_S:
-            # A longer code has more and weaker lines, so some always meet, and none matters much.
-            total += snr * BLOCK_S / max(period_s, layout.duration_s / 3)
-            continue
-        # Two codes' lines meet when their Dopplers differ by a multiple of the repetition rate.
-        miss_hz = abs(math.remainder(weak.doppler_hz - strong.doppler_hz, 1 / period_s))
-        if mirror_hz is not None:
-            image_hz = 2 * mirror_hz - strong.doppler_hz
-            miss_hz = min(miss_hz, abs(math.remainder(weak.doppler_hz - image_hz, 1 / period_s)))
-        total += snr if miss_hz < width_hz else snr * (width_hz / miss_hz) ** 2 / 2
-    return total
+@compiled
+def _share(strong: Floats, weak: Floats, duration_s: float, mirror_hz: float) -> float:
+    """Of the worst cross-correlation, that which one peak can leave at another's Doppler."""
+    period_s = max(weak[_PERIOD_S], strong[_PERIOD_S])
+    if period_s > BLOCK_S:
+        # A longer code has more and weaker lines, so some always meet, and none matters much.
+        return float(BLOCK_S / max(period_s, duration_s / 3))
+    # Two codes' lines meet when their Dopplers differ by a multiple of the repetition rate.
+    miss_hz = _from_a_line_hz(weak[_DOPPLER_HZ] - strong[_DOPPLER_HZ], period_s)
+    if not math.isinf(mirror_hz):
+        image_hz = 2 * mirror_hz - strong[_DOPPLER_HZ]
+        miss_hz = min(miss_hz, _from_a_line_hz(weak[_DOPPLER_HZ] - image_hz, period_s))
+    width_hz = max(1 / duration_s, 50.0)
+    return 1.0 if miss_hz < width_hz else (width_hz / miss_hz) ** 2 / 2
+
+
+@compiled
+def _from_a_line_hz(gap_hz: float, period_s: float) -> float:
+    return abs(gap_hz - round(gap_hz * period_s) / period_s)

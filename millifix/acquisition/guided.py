@@ -6,14 +6,12 @@ predicted satellites are not there.
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 
 from millifix.acquisition.combining import joined, one_for_each_satellite
 from millifix.acquisition.detection import NOISE_SIGNIFICANCE
-from millifix.acquisition.refinement import (
-    WIDEST_CODE_REACH_S,
-    WIDEST_DOPPLER_REACH_HZ,
-    Target,
-)
+from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S, WIDEST_DOPPLER_REACH_HZ
+from millifix.acquisition.refinement import Target
 from millifix.acquisition.search import Searcher
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
@@ -157,17 +155,20 @@ def _anchored_epochs(predictions: Sequence[Prediction], known: Mapping[str, Meas
     return epochs
 
 
-def _possible_epochs(signal: Signal, epochs: Mapping[int, int]) -> list[int]:
+def _possible_epochs(signal: Signal, epochs: Mapping[int, int]) -> Sequence[int]:
     """Nearest to zero first, which is the epoch if the predictions came from a clock that is right."""
     period_ms = round(signal.period_s * 1e3)
-    if period_ms in epochs:
-        return [epochs[period_ms]]
-    # Every system's codes start on the same second, so the periods' common factors must agree.
-    return [
+    return (epochs[period_ms],) if period_ms in epochs else _agreeing_epochs(period_ms, tuple(epochs.items()))
+
+
+@lru_cache(maxsize=256)
+def _agreeing_epochs(period_ms: int, epochs: tuple[tuple[int, int], ...]) -> tuple[int, ...]:
+    """Every system's codes start on the same second, so the periods' common factors must agree."""
+    return tuple(
         epoch
         for epoch in sorted(range(period_ms), key=lambda epoch: min(epoch, period_ms - epoch))
-        if all((epoch - other) % math.gcd(period_ms, period) == 0 for period, other in epochs.items())
-    ]
+        if all((epoch - other) % math.gcd(period_ms, period) == 0 for period, other in epochs)
+    )
 
 
 def _target(prediction: Prediction, epoch_ms: int, signal: Signal) -> Target:

@@ -10,8 +10,9 @@ import numpy as np
 
 from millifix.acquisition.backend import BIT_EDGE_PENALTY
 from millifix.acquisition.replicas import TEMPLATE_LEAD, TEMPLATE_PHASES, TEMPLATE_TAPS
-from millifix.numerics.arrays import Complexes, Floats, Integers, Phasors, Singles
-from millifix.numerics.compiling import vectorised
+from millifix.numerics.arrays import Complexes, Floats, Integers, Phasors
+from millifix.numerics.compiling import inlined, inner, vectorised
+from millifix.numerics.lanes import WIDTH, load, splat, sum_of
 from millifix.samples.conditioning import BLOCK_S
 
 _DELAY_STEP = 0.5  # samples
@@ -22,7 +23,7 @@ _FLANK = 0.75  # samples either side of a peak at which its shape is read
 def refine_peak(
     sums: Complexes,
     chip_starts: Floats,
-    template: Singles,
+    template: Complexes,
     weights: Phasors,
     bounds: Integers,
     spreads: Floats,
@@ -32,10 +33,10 @@ def refine_peak(
     """Return the peak's delay in samples, its frequency, its power, how many signs were chosen, by component
     the log-likelihood ratio that the sign held at each symbol edge of the first segment, and `_shape`.
 
-    `sums` is by component, block and lag, and `chip_starts` is the lag at which each block's chip
-    was expected. Segment `s` runs from `bounds[s]` to `bounds[s + 1]`, and its noise has power
-    `spreads[s]`. `signs` is the blocks that a sign lasts, the first block where one may change, and
-    how many such blocks to try. `reach` bounds the delay and the frequency.
+    `template` is `Replicas.lane_template`. `sums` is by component, block and lag, and `chip_starts` is the
+    lag at which each block's chip was expected. Segment `s` runs from `bounds[s]` to `bounds[s + 1]`, and
+    its noise has power `spreads[s]`. `signs` is the blocks that a sign lasts, the first block where one may
+    change, and how many such blocks to try. `reach` bounds the delay and the frequency.
     """
     span, first_edge, edge_choices = signs
     matched = np.empty(sums.shape[:2], np.complex128)
@@ -43,14 +44,18 @@ def refine_peak(
     chosen = np.ones(sums.shape[:2])
     step_hz = 1 / (3 * BLOCK_S * max(bounds[1] - bounds[0] - 1, 1))
     delays, frequencies = round(reach[0] / _DELAY_STEP), round(reach[1] / step_hz)
-    # A short capture of a long bit holds one edge at most, and the best is then quickly found.
-    has_one_edge = len(sums) == len(spreads) == 1 and 1 < edge_choices == sums.shape[1]
+    # A capture no longer than a bit holds one edge at most, and the best is then quickly found.
+    has_one_edge = len(sums) == len(spreads) == 1 and edge_choices > 1 and sums.shape[1] <= span + 1
+
+    turns = np.empty(2 * frequencies + 1, np.complex128)
+    for j in range(len(turns)):
+        turns[j] = _block_turn((j - frequencies) * step_hz)
 
     best, delay, frequency_hz, edge = -1.0, 0.0, 0.0, first_edge
     for i in range(-delays, delays + 1):
         _match(sums, chip_starts, i * _DELAY_STEP, template, weights, matched)
         for j in range(-frequencies, frequencies + 1):
-            _accumulate(matched, j * step_hz, running)
+            _accumulate(matched, turns[j + frequencies], running)
             if has_one_edge:
                 power, candidate = _best_single_edge(running)
                 if power > best:
@@ -64,7 +69,7 @@ def refine_peak(
     symbols, powers = 0, np.empty(3)
     for scale in (0.6, 0.15):
         _match(sums, chip_starts, delay, template, weights, matched)
-        _accumulate(matched, frequency_hz, running)
+        _accumulate(matched, _block_turn(frequency_hz), running)
         _, symbols = _best_signs(running, bounds, spreads, span, edge, chosen, True)
         for k in range(3):
             powers[k] = _power(matched, chosen, frequency_hz + (k - 1) * scale * step_hz, bounds, spreads)
@@ -74,7 +79,7 @@ def refine_peak(
             powers[k] = _power(matched, chosen, frequency_hz, bounds, spreads)
         delay += scale * _DELAY_STEP * _vertex(powers)
     _match(sums, chip_starts, delay, template, weights, matched)
-    _accumulate(matched, frequency_hz, running)
+    _accumulate(matched, _block_turn(frequency_hz), running)
     early, late = np.empty_like(matched), np.empty_like(matched)
     _match(sums, chip_starts, delay - _FLANK, template, weights, early)
     _match(sums, chip_starts, delay + _FLANK, template, weights, late)
@@ -88,28 +93,27 @@ def refine_peak(
     )
 
 
-@vectorised
+@inlined
 def _best_single_edge(running: Phasors) -> tuple[float, int]:
     """The first component's unscaled power with its best change of sign or with none, and that edge."""
     whole = running[0, -1]
-    best = whole.real**2 + whole.imag**2
+    best = _squared(whole)
     edge = 1
     for candidate in range(1, running.shape[1] - 1):
         total = whole - running[0, candidate] - running[0, candidate]
-        power = total.real**2 + total.imag**2
+        power = _squared(total)
         if power > best:
             best = power
             edge = candidate
     return best, edge
 
 
-@vectorised
+@inner
 def _shape(
     prompt: Phasors, early: Phasors, late: Phasors, chosen: Floats, frequency_hz: float, bounds: Integers
 ) -> tuple[float, float]:
     """The samples by which the peak slides in a block, and the radians that its phase turns in a sample."""
-    angle = -2 * math.pi * frequency_hz * BLOCK_S
-    step, phasor = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+    step, phasor = _block_turn(frequency_hz), 1 + 0j
     blocks = int(bounds[-1])
     slide = bend = turn = power = 0.0
     for segment in range(len(bounds) - 1):
@@ -126,7 +130,7 @@ def _shape(
         slide += (moment * np.conj(total)).real
         bend += ((2 * total - flanks) * np.conj(total)).real
         turn += (slope * np.conj(total)).imag
-        power += abs(total) ** 2
+        power += _squared(total)
     # A parabola's vertex, regressed on time. The two end blocks are part empty, and count as one.
     spread = max((blocks - 1) ** 2 / 12, 0.25)
     return _FLANK * slide / (2 * max(bend, 0.02 * power, 1e-30) * spread), turn / (
@@ -138,7 +142,7 @@ def _shape(
 def power_profile(
     sums: Complexes,
     chip_starts: Floats,
-    template: Singles,
+    template: Complexes,
     weights: Phasors,
     bounds: Integers,
     spreads: Floats,
@@ -152,10 +156,11 @@ def power_profile(
     running = np.zeros((sums.shape[0], sums.shape[1] + 1), np.complex128)
     chosen = np.ones(sums.shape[:2])
     powers = np.zeros((len(frequencies_hz), len(delays)))
+    turns = [_block_turn(frequency_hz) for frequency_hz in frequencies_hz]
     for i in range(len(delays)):
         _match(sums, chip_starts, delays[i], template, weights, matched)
         for j in range(len(frequencies_hz)):
-            _accumulate(matched, frequencies_hz[j], running)
+            _accumulate(matched, turns[j], running)
             if edge_choices > 1:
                 powers[j, i] = _best_edges(running[0], bounds, spreads)
             else:
@@ -163,7 +168,7 @@ def power_profile(
     return powers
 
 
-@vectorised
+@inner
 def _best_edges(running: Phasors, bounds: Integers, spreads: Floats) -> float:
     """In each segment no change of sign, or one, as `Baseband.sweep_symbols` chooses."""
     power = 0.0
@@ -172,33 +177,34 @@ def _best_edges(running: Phasors, bounds: Integers, spreads: Floats) -> float:
         flipped = 0.0
         for edge in range(bounds[segment] + 1, bounds[segment + 1]):
             total = first + last - 2 * running[edge]
-            flipped = max(flipped, total.real**2 + total.imag**2)
-        power += max(abs(last - first) ** 2 / spreads[segment], flipped / spreads[segment] - BIT_EDGE_PENALTY)
+            flipped = max(flipped, _squared(total))
+        power += max(_squared(last - first) / spreads[segment], flipped / spreads[segment] - BIT_EDGE_PENALTY)
     return power
 
 
-@vectorised
+@inner
 def _match(
-    sums: Complexes, chip_starts: Floats, delay: float, template: Singles, weights: Phasors, out: Phasors
+    sums: Complexes, chip_starts: Floats, delay: float, template: Complexes, weights: Phasors, out: Phasors
 ) -> None:
     """Match the mean chip of each block to the template at this delay, and put components in phase."""
     components, blocks, lags = sums.shape
     for block in range(blocks):
         whole = math.floor(chip_starts[block] + delay)
-        taps = template[int((chip_starts[block] + delay - whole) * TEMPLATE_PHASES + 0.5)]
-        first = whole - TEMPLATE_LEAD
+        phase, first = (
+            int((chip_starts[block] + delay - whole) * TEMPLATE_PHASES + 0.5),
+            whole - TEMPLATE_LEAD,
+        )
+        taps_at_lag_zero = phase * template.shape[1] + WIDTH - first
         for component in range(components):
-            real = imag = np.float32(0)
-            for tap in range(max(0, -first), min(TEMPLATE_TAPS, lags - first)):
-                value = sums[component, block, first + tap]
-                real += value.real * taps[tap]
-                imag += value.imag * taps[tap]
-            out[component, block] = complex(real, imag) * weights[component]
+            total, row = splat(0.0), (component * blocks + block) * lags
+            for lag in range(max(first, 0) & -WIDTH, min(first + TEMPLATE_TAPS, lags), WIDTH):
+                total = total + load(sums, row + lag) * load(template, taps_at_lag_zero + lag)
+            out[component, block] = sum_of(total) * weights[component]
 
 
 @vectorised
 def match_delays(
-    sums: Complexes, chip_starts: Floats, delays: Floats, template: Singles, weights: Phasors
+    sums: Complexes, chip_starts: Floats, delays: Floats, template: Complexes, weights: Phasors
 ) -> Complexes:
     """The first component's correlations, by delay and block."""
     out, matched = (
@@ -212,18 +218,25 @@ def match_delays(
     return out
 
 
-@vectorised
-def _accumulate(matched: Phasors, frequency_hz: float, running: Phasors) -> None:
-    """Running sums with this frequency removed, so that any run of blocks is one subtraction."""
+@inlined
+def _block_turn(frequency_hz: float) -> complex:
+    """What removes this frequency from one block to the next."""
     angle = -2 * math.pi * frequency_hz * BLOCK_S
-    step, phasor = complex(math.cos(angle), math.sin(angle)), 1 + 0j
-    for block in range(matched.shape[1]):
-        for component in range(matched.shape[0]):
-            running[component, block + 1] = running[component, block] + matched[component, block] * phasor
-        phasor *= step
+    return complex(math.cos(angle), math.sin(angle))
 
 
-@vectorised
+@inlined
+def _accumulate(matched: Phasors, turn: complex, running: Phasors) -> None:
+    """Running sums with a frequency removed, so that any run of blocks is one subtraction."""
+    for component in range(matched.shape[0]):
+        total, phasor = 0j, 1 + 0j
+        for block in range(matched.shape[1]):
+            total += matched[component, block] * phasor
+            running[component, block + 1] = total
+            phasor *= turn
+
+
+@inner
 def _best_signs(
     running: Phasors, bounds: Integers, spreads: Floats, span: int, edge: int, chosen: Floats, keep: bool
 ) -> tuple[float, int]:
@@ -241,7 +254,7 @@ def _best_signs(
             for start in range(edge, last, span):
                 symbol = running[component, min(start + span, last)] - running[component, max(start, first)]
                 squares += symbol * symbol
-        size = math.sqrt(squares.real**2 + squares.imag**2)
+        size = math.sqrt(_squared(squares))
         axis = squares + size if squares.real > 0 else 1j * (size - squares)
         total = 0j
         for component in range(len(running)):
@@ -254,7 +267,7 @@ def _best_signs(
                 if keep:
                     for block in range(low, high):
                         chosen[component, block] = sign
-        power += (total.real**2 + total.imag**2) / spreads[segment]
+        power += _squared(total) / spreads[segment]
     return power, symbols
 
 
@@ -266,18 +279,17 @@ def _sign_llrs(running: Phasors, chosen: Floats, last: int, spread: float, span:
         for k in range(sign_llrs.shape[1]):
             at = first + k * span
             low, high = max(at - span, 0), min(at + span, last)
-            before = abs(running[component, at] - running[component, low]) ** 2 / (at - low)
-            after = abs(running[component, high] - running[component, at]) ** 2 / (high - at)
+            before = _squared(running[component, at] - running[component, low]) / (at - low)
+            after = _squared(running[component, high] - running[component, at]) / (high - at)
             # Noise alone gives a symbol a power near one, and the weaker symbol limits the two.
             odds = 2 * max(min(before, after) * last / spread - 0.5, 0.0)
             sign_llrs[component, k] = odds * chosen[component, at - 1] * chosen[component, at]
     return sign_llrs
 
 
-@vectorised
+@inner
 def _power(matched: Phasors, chosen: Floats, frequency_hz: float, bounds: Integers, spreads: Floats) -> float:
-    angle = -2 * math.pi * frequency_hz * BLOCK_S
-    step, phasor = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+    step, phasor = _block_turn(frequency_hz), 1 + 0j
     power = 0.0
     for segment in range(len(spreads)):
         total = 0j
@@ -285,11 +297,16 @@ def _power(matched: Phasors, chosen: Floats, frequency_hz: float, bounds: Intege
             for component in range(len(matched)):
                 total += matched[component, block] * chosen[component, block] * phasor
             phasor *= step
-        power += (total.real**2 + total.imag**2) / spreads[segment]
+        power += _squared(total) / spreads[segment]
     return power
 
 
-@vectorised
+@inlined
+def _squared(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@inlined
 def _vertex(powers: Floats) -> float:
     """Where the parabola through three points peaks, in steps from the middle one."""
     bend = 2 * powers[1] - powers[0] - powers[2]

@@ -7,20 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from millifix.acquisition.backend import LAG_GROUP, Baseband, Channels
-from millifix.acquisition.detection import mirror_excess, mirror_excesses, significance
-from millifix.acquisition.estimates import range_bound_m
-from millifix.acquisition.peaks import power_profile, refine_peak
+from millifix.acquisition.detection import mirror_excesses
+from millifix.acquisition.peak_statistics import (
+    CODE_PHASE_S,
+    DOPPLER_HZ,
+    SAMPLE_S,
+    WIDEST_CODE_REACH_S,
+    WIDEST_DOPPLER_REACH_HZ,
+    Integration,
+    measure_peaks,
+)
+from millifix.acquisition.peaks import power_profile
 from millifix.acquisition.replicas import BAND_CENTRES, TEMPLATE_TAPS, Replicas
 from millifix.measurement import Measurement
-from millifix.numerics.arrays import Complexes, Floats, Integers, Phasors, Singles
+from millifix.numerics.arrays import Floats, Integers
 from millifix.numerics.compiling import compiled
 from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP, Layout
 from millifix.signals.signal import Signal
 
-SAMPLE_S = BLOCK_S / BLOCK_SAMPLES
-WIDEST_CODE_REACH_S = 26 * SAMPLE_S
 PROFILE_DELAYS = np.arange(-40, 41) / 4  # in samples: 18 m apart, and out to five side peaks
-WIDEST_DOPPLER_REACH_HZ = 350.0  # a block of a millisecond loses 1.8 dB there
 
 # Beyond about 20 ms, a moving antenna or a plain oscillator loses coherence (van Diggelen 2009, 6.7).
 _LONGEST_SEGMENT_BLOCKS = 22
@@ -46,20 +51,14 @@ class DelayProfile(NamedTuple):
     dopplers_hz: Floats
 
 
-class _Channel(NamedTuple):
-    """One target's correlations, as the first arguments of `refine_peak`."""
+class _Schedule(NamedTuple):
+    """The correlations to make, and by target what `refine_peak` must know of them."""
 
-    sums: Complexes
+    channels: Channels
+    targets: Floats
     chip_starts: Floats
-    template: Singles
-    weights: Phasors
-    bounds: Integers
     spreads: Floats
-    signs: tuple[int, int, int]
-
-
-def _reaches_samples(targets: Sequence[Target]) -> list[float]:
-    return [min(target.code_reach_s, WIDEST_CODE_REACH_S) / SAMPLE_S for target in targets]
+    signs: Integers
 
 
 def segment_count(layout: Layout) -> int:
@@ -72,139 +71,85 @@ class FineEstimator:
 
     def __init__(self, baseband: Baseband, replicas: Replicas) -> None:
         self.baseband, self.replicas, self.layout = baseband, replicas, baseband.layout
-        blocks = self.layout.blocks + 1  # the code's milliseconds straddle the capture's
-        self._segments = segment_count(self.layout)
-        self._bounds = np.arange(self._segments + 1) * blocks // self._segments
-        self._segment_s = self.layout.duration_s / self._segments
-        self._symbol_s = min(replicas.periods_per_sign * replicas.signal.period_s, self._segment_s)
+        layout, signal, segments = self.layout, replicas.signal, segment_count(self.layout)
+        blocks = layout.blocks + 1  # the code's milliseconds straddle the capture's
+        self._bounds = np.array([segment * blocks // segments for segment in range(segments + 1)])
+        self._segment_s = layout.duration_s / segments
+        self._sign_blocks = replicas.periods_per_sign * replicas.period_blocks
 
         self.block_noise, bandwidth, self.passed = _filter_effects(
             baseband.band_powers, replicas.template_gains, replicas.band_shares
         )
-        self.bandwidth_hz = replicas.signal.chip_rate_hz * bandwidth
+        self.bandwidth_hz = signal.chip_rate_hz * bandwidth
+        self._integration = Integration(
+            period_s=signal.period_s,
+            carrier_hz=signal.carrier_hz,
+            rate_hz=layout.rate_hz,
+            duration_s=layout.duration_s,
+            mirror_hz=layout.mirror_or_inf_hz,
+            symbol_s=min(replicas.periods_per_sign * signal.period_s, self._segment_s),
+            bandwidth_hz=self.bandwidth_hz,
+            signal_share=self.passed * replicas.power,
+            pilot=-1 if replicas.pilot is None else replicas.pilot,
+        )
 
     def measure(self, targets: Sequence[Target]) -> list[Measurement]:
         """Return the best peak in each window, whether or not it is more than noise."""
         if not targets:
             return []
-        reaches = _reaches_samples(targets)
-        found = []
-        for target, channel, samples in zip(
-            targets, self._correlate(targets, max(reaches)), reaches, strict=True
-        ):
-            reach = (samples, min(target.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ))
-            found.append(self._measurement(target, reach, channel.signs[2], *refine_peak(*channel, reach)))
-        return found
+        channels, table, chip_starts, spreads, signs = self._schedule(targets, for_profiles=False)
+        sums, replicas = self.baseband.correlate(channels), self.replicas
+        shared = (replicas.lane_template, replicas.weights, self._bounds)
+        rows, llrs = measure_peaks(sums, chip_starts, *shared, spreads, signs, table, self._integration)
+        midpoint_s, signals = self.layout.duration_s / 2, (replicas.signal.name,)
+        return [
+            Measurement._make((target.satellite, *row, midpoint_s, tuple(own[: int(count)]), 1, signals))
+            for target, row, (count, *own) in zip(targets, rows.tolist(), llrs.tolist(), strict=True)
+        ]
 
     def profiles(self, targets: Sequence[Target]) -> list[DelayProfile]:
         """Every power around each target, in steps of frequency that lose under a quarter of a decibel."""
-        step_hz, profiles = 1 / (4 * self._segment_s), []
-        for target, channel in zip(targets, self._correlate(targets, PROFILE_DELAYS[-1]), strict=True):
+        channels, _, chip_starts, spreads, signs = self._schedule(targets, for_profiles=True)
+        sums, step_hz, profiles = self.baseband.correlate(channels), 1 / (4 * self._segment_s), []
+        shared = (self.replicas.lane_template, self.replicas.weights, self._bounds)
+        for k, (target, own_signs) in enumerate(zip(targets, signs.tolist(), strict=True)):
             reach_hz = min(target.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ)
             shifts_hz = np.linspace(-reach_hz, reach_hz, 2 * max(round(reach_hz / step_hz), 3) + 1)
-            powers = power_profile(*channel, PROFILE_DELAYS, shifts_hz)
+            powers = power_profile(
+                sums[k], chip_starts[k], *shared, spreads[k], tuple(own_signs), PROFILE_DELAYS, shifts_hz
+            )
             dopplers_hz = target.doppler_hz + shifts_hz
-            powers /= mirror_excesses(dopplers_hz, self._symbol_s, self.layout)[:, None]
+            powers /= mirror_excesses(dopplers_hz, self._integration.symbol_s, self.layout)[:, None]
             profiles.append(DelayProfile(powers, dopplers_hz))
         return profiles
 
     def channels(self, targets: Sequence[Target], *, for_profiles: bool) -> Channels:
         """What `measure` or `profiles` will ask of the back end."""
-        return self._plan(targets, PROFILE_DELAYS[-1] if for_profiles else max(_reaches_samples(targets)))[0]
+        return self._schedule(targets, for_profiles=for_profiles).channels
 
-    def _plan(self, targets: Sequence[Target], reach_samples: float) -> tuple[Channels, Floats, Floats]:
-        """The correlations to make, and the last two results of `_schedule`."""
-        layout, replicas = self.layout, self.replicas
-        code_phases_s = np.array([target.code_phase_s for target in targets]) % replicas.signal.period_s
-        dopplers_hz = np.array([target.doppler_hz for target in targets])
+    def _schedule(self, targets: Sequence[Target], *, for_profiles: bool) -> _Schedule:
+        replicas = self.replicas
+        table = np.array([(*t[1:5], t.interference_power, *(t.searched or (0, 0))) for t in targets], float)
+        reach_s = min(max([target.code_reach_s for target in targets]), WIDEST_CODE_REACH_S)
+        reach_samples = PROFILE_DELAYS[-1] if for_profiles else reach_s / SAMPLE_S
         lags = LAG_GROUP * math.ceil((2 * reach_samples + TEMPLATE_TAPS) / LAG_GROUP - 1e-9)
-        first_blocks, starts, chip_starts, spreads = _schedule(
-            code_phases_s,
-            dopplers_hz / replicas.signal.carrier_hz,
-            layout.rate_hz,
-            layout.duration_s,
+        cycles_per_sample, first_blocks, starts, chip_starts, spreads, signs = _place_blocks(
+            table,
+            self._integration,
+            self.layout.residual_if_hz,
+            self.block_noise,
+            (replicas.period_blocks, self._sign_blocks, lags),
             self._bounds,
-            lags,
         )
         channels = Channels(
             replicas=replicas,
             numbers=np.array([int(target.satellite[1:]) for target in targets]),
-            cycles_per_sample=(dopplers_hz + layout.residual_if_hz) / layout.rate_hz,
-            first_blocks=first_blocks % replicas.period_blocks,
+            cycles_per_sample=cycles_per_sample,
+            first_blocks=first_blocks,
             starts=starts,
             lags=lags,
         )
-        return channels, chip_starts, spreads
-
-    def _correlate(self, targets: Sequence[Target], reach_samples: float) -> list[_Channel]:
-        layout, replicas = self.layout, self.replicas
-        channels, chip_starts, spreads = self._plan(targets, reach_samples)
-        sums = self.baseband.correlate(channels)
-        spreads *= self.block_noise
-        span = replicas.periods_per_sign * replicas.period_blocks
-        # Where a sign lasts several periods, nothing yet says which period starts it.
-        choices = min(span, layout.blocks + 1) if replicas.periods_per_sign > 1 else 1
-        edges = [0 if choices > 1 else -first_block % span for first_block in channels.first_blocks.tolist()]
-        shared = (replicas.template, replicas.weights, self._bounds)
-        return [
-            _Channel(sums[i], chip_starts[i], *shared, spreads[i], (span, edge, choices))
-            for i, edge in enumerate(edges)
-        ]
-
-    def _measurement(
-        self,
-        target: Target,
-        reach: tuple[float, float],
-        edge_choices: int,
-        delay: float,
-        shift_hz: float,
-        power: float,
-        symbols: int,
-        sign_llrs: Floats,
-        shape: tuple[float, float],
-    ) -> Measurement:
-        signal, layout = self.replicas.signal, self.layout
-        doppler_hz = target.doppler_hz + shift_hz
-        power /= mirror_excess(doppler_hz, self._symbol_s, layout)
-        snr = max(power - self._segments - 1, 1.0)
-
-        # The number of independent cells, from Rice's formula for a smooth surface's level crossings.
-        density = 2 * math.sqrt(math.pi * max(min(power, 30.0), 1.0))
-        width_s, width_hz = target.searched or (2 * reach[0] * SAMPLE_S, 2 * reach[1])
-        cells = 1 + density * self.bandwidth_hz * width_s
-        cells *= 1 + density * self._segment_s / math.sqrt(12) * width_hz
-        # Neighbouring edges give nearly the same sum, so they count for less than their number.
-        cells *= math.sqrt(edge_choices) * 2.0 ** (symbols - self._segments)
-        # A maximum beyond the window is the flank of a peak elsewhere, or of noise.
-        on_a_slope = abs(delay) > reach[0] + 0.35
-
-        # Both deviations are Cramér-Rao bounds (Kay 1993, examples 3.13 and 3.14). A weak peak falls
-        # short of its bound, as part of its power is the noise that lifted it. The 8 is an empirical fit.
-        useful_snr = snr**2 / (snr + 8 * self._segments)
-        doppler_sigma_hz = math.sqrt(6 / useful_snr) / (2 * math.pi * self._segment_s)
-        if layout.mirror_hz is not None and abs(doppler_hz - layout.mirror_hz) < 1.2 / self._segment_s:
-            doppler_sigma_hz += 0.4 / self._segment_s  # the peak and its image have merged
-        code_phase_s = target.code_phase_s % signal.period_s + delay / layout.rate_hz
-        midpoint_s = layout.duration_s / 2
-        code_phase_s += shift_hz / signal.carrier_hz * (midpoint_s - code_phase_s)
-        return Measurement(
-            satellite=target.satellite,
-            signals=(signal.name,),
-            code_phase_s=code_phase_s % (signal.period_s / (1 + doppler_hz / signal.carrier_hz)),
-            doppler_hz=doppler_hz,
-            cn0_db_hz=10 * math.log10(snr / (layout.duration_s * self.passed * self.replicas.power)),
-            range_sigma_m=range_bound_m(self.bandwidth_hz, useful_snr),
-            doppler_sigma_hz=doppler_sigma_hz,
-            significance=0.0
-            if on_a_slope
-            else significance(power / (1 + target.interference_power), self._segments, cells),
-            midpoint_s=midpoint_s,
-            code_doppler_hz=target.doppler_hz - shape[0] / BLOCK_SAMPLES * signal.carrier_hz,
-            turn_rad_per_chip=shape[1] * SAMPLES_PER_CHIP,
-            secondary_code_llr=()
-            if self.replicas.pilot is None
-            else tuple(sign_llrs[self.replicas.pilot].tolist()),
-        )
+        return _Schedule(channels, table, chip_starts, spreads, signs)
 
 
 @compiled
@@ -241,33 +186,43 @@ def _quantiser_floor(band_powers: Floats) -> float:
 
 
 @compiled
-def _schedule(
-    code_phases_s: Floats,
-    code_dopplers: Floats,
-    rate_hz: float,
-    duration_s: float,
+def _place_blocks(
+    targets: Floats,
+    integration: Integration,
+    residual_if_hz: float,
+    block_noise: float,
+    sizes: tuple[int, int, int],
     bounds: Integers,
-    lags: int,
-) -> tuple[Integers, Integers, Floats, Floats]:
+) -> tuple[Floats, Integers, Integers, Floats, Floats, Integers]:
     """Place every millisecond of each code among the samples, following code Doppler.
 
-    Returns the first block's number counted from the next code start, each block's first sample and
-    the lag at which its chips should start, and the blocks' worth of samples in each segment.
+    `sizes` are the blocks of a code period, the blocks that a sign lasts, and the lags. Returns the last
+    arrays of `Channels`, and then those of `_Schedule`.
     """
-    count, blocks = len(code_phases_s), bounds[-1]
-    first_blocks = np.empty(count, np.int64)
+    period_blocks, sign_blocks, lags = sizes
+    count, blocks, lead = len(targets), bounds[-1], (lags - SAMPLES_PER_CHIP) // 2
+    cycles_per_sample, first_blocks = np.empty(count), np.empty(count, np.int64)
     starts, chip_starts = np.empty((count, blocks), np.int64), np.empty((count, blocks))
-    filled = np.zeros((count, len(bounds) - 1))
-    lead = (lags - SAMPLES_PER_CHIP) // 2
-    for channel in range(count):
-        first_blocks[channel] = math.floor(-code_phases_s[channel] / BLOCK_S)
-        block_s = BLOCK_S / (1 + code_dopplers[channel])
+    spreads, signs = np.zeros((count, len(bounds) - 1)), np.empty((count, 3), np.int64)
+    # Where a sign lasts several periods, nothing yet says which period starts it.
+    choices = min(sign_blocks, blocks) if sign_blocks > period_blocks else 1
+    for k in range(count):
+        code_phase_s, doppler_hz = targets[k, CODE_PHASE_S] % integration.period_s, targets[k, DOPPLER_HZ]
+        first = math.floor(-code_phase_s / BLOCK_S)  # counted from the next code start
+        cycles_per_sample[k] = (doppler_hz + residual_if_hz) / integration.rate_hz
+        first_blocks[k] = first % period_blocks
+        signs[k, 0], signs[k, 1], signs[k, 2] = (
+            sign_blocks,
+            0 if choices > 1 else -first % period_blocks,
+            choices,
+        )
+        block_s = BLOCK_S / (1 + doppler_hz / integration.carrier_hz)
         for segment in range(len(bounds) - 1):
             for block in range(bounds[segment], bounds[segment + 1]):
-                start_s = code_phases_s[channel] + (first_blocks[channel] + block) * block_s
-                start = (start_s + block_s / 2) * rate_hz - BLOCK_SAMPLES / 2
-                starts[channel, block] = math.ceil(start) - lead
-                chip_starts[channel, block] = start - starts[channel, block]
-                inside_s = min(start_s + block_s, duration_s) - max(start_s, 0.0)
-                filled[channel, segment] += max(inside_s, 0.0) / BLOCK_S
-    return first_blocks, starts, chip_starts, filled
+                start_s = code_phase_s + (first + block) * block_s
+                start = (start_s + block_s / 2) * integration.rate_hz - BLOCK_SAMPLES / 2
+                starts[k, block] = math.ceil(start) - lead
+                chip_starts[k, block] = start - starts[k, block]
+                inside_s = min(start_s + block_s, integration.duration_s) - max(start_s, 0.0)
+                spreads[k, segment] += max(inside_s, 0.0) / BLOCK_S * block_noise
+    return cycles_per_sample, first_blocks, starts, chip_starts, spreads, signs

@@ -7,6 +7,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from millifix.numerics.arrays import Chips, Complexes, Floats, Integers, Singles
+from millifix.numerics.lanes import WIDTH
 from millifix.samples.conditioning import BANDS, BLOCK_CHIPS, SAMPLES_PER_CHIP
 from millifix.signals.catalog import signal_of
 from millifix.signals.signal import CodeTables, Signal
@@ -92,6 +93,11 @@ class Replicas:
         shape = (waves * (chip_spectrum(self.signal, cycles) * roll_off * step)).sum(axis=-1).real
         fade = np.cos(np.pi / 2 * np.clip((np.abs(chips - 0.5) - 0.9) / 0.6, 0, 1)) ** 2
         return np.ascontiguousarray(shape * fade, np.float32)
+
+    @cached_property
+    def lane_template(self) -> Complexes:
+        """For correlations in lanes: each tap in both parts, and a lane's width of zeros either side."""
+        return np.pad(self.template, ((0, 0), (WIDTH, WIDTH))) * np.complex64(1 + 1j)
 
     @cached_property
     def template_gains(self) -> Floats:

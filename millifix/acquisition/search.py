@@ -11,8 +11,9 @@ import numpy as np
 from millifix.acquisition.backend import POOLED_CELLS, Baseband, SweepPeaks
 from millifix.acquisition.delay_maps import DelayMap, cost_points, delay_maps, plan_symbol_sweep
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, mirror_excesses, reject_cross_correlations
-from millifix.acquisition.refinement import WIDEST_DOPPLER_REACH_HZ, DelayProfile, FineEstimator, Target
-from millifix.acquisition.repertoire import Repertoire
+from millifix.acquisition.peak_statistics import WIDEST_DOPPLER_REACH_HZ
+from millifix.acquisition.refinement import DelayProfile, FineEstimator, Target
+from millifix.acquisition.repertoire import unrecorded
 from millifix.acquisition.replicas import replicas_of
 from millifix.acquisition.search_grid import Row, SearchGrid, Window, bins_in, grid_of
 from millifix.measurement import Measurement
@@ -59,12 +60,13 @@ class Searcher:
     def __init__(self, baseband: Baseband, tables: CodeTables, allowance: Allowance) -> None:
         self.baseband, self.layout, self.tables = baseband, baseband.layout, tables
         self.allowance = allowance
-        self.repertoire = Repertoire(tables, {})  # until there are records to go by
+        self.repertoire = unrecorded(frozenset(tables))  # until there are records to go by
         self._estimators: dict[Signal, FineEstimator] = {}
         self._rows: dict[tuple[str, Signal, int], dict[int, _Row]] = {}
         self._pooled: dict[Row, Singles] = {}
         self._peaks: dict[str, Measurement] = {}
         self.found: list[Measurement] = []  # strongest first
+        self._found_names: set[str] = set()
 
     def estimator(self, signal: Signal) -> FineEstimator:
         if signal not in self._estimators:
@@ -101,7 +103,16 @@ class Searcher:
         return next((signal for signal in signals if not signal.is_short), None)
 
     def has_found(self, satellite: str) -> bool:
-        return any(peak.satellite == satellite for peak in self.found)
+        return satellite in self._found_names
+
+    def unfound_by(self, satellites: Iterable[str]) -> dict[str, Signal]:
+        """Those that can be searched for and have not been found, each with its first signal."""
+        found = self._found_names
+        return {
+            name: signals[0]
+            for name in satellites
+            if name not in found and (signals := self.signals(name)) and not signals[0].is_guided_only
+        }
 
     def search(self, windows: Mapping[str, Sequence[Window]], depth: Depth, long_codes: bool = False) -> bool:
         """Search for each satellite in its windows, and say whether that found any.
@@ -133,7 +144,8 @@ class Searcher:
             return False
         self._peaks |= fresh
         self.found = self.genuine(self._peaks.values())
-        return any(peak.satellite in fresh for peak in self.found)
+        self._found_names = {peak.satellite for peak in self.found}
+        return not self._found_names.isdisjoint(fresh)
 
     def measure(self, targets: Sequence[Target]) -> list[Measurement]:
         """The best peak in each window, whether or not it is more than noise."""
@@ -282,7 +294,7 @@ class Searcher:
         best = max(bins, key=rows.__getitem__)
         # A row much louder than the median holds periodic interference, whose peaks are not noise's.
         mean = max(rows[bin_].mean for bin_ in (best - 1, best, best + 1) if bin_ in rows)
-        usual = statistics.median(row.mean for row in rows.values())
+        usual = statistics.median([row.mean for row in rows.values()])
         interference_power = max(mean / usual - _USUAL_SPREAD, 0.0) if usual else 0.0
         point_s = BLOCK_S / grid.replicas.block_points
         slide_s, doppler_reach_hz = self._window(grid, best)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from millifix.acquisition.backend import Sweep
-from millifix.acquisition.refinement import SAMPLE_S
+from millifix.acquisition.peak_statistics import SAMPLE_S
 from millifix.acquisition.replicas import Replicas
 from millifix.samples.conditioning import BLOCK_S, Layout
 

@@ -11,7 +11,7 @@ from millifix.constants import L1_WAVELENGTH_M
 from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M, ecef_from_geodetic
 from millifix.hints import Prior
 from millifix.measurement import Measurement
-from millifix.navigation.geometry import view_from
+from millifix.navigation.geometry import View, highest_first, view_from
 from millifix.navigation.grid import lattice
 from millifix.navigation.velocity import still_dopplers_hz
 from millifix.orbits.sky import Sky
@@ -36,13 +36,16 @@ class Expected(NamedTuple):
 def expected_near(prior: Prior, sky: Sky, time_uncertainty_s: float) -> dict[str, Expected]:
     """The satellites that may be in view from near the prior, highest first."""
     place = ecef_from_geodetic(math.radians(prior.latitude_deg), math.radians(prior.longitude_deg), 0.0)
-    view = view_from(sky, place)
-    doubt_rad = prior.uncertainty_m / EQUATORIAL_RADIUS_M + time_uncertainty_s * _RISE_RAD_PER_S
-    rows = np.flatnonzero(view.elevation_rad > math.radians(5) - doubt_rad)
-    rows = rows[np.argsort(-view.elevation_rad[rows])]
-    margin_hz = prior.uncertainty_m * _HZ_PER_M + time_uncertainty_s * _HZ_PER_S + _ROAD_SPEED_HZ
+    return expected_in(view_from(sky, place), sky, prior.uncertainty_m, time_uncertainty_s)
+
+
+def expected_in(view: View, sky: Sky, uncertainty_m: float, time_uncertainty_s: float) -> dict[str, Expected]:
+    """As `expected_near`, given the view from the prior."""
+    doubt_rad = uncertainty_m / EQUATORIAL_RADIUS_M + time_uncertainty_s * _RISE_RAD_PER_S
+    rows = highest_first(view.elevation_rad, math.radians(5) - doubt_rad).tolist()
+    margin_hz = uncertainty_m * _HZ_PER_M + time_uncertainty_s * _HZ_PER_S + _ROAD_SPEED_HZ
     dopplers_hz = still_dopplers_hz(view).tolist()
-    return {sky.satellites[row]: Expected(dopplers_hz[row], margin_hz) for row in rows.tolist()}
+    return {sky.satellites[row]: Expected(dopplers_hz[row], margin_hz) for row in rows}
 
 
 def expected_anywhere(sky: Sky) -> dict[str, Expected]:

@@ -10,7 +10,8 @@ from scipy.ndimage import convolve1d
 
 from millifix.acquisition.backend import POOLED_CELLS
 from millifix.acquisition.delay_maps import DelayMap
-from millifix.acquisition.refinement import PROFILE_DELAYS, SAMPLE_S
+from millifix.acquisition.peak_statistics import SAMPLE_S
+from millifix.acquisition.refinement import PROFILE_DELAYS
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS
 from millifix.collective import kernels
 from millifix.collective.geometry import CELL_M, LocalGeometry

@@ -161,7 +161,7 @@ def _at_if(
     reading: TrialReading, drifts: list[CodeDrift], if_hz: float
 ) -> tuple[TrialReading, list[CodeDrift]]:
     shift_hz = reading.format.if_hz - if_hz
-    satellites = [replace(peak, doppler_hz=peak.doppler_hz + shift_hz) for peak in reading.satellites]
+    satellites = [peak._replace(doppler_hz=peak.doppler_hz + shift_hz) for peak in reading.satellites]
     drifts = [CodeDrift(d.doppler_hz + shift_hz, d.excess_hz + shift_hz, d.sigma_hz) for d in drifts]
     return TrialReading(replace(reading.format, if_hz=if_hz), satellites), drifts
 

@@ -81,10 +81,12 @@ def symptoms_of(capture: Capture, solved: SolvedCapture) -> Symptoms:
 def may_be_alias(solved: SolvedCapture) -> bool:
     """Two chip rates from the carrier, C/A has a null and BOC has not. Real samples hide the turn."""
     peaks = _peaks(solved)
+    if _fits_well(solved.candidate) or len(peaks) <= _FEWEST:
+        return False
     short, long = (
         max((p.cn0_db_hz for p in peaks if _is_c_a(p) == kind), default=0.0) for kind in (True, False)
     )
-    return long > short + _ALIAS_GAP_DB and not _fits_well(solved.candidate) and len(peaks) > _FEWEST
+    return long > short + _ALIAS_GAP_DB
 
 
 def _peaks(solved: SolvedCapture) -> Sequence[Measurement]:
@@ -102,16 +104,17 @@ def _fits_well(candidate: Candidate | None) -> bool:
     if candidate is None or candidate.is_joint:
         return False
     solution = candidate.solution
-    return solution.variance_factor < _USUAL_VARIANCE_FACTOR and solution.used.sum() >= 0.9 * len(
+    return solution.variance_factor < _USUAL_VARIANCE_FACTOR and solution.used_count >= 0.9 * len(
         solution.used
     )
 
 
 def _turn_rad_per_chip(peaks: Sequence[Measurement]) -> float:
     """Of the short codes only: a narrow filter rightly leaves a BOC signal one lobe, and that turns."""
-    turns = [p.turn_rad_per_chip for p in peaks if _is_c_a(p) and not math.isnan(p.turn_rad_per_chip)]
+    short = [p for p in peaks if _is_c_a(p)]
+    turns = [p.turn_rad_per_chip for p in short if not math.isnan(p.turn_rad_per_chip)]
     # A faint peak's turn is noisy, so two suffice only if both are certain.
-    is_enough = len(turns) > _FEWEST or sum(_is_c_a(p) and p.significance > CERTAIN for p in peaks) >= 2
+    is_enough = len(turns) > _FEWEST or sum(p.significance > CERTAIN for p in short) >= 2
     middle = median(turns) if turns and is_enough else 0.0
     agreeing = sum(turn * middle > 0 for turn in turns)
     return middle if abs(middle) > _ALIAS_RAD_PER_CHIP and agreeing >= 0.8 * len(turns) else 0.0
@@ -122,7 +125,7 @@ def _is_mirrored(candidate: Candidate) -> bool:
     motion, solution = candidate.motion, candidate.solution
     if motion and motion.redundancy >= 2 and math.hypot(*motion.states[:3]) < 100:
         return False
-    turned = tuple(replace(peak, doppler_hz=-peak.doppler_hz) for peak in solution.measurements)
+    turned = tuple(peak._replace(doppler_hz=-peak.doppler_hz) for peak in solution.measurements)
     other = solve_motion(replace(solution, measurements=turned), None)
     if other is None or other.redundancy < (motion.redundancy if motion else 1):
         return False

@@ -8,7 +8,7 @@ import numpy as np
 from millifix.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import enu_axes, geodetic_from_ecef
 from millifix.navigation.atmosphere import TYPICAL_IONOSPHERE, ionosphere_delay_m, troposphere_delay_m
-from millifix.numerics.arrays import Floats
+from millifix.numerics.arrays import Floats, Integers
 from millifix.numerics.compiling import compiled
 from millifix.orbits.sky import Sky
 
@@ -32,6 +32,32 @@ def view_from(sky: Sky, position_ecef_m: Floats, offset_s: float = 0.0) -> View:
     coefficients = np.array(model.alpha + model.beta) if model else TYPICAL_IONOSPHERE
     states = sky.states(offset_s - USUAL_FLIGHT_S)
     return View(*_view(*states, position_ecef_m, coefficients, sky.time.seconds_of_week + offset_s))
+
+
+@compiled
+def highest_first(elevations_rad: Floats, mask_rad: float) -> Integers:
+    """The rows that are above the mask."""
+    rows, count = np.empty(len(elevations_rad), np.int64), 0
+    for row in range(len(rows)):
+        if elevations_rad[row] > mask_rad:
+            place = count
+            while place and elevations_rad[rows[place - 1]] < elevations_rad[row]:
+                rows[place] = rows[place - 1]
+                place -= 1
+            rows[place] = row
+            count += 1
+    return rows[:count]
+
+
+@compiled
+def moved_by(position_ecef_m: Floats, step: Floats) -> Floats:
+    """The position after a step that begins with east, north and up."""
+    latitude_rad, longitude_rad, _ = geodetic_from_ecef(position_ecef_m)
+    axes, moved_m = enu_axes(latitude_rad, longitude_rad), position_ecef_m.copy()
+    for axis in range(3):
+        for i in range(3):
+            moved_m[i] += step[axis] * axes[axis, i]
+    return moved_m
 
 
 @compiled
@@ -69,7 +95,7 @@ def _view(
                 directions[k, axis] += axes[axis, i] * line[i] / range_m
         east, north, up = directions[k, 0], directions[k, 1], directions[k, 2]
         azimuth[k] = math.atan2(east, north) % (2 * math.pi)
-        elevation[k] = math.atan2(up, math.hypot(east, north))
+        elevation[k] = math.atan2(up, math.sqrt(east**2 + north**2))
         ionosphere_m[k] = ionosphere_delay_m(
             coefficients, latitude, longitude, azimuth[k], elevation[k], seconds_of_week
         )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M, geodetic_from_ecef
 from millifix.navigation.integers import MILLISECOND_M
 from millifix.navigation.least_squares import FAULT_SIGMAS, variances, weighted_fit
 from millifix.navigation.solver import STATES, TIME, UP, Solution
-from millifix.numerics.arrays import Floats
+from millifix.numerics.arrays import Floats, Mask
 from millifix.numerics.compiling import compiled
 
 # The limits are the product's own choices, and no specification sets them.
@@ -49,13 +50,10 @@ def log_odds(solution: Solution, hypothesis_count: float) -> float:
     Five satellites fit any place, so only what is left over counts. `hypothesis_count` is how many
     places, times and subsets of satellites were tried, each of which could have given a false fix.
     """
+    if not is_possible(solution):
+        return -math.inf
     height_m = geodetic_from_ecef(solution.position_ecef_m)[2]
-    if not _LOWEST_M < height_m < HIGHEST_M:
-        return -math.inf
-    horizon_rad = min(_LOWEST_ELEVATION_RAD, -math.sqrt(2 * max(height_m, 0) / EQUATORIAL_RADIUS_M))
-    if (solution.view.elevation_rad[solution.used] < horizon_rad).any():
-        return -math.inf
-    used = np.flatnonzero(solution.used).tolist()
+    used = [k for k, is_used in enumerate(solution.used.tolist()) if is_used]
     return (
         _from_ranges(solution, used)
         + _from_height(solution, height_m, len(used))
@@ -65,18 +63,28 @@ def log_odds(solution: Solution, hypothesis_count: float) -> float:
     )
 
 
+def is_possible(solution: Solution) -> bool:
+    """Whether a receiver could be at that height, and see from there the satellites in use."""
+    height_m = geodetic_from_ecef(solution.position_ecef_m)[2]
+    if not _LOWEST_M < height_m < HIGHEST_M:
+        return False
+    horizon_rad = min(_LOWEST_ELEVATION_RAD, -math.sqrt(2 * max(height_m, 0) / EQUATORIAL_RADIUS_M))
+    elevations_rad = compress(solution.view.elevation_rad.tolist(), solution.used.tolist())
+    return bool(min(elevations_rad, default=0.0) >= horizon_rad)
+
+
 def _from_ranges(solution: Solution, used: list[int]) -> float:
     # Each redundant satellite lowers the false-fix probability by the larger of two probabilities: that
     # its peak is noise, or that a range anywhere in its ambiguity lands within three sigma of the fit.
-    each = []
-    for k, sigma_m in zip(used, solution.sigmas_m[used].tolist(), strict=True):
-        not_noise = solution.measurements[k].significance - math.log(_SEARCHED_SATELLITES)
-        not_coincidence = math.log(solution.ambiguity_m / (6 * sigma_m))
-        each.append(min(not_noise, not_coincidence))
+    each, sigmas_m, log_searched = [], solution.sigmas_m.tolist(), math.log(_SEARCHED_SATELLITES)
+    for k in used:
+        not_noise = solution.measurements[k].significance - log_searched
+        not_coincidence = math.log(solution.ambiguity_m / (6 * sigmas_m[k]))
+        each.append(not_noise if not_noise < not_coincidence else not_coincidence)
     each.sort()
     # The five best are spent on the five states. They add nothing, but count against if they may be noise.
     redundant, spent = each[: max(len(used) - STATES, 0)], each[-STATES:]
-    return sum(max(value, 0.0) for value in redundant) + sum(min(value, 0.0) for value in spent)
+    return sum([value for value in redundant if value > 0]) + sum([value for value in spent if value < 0])
 
 
 def _from_height(solution: Solution, height_m: float, used_count: int) -> float:
@@ -160,24 +168,37 @@ def noise_peak_risk(solution: Solution) -> float:
 
 def _separations_m(solution: Solution) -> tuple[Floats, Floats]:
     """How far the position moves horizontally without each range in use, and that move's deviation."""
-    design, sigmas_m = solution.design[solution.used], solution.sigmas_m[solution.used]
-    covariance = solution.covariance / solution.variance_factor
     # The covariance came from the robust weights. With any others, an unchecked range would seem checked.
-    weights = solution.weights[solution.used]
-    moves = np.hypot(*(covariance[:2] @ design.T)) * weights
-    redundancy = np.maximum(1 - variances(design, covariance) * weights, 1e-12)
-    return moves * np.abs(solution.residuals_m[solution.used]) / redundancy, moves * sigmas_m / np.sqrt(
-        redundancy
-    )
+    rows = (solution.design, solution.weights, solution.sigmas_m, solution.residuals_m, solution.used)
+    return _separations(solution.covariance / solution.variance_factor, *rows)
+
+
+@compiled
+def _separations(
+    covariance: Floats, design: Floats, weights: Floats, sigmas_m: Floats, residuals_m: Floats, used: Mask
+) -> tuple[Floats, Floats]:
+    explained, count = variances(design, covariance), 0
+    moves_m, spreads_m = np.empty(len(design)), np.empty(len(design))
+    for k in range(len(design)):
+        if used[k]:
+            east = north = 0.0
+            for i in range(len(covariance)):
+                east += covariance[0, i] * design[k, i]
+                north += covariance[1, i] * design[k, i]
+            gain, redundancy = math.hypot(east, north) * weights[k], max(1 - explained[k] * weights[k], 1e-12)
+            moves_m[count] = gain * abs(residuals_m[k]) / redundancy
+            spreads_m[count] = gain * sigmas_m[k] / math.sqrt(redundancy)
+            count += 1
+    return moves_m[:count], spreads_m[:count]
 
 
 def hdop(solution: Solution) -> float:
     """Horizontal dilution of precision with all five states free, or with a given height as well."""
-    design = np.ascontiguousarray(solution.design[solution.used, :STATES])
+    design, count = np.ascontiguousarray(solution.design[:, :STATES]), solution.used_count
     held = np.zeros(STATES)
-    held[UP] = solution.redundancy > len(design) - STATES
-    held[TIME] = len(design) < STATES  # with so few satellites, time is taken from the clock
-    covariance = weighted_fit(design, np.zeros(len(design)), np.ones(len(design)), held)[1]
+    held[UP] = solution.redundancy > count - STATES
+    held[TIME] = count < STATES  # with so few satellites, time is taken from the clock
+    covariance = weighted_fit(design, np.zeros(len(design)), solution.used.astype(float), held)[1]
     return math.sqrt(covariance[0, 0] + covariance[1, 1])
 
 

@@ -23,6 +23,7 @@ class Fit(NamedTuple):
     residuals: Floats
     weights: Floats  # as the fit ended, so zero for a row that is not used
     used: Mask
+    used_count: int
     chi_square: float  # of the rows in use, under their robust weights
     consistent: bool  # false if a fault was detected but could not be excluded
 
@@ -62,6 +63,8 @@ def substitute(factor: Floats, vector: Floats) -> None:
 @compiled
 def add_row(normal: Floats, vector: Floats, row: Floats, prefit_residual: float, weight: float) -> None:
     for i in range(len(vector)):
+        if row[i] == 0:  # as most are, in the signals' columns
+            continue
         vector[i] += weight * row[i] * prefit_residual
         for j in range(i + 1):
             normal[i, j] += weight * row[i] * row[j]
@@ -73,7 +76,7 @@ def variances(design: Floats, covariance: Floats) -> Floats:
     out = np.zeros(len(design))
     for k in range(len(design)):
         for i in range(len(covariance)):
-            for j in range(len(covariance)):
+            for j in range(len(covariance) if design[k, i] != 0 else 0):
                 out[k] += design[k, i] * covariance[i, j] * design[k, j]
     return out
 
@@ -86,22 +89,38 @@ def weighted_fit(
 
     `prior_weights` hold each state to zero.
     """
+    step, factor, residuals = _factored_fit(design, prefit_residuals, weights, prior_weights)
+    return step, _inverse(factor), residuals
+
+
+@compiled
+def _factored_fit(
+    design: Floats, prefit_residuals: Floats, weights: Floats, prior_weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """As `weighted_fit`, with the normal equations' factor in place of the covariance, which costs most."""
     size = design.shape[1]
-    normal, step, covariance = np.zeros((size, size)), np.zeros(size), np.zeros((size, size))
+    normal, step = np.zeros((size, size)), np.zeros(size)
     for k in range(len(design)):
         add_row(normal, step, design[k], prefit_residuals[k], weights[k])
     for i in range(size):
         normal[i, i] += prior_weights[i]
-        covariance[i, i] = 1.0
     if not cholesky(normal):
         normal[:] = np.nan
     substitute(normal, step)
     residuals = prefit_residuals.copy()
     for i in range(size):
-        substitute(normal, covariance[i])
         for k in range(len(design)):
             residuals[k] -= design[k, i] * step[i]
-    return step, covariance, residuals
+    return step, normal, residuals
+
+
+@compiled
+def _inverse(factor: Floats) -> Floats:
+    covariance = np.zeros(factor.shape)
+    for i in range(len(factor)):
+        covariance[i, i] = 1.0
+        substitute(factor, covariance[i])
+    return covariance
 
 
 def robust_fit(
@@ -129,14 +148,14 @@ def _robust_fit(
     prior_weights: Floats,
     needed: int,
     side_peak_biases: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, Mask, float, bool]:
+) -> tuple[Floats, Floats, Floats, Floats, Mask, int, float, bool]:
     count = len(design)
     used, weights, scores = np.ones(count, np.bool_), 1 / sigmas**2, np.zeros(count)
     kept, scale = count, 1.0
     while True:
         step, covariance, residuals = weighted_fit(design, prefit_residuals, weights, prior_weights)
         if math.isnan(step[0]):
-            return step, covariance, residuals, weights, used, math.inf, False
+            return step, covariance, residuals, weights, used, kept, math.inf, False
         # Baarda's test: each residual against its own deviation, not the measurement's.
         explained = variances(design, covariance)
         worst = total = 0.0
@@ -170,24 +189,26 @@ def _robust_fit(
         for k in range(count):
             suspects += scores[k] > cutoff
         if kept - suspects <= needed:
-            return step, covariance, residuals, weights, used, math.inf, False
+            return step, covariance, residuals, weights, used, kept, math.inf, False
         for k in range(count):
             if scores[k] > cutoff:
                 used[k], weights[k] = False, 0.0
         kept -= suspects
 
     # Iteratively reweighted least squares, which lessens the pull of multipath.
-    for _ in range(3 if kept - needed >= 3 else 0):
+    for rounds_left in range(2 if kept - needed >= 3 else -1, -1, -1):
         for k in range(count):
             if used[k]:
                 weights[k] = (
                     (_TAIL + 1) / (_TAIL + (residuals[k] / (scale * sigmas[k])) ** 2) / sigmas[k] ** 2
                 )
-        step, covariance, residuals = weighted_fit(design, prefit_residuals, weights, prior_weights)
+        step, factor, residuals = _factored_fit(design, prefit_residuals, weights, prior_weights)
+        if not rounds_left:
+            covariance = _inverse(factor)
     chi_square = 0.0
     for k in range(count):
         chi_square += weights[k] * residuals[k] ** 2
-    return step, covariance, residuals, weights, used, chi_square, True
+    return step, covariance, residuals, weights, used, kept, chi_square, True
 
 
 def variance_factor(fit: Fit, needed: int) -> float:
@@ -196,5 +217,5 @@ def variance_factor(fit: Fit, needed: int) -> float:
     The residuals say how far the error model is out. Errors with Student's tails also carry less
     information than normal ones of the same scale.
     """
-    redundancy = max(int(fit.used.sum()) - needed, 0)
+    redundancy = max(fit.used_count - needed, 0)
     return (_MODEL_ROWS + fit.chi_square) / (_MODEL_ROWS + redundancy) * (_TAIL + 3) / (_TAIL + 1)

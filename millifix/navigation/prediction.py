@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from millifix.constants import L1_HZ, L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
-from millifix.navigation.geometry import View, view_from
+from millifix.navigation.geometry import View, highest_first, view_from
 from millifix.navigation.integers import MILLISECOND_M
 from millifix.navigation.least_squares import FAULT_SIGMAS, variances, weighted_fit
-from millifix.navigation.solver import BIAS, STATES, Solution, design_matrix, model_sigmas_m
-from millifix.navigation.velocity import Motion, still_dopplers_hz
-from millifix.numerics.arrays import Floats
+from millifix.navigation.solver import BIAS, STATES, TIME, Solution, design_matrix, model_sigmas_m
+from millifix.navigation.velocity import Motion, doppler_design
+from millifix.numerics.arrays import Floats, Integers
+from millifix.numerics.compiling import compiled
 from millifix.orbits.sky import Sky
 from millifix.signals.catalog import signal_of
+from millifix.signals.signal import Signal
 
 _MASK_RAD = math.radians(3)
 _ALIAS_HZ = 10.0  # added to a Doppler's deviation, as a misread symbol shifts it; a judgement
@@ -51,88 +54,133 @@ class Belief(NamedTuple):
 
 def predict(solution: Solution, motion: Motion, sky: Sky) -> list[Prediction]:
     """Predict the healthy satellites of `sky` that are above the mask, highest first."""
-    sky, view = _in_view(sky, solution.position_ecef_m, solution.time.seconds_since(sky.time))
-    design = design_matrix(list(map(signal_of, sky.satellites)), view)
+    view = view_from(sky, solution.position_ecef_m, solution.time.seconds_since(sky.time))
+    design = design_matrix(_first_signals(sky.satellites), view)
     sigmas_m = np.sqrt(variances(design, solution.covariance) + model_sigmas_m(sky, view) ** 2)
     ranges_m = view.pseudorange_m + design @ solution.biases_m
-    return _predictions(sky, view, ranges_m, sigmas_m, *motion.predict(view))
+    return _predictions(sky, _in_view(sky, view), view, ranges_m, sigmas_m, *motion.predict(view))
 
 
 def predict_from_anchors(
-    belief: Belief, anchors: Sequence[Measurement], sky: Sky, mirror_hz: float | None
+    belief: Belief, anchors: Sequence[Measurement], sky: Sky, view: View, mirror_hz: float | None
 ) -> list[Prediction]:
     """As `predict`, from a belief that the anchors sharpen. Empty if they contradict it.
 
-    One anchor is enough, for it gives the bias. If the sky's time is right to the millisecond, then so are
-    the delays, and the long codes' epoch is zero.
+    `view` is from the belief's place. One anchor is enough, for it gives the bias. If the sky's time is
+    right to the millisecond, then so are the delays, and the long codes' epoch is zero.
     """
-    sky, view = _in_view(sky, belief.position_ecef_m, 0.0)
-    anchors = [anchor for anchor in anchors if anchor.satellite in sky.satellites]
+    in_view = _in_view(sky, view)
+    row_of = {sky.satellites[row]: row for row in in_view}
+    anchors = [anchor for anchor in anchors if anchor.satellite in row_of]
     if not anchors:
         return []
-    rows = [sky.satellites.index(anchor.satellite) for anchor in anchors]
-    ranges = _anchored_ranges_m(belief, anchors, rows, sky, view)
-    dopplers = _anchored_dopplers_hz(belief, anchors, rows, view, mirror_hz)
-    return _predictions(sky, view, *ranges, *dopplers) if ranges and dopplers else []
+    rows = np.array([row_of[anchor.satellite] for anchor in anchors])
+    table = np.array([(a.code_phase_s, a.range_sigma_m, a.doppler_hz, a.doppler_sigma_hz) for a in anchors])
+    ranges_m, sigmas_m, ranges_agree = _anchored_ranges_m(
+        belief, table, rows, view, model_sigmas_m(sky, view), sky.time.fraction_s
+    )
+    dopplers_hz, sigmas_hz, dopplers_agree = _anchored_dopplers_hz(
+        belief, table, rows, view, math.inf if mirror_hz is None else float(mirror_hz)
+    )
+    if not (ranges_agree and dopplers_agree):
+        return []
+    return _predictions(sky, in_view, view, ranges_m, sigmas_m, dopplers_hz, sigmas_hz)
 
 
+@compiled
 def _anchored_ranges_m(
-    belief: Belief, anchors: Sequence[Measurement], rows: list[int], sky: Sky, view: View
-) -> tuple[Floats, Floats] | None:
-    design = np.ascontiguousarray(design_matrix(list(map(signal_of, sky.satellites)), view)[:, :STATES])
-    # A code starts on the second, so it arrives its flight later, less the time into that second.
-    expected_m = view.pseudorange_m - sky.time.fraction_s * SPEED_OF_LIGHT_M_PER_S
-    measured_m = SPEED_OF_LIGHT_M_PER_S * np.array([anchor.code_phase_s for anchor in anchors])
-    misses_m = measured_m - expected_m[rows]
-    bias_m = math.remainder(misses_m[0], MILLISECOND_M)
-    misses_m -= MILLISECOND_M * np.rint((misses_m - bias_m) / MILLISECOND_M)
-    model_m = model_sigmas_m(sky, view)
-    sigmas_m = np.hypot([anchor.range_sigma_m for anchor in anchors], model_m[rows])
-    prior_sigmas = [*[belief.position_sigma_m] * BIAS, math.inf, belief.time_sigma_s]
-    if not (update := _updated(design, rows, misses_m, sigmas_m, prior_sigmas)):
-        return None
-    return expected_m + update[0], np.hypot(update[1], model_m)
+    belief: Belief, anchors: Floats, rows: Integers, view: View, model_m: Floats, fraction_s: float
+) -> tuple[Floats, Floats, bool]:
+    design, ranges_m = np.ones((len(model_m), STATES)), np.empty(len(model_m))
+    for row in range(len(design)):
+        for axis in range(BIAS):
+            design[row, axis] = -view.direction_enu[row, axis]
+        design[row, TIME] = view.rate_m_per_s[row]
+        # A code starts on the second, so it arrives its flight later, less the time into that second.
+        ranges_m[row] = view.pseudorange_m[row] - fraction_s * SPEED_OF_LIGHT_M_PER_S
+    misses_m, sigmas_m = np.empty(len(rows)), np.empty(len(rows))
+    for k, row in enumerate(rows):
+        miss_m = anchors[k, 0] * SPEED_OF_LIGHT_M_PER_S - ranges_m[row]
+        bias_m = misses_m[0] if k else 0.0
+        misses_m[k] = miss_m - MILLISECOND_M * np.rint((miss_m - bias_m) / MILLISECOND_M)
+        sigmas_m[k] = math.hypot(anchors[k, 1], model_m[row])
+    prior_weights = np.full(STATES, belief.position_sigma_m**-2)
+    prior_weights[BIAS], prior_weights[TIME] = 0.0, belief.time_sigma_s**-2
+    spreads_m, agree = _update(design, rows, misses_m, sigmas_m, prior_weights, ranges_m)
+    for row in range(len(design)):
+        spreads_m[row] = math.hypot(spreads_m[row], model_m[row])
+    return ranges_m, spreads_m, agree
 
 
+@compiled
 def _anchored_dopplers_hz(
-    belief: Belief, anchors: Sequence[Measurement], rows: list[int], view: View, mirror_hz: float | None
-) -> tuple[Floats, Floats] | None:
-    design = np.column_stack([view.direction_enu / L1_WAVELENGTH_M, np.ones(len(view.direction_enu))])
-    expected_hz = still_dopplers_hz(view) + belief.frequency_offset_hz
-    measured_hz = np.array([anchor.doppler_hz for anchor in anchors])
-    sigmas_hz = np.hypot([anchor.doppler_sigma_hz for anchor in anchors], _ALIAS_HZ)
-    if mirror_hz is not None:
-        sides_hz, sizes_hz = expected_hz[rows] - mirror_hz, np.abs(measured_hz - mirror_hz)
-        measured_hz = mirror_hz + np.copysign(sizes_hz, sides_hz)
-        # So near the mirror, the belief cannot tell on which side a Doppler lies.
-        doubt_hz = math.hypot(belief.speed_sigma_m_per_s / L1_WAVELENGTH_M, belief.frequency_sigma_hz)
-        sigmas_hz += sizes_hz * (np.abs(sides_hz) < 2 * doubt_hz)
-    prior_sigmas = [*[belief.speed_sigma_m_per_s] * 3, belief.frequency_sigma_hz]
-    update = _updated(design, rows, measured_hz - expected_hz[rows], sigmas_hz, prior_sigmas)
-    return (expected_hz + update[0], update[1]) if update else None
+    belief: Belief, anchors: Floats, rows: Integers, view: View, mirror_hz: float
+) -> tuple[Floats, Floats, bool]:
+    """`mirror_hz` is infinite if there is none."""
+    dopplers_hz = belief.frequency_offset_hz - view.rate_m_per_s / L1_WAVELENGTH_M
+    doubt_hz = math.hypot(belief.speed_sigma_m_per_s / L1_WAVELENGTH_M, belief.frequency_sigma_hz)
+    misses_hz, sigmas_hz = np.empty(len(rows)), np.empty(len(rows))
+    for k, row in enumerate(rows):
+        measured_hz, sigmas_hz[k] = anchors[k, 2], math.hypot(anchors[k, 3], _ALIAS_HZ)
+        if not math.isinf(mirror_hz):
+            side_hz, size_hz = dopplers_hz[row] - mirror_hz, abs(measured_hz - mirror_hz)
+            measured_hz = mirror_hz + math.copysign(size_hz, side_hz)
+            if abs(side_hz) < 2 * doubt_hz:  # so near the mirror, the belief cannot tell the side
+                sigmas_hz[k] += size_hz
+        misses_hz[k] = measured_hz - dopplers_hz[row]
+    prior_weights = np.full(4, belief.speed_sigma_m_per_s**-2)
+    prior_weights[3] = belief.frequency_sigma_hz**-2
+    spreads_hz, agree = _update(doppler_design(view), rows, misses_hz, sigmas_hz, prior_weights, dopplers_hz)
+    return dopplers_hz, spreads_hz, agree
 
 
-def _updated(
-    design: Floats, rows: list[int], misses: Floats, sigmas: Floats, prior_sigmas: list[float]
-) -> tuple[Floats, Floats] | None:
-    """Every row's correction and deviation once `rows` are measured, or None if they refute the prior."""
-    prior_weights = np.array(prior_sigmas) ** -2
-    step, covariance, residuals = weighted_fit(design[rows], misses, sigmas**-2, prior_weights)
-    if not max(((residuals / sigmas) ** 2).max(), (step**2 * prior_weights).max()) < FAULT_SIGMAS**2:
-        return None
-    return design @ step, np.sqrt(variances(design, covariance))
+@compiled
+def _update(
+    design: Floats, rows: Integers, misses: Floats, sigmas: Floats, prior_weights: Floats, expected: Floats
+) -> tuple[Floats, bool]:
+    """Correct all of `expected` once `rows` are measured.
+
+    Returns its deviations, and whether the measurements bear out the prior.
+    """
+    own, weights = np.empty((len(rows), len(prior_weights))), np.empty(len(rows))
+    for k, row in enumerate(rows):
+        weights[k] = sigmas[k] ** -2
+        for i in range(len(prior_weights)):
+            own[k, i] = design[row, i]
+    step, covariance, residuals = weighted_fit(own, misses, weights, prior_weights)
+    spreads, agree = variances(design, covariance), True
+    for k in range(len(rows)):
+        agree &= residuals[k] ** 2 * weights[k] < FAULT_SIGMAS**2
+    for i in range(len(step)):
+        agree &= step[i] ** 2 * prior_weights[i] < FAULT_SIGMAS**2
+    for row in range(len(expected)):
+        spreads[row] = math.sqrt(spreads[row])
+        for i in range(len(step)):
+            expected[row] += design[row, i] * step[i]
+    return spreads, agree
 
 
-def _in_view(sky: Sky, position_ecef_m: Floats, offset_s: float) -> tuple[Sky, View]:
-    view = view_from(sky, position_ecef_m, offset_s)
-    rows = np.flatnonzero(sky.healthy & (view.elevation_rad > _MASK_RAD))
-    rows = rows[np.argsort(-view.elevation_rad[rows])]
-    return sky.take(rows), View(*(column[rows] for column in view))
+@lru_cache(maxsize=16)
+def _first_signals(satellites: tuple[str, ...]) -> tuple[Signal, ...]:
+    return tuple(map(signal_of, satellites))
+
+
+def _in_view(sky: Sky, view: View) -> list[int]:
+    healthy = sky.healthy.tolist()
+    return [row for row in highest_first(view.elevation_rad, _MASK_RAD).tolist() if healthy[row]]
 
 
 def _predictions(
-    sky: Sky, view: View, ranges_m: Floats, sigmas_m: Floats, dopplers_hz: Floats, sigmas_hz: Floats
+    sky: Sky,
+    rows: list[int],
+    view: View,
+    ranges_m: Floats,
+    sigmas_m: Floats,
+    dopplers_hz: Floats,
+    sigmas_hz: Floats,
 ) -> list[Prediction]:
-    delays_s, sigmas_s = ranges_m / SPEED_OF_LIGHT_M_PER_S, sigmas_m / SPEED_OF_LIGHT_M_PER_S
-    columns = (delays_s, sigmas_s, dopplers_hz, sigmas_hz, view.elevation_rad)
-    return list(map(Prediction, sky.satellites, *(column.tolist() for column in columns)))
+    table = np.array((ranges_m, sigmas_m, dopplers_hz, sigmas_hz, view.elevation_rad)).take(rows, axis=1)
+    table[:2] /= SPEED_OF_LIGHT_M_PER_S
+    return list(
+        map(Prediction._make, zip([sky.satellites[row] for row in rows], *table.tolist(), strict=True))
+    )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress, islice
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from millifix.hints import Prior, Surface
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
+from millifix.navigation.geometry import View
 from millifix.navigation.grid import DopplerGate, Grid, Region, Start
 from millifix.navigation.integers import MILLISECOND_M
 from millifix.navigation.prediction import Belief, Prediction, predict, predict_from_anchors
@@ -52,13 +53,13 @@ class Candidate:
         is_checked = self.solution.redundancy >= 1 or self.solution.decoded_within_s is not None
         return self.log_odds >= integrity.REQUIRED_LOG_ODDS and is_checked
 
-    @property
+    @cached_property
     def is_fix(self) -> bool:
         is_accurate = self.accuracy_m <= integrity.WORST_ACCURACY_M
         is_accurate &= self.wrong_probability <= integrity.LARGEST_WRONG_PROBABILITY
         is_protected = self.protection_level_m <= integrity.ALERT_LIMIT_M
         # A decoded message that agrees with its range to the millisecond rules out a false peak or integer.
-        all_decoded = self.solution.decoded_count == self.solution.used.sum() >= STATES
+        all_decoded = self.solution.decoded_count == self.solution.used_count >= STATES
         return self.is_validated and is_accurate and (is_protected or all_decoded)
 
     @property
@@ -173,13 +174,13 @@ class Resolver:
         """Judge a start that some other search has found."""
         self._keep(self._judged(measurements, [], start, start.hypothesis_count, joint))
 
-    def attempt_anchored(self, anchors: Sequence[Measurement], belief: Belief, sky: Sky) -> None:
+    def attempt_anchored(self, belief: Belief, anchors: Sequence[Measurement], sky: Sky, view: View) -> None:
         """Seek the other satellites where a close belief and these few put them, with no integer search.
 
         Each peak's significance counts its whole window, and that the belief was borne out earns no odds.
         Even so only a conclusive fix is kept, and anything less is left to the searches that assume less.
         """
-        predictions = predict_from_anchors(belief, anchors, sky, self._mirror_hz)
+        predictions = predict_from_anchors(belief, anchors, sky, view, self._mirror_hz)
         close = {p.satellite: p for p in predictions if p.delay_sigma_s < _WIDEST_ANCHORED_S}
         if not self._guided_search or len(close) <= self.needed:
             return
@@ -249,7 +250,7 @@ class Resolver:
         """
         sky = self._orbits.sky_at(start.time)
         solution = self._solve(seeds, sky, start)
-        if solution is None or integrity.log_odds(solution, 1) == -math.inf:
+        if solution is None or not integrity.is_possible(solution):
             return None
         if len(others) > len(seeds):
             solution = self._solve(others, sky, Start(solution.position_ecef_m, solution.time, 1)) or solution
@@ -325,9 +326,8 @@ class Resolver:
         return solution, motion
 
     def _solve(self, measurements: Sequence[Measurement], sky: Sky, start: Start) -> Solution | None:
-        healthy = sky.healthy.tolist()
-        rows = {name: row for row, name in enumerate(sky.satellites) if healthy[row]}
-        measurements = [m for m in measurements if m.satellite in rows]
+        healthy, rows = sky.healthy.tolist(), sky.rows
+        measurements = [m for m in measurements if m.satellite in rows and healthy[rows[m.satellite]]]
         if len(measurements) < self.needed:
             return None
         own = sky.take(np.array([rows[m.satellite] for m in measurements]))

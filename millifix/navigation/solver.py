@@ -1,18 +1,20 @@
 """The five-state solution: position, common bias and coarse time (van Diggelen 2009, chapter 4)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
-from millifix.geodesy.wgs84 import enu_axes, geodetic_from_ecef
+from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.hints import Prior
 from millifix.measurement import Measurement
-from millifix.navigation.geometry import View, view_from
+from millifix.navigation.geometry import View, moved_by, view_from
 from millifix.navigation.integers import MILLISECOND_M, whole_periods
 from millifix.navigation.least_squares import robust_fit, variance_factor
-from millifix.numerics.arrays import Floats, Mask
+from millifix.numerics.arrays import Floats, Integers, Mask
+from millifix.numerics.compiling import compiled
 from millifix.orbits.sky import Sky
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import SIGNALS, signal_in
@@ -39,10 +41,13 @@ _PRIOR_WEIGHTS = np.array(
 _TIMED_WEIGHTS = _PRIOR_WEIGHTS + np.eye(len(_PRIOR_WEIGHTS))[TIME] * 1e-6**-2
 
 # A BOC signal has a second peak one subchip from the true one, and noise can make it the higher.
-_SIDE_PEAKS_M = {
-    s: SPEED_OF_LIGHT_M_PER_S / s.chip_rate_hz / len(s.subchips) if len(s.subchips) > 1 else np.inf
-    for s in _SIGNAL_COLUMNS
-}
+_SIDE_PEAKS_M = np.array(  # by column
+    [np.inf] * (_IONOSPHERE + 1)
+    + [
+        SPEED_OF_LIGHT_M_PER_S / s.chip_rate_hz / len(s.subchips) if len(s.subchips) > 1 else np.inf
+        for s in _SIGNAL_COLUMNS
+    ]
+)
 # The ionosphere's delay goes with the inverse square of the carrier. This is by column, over that at L1.
 _IONOSPHERE_EXCESS = np.array(
     [0.0] * (_IONOSPHERE + 1) + [(L1_HZ / s.carrier_hz) ** 2 - 1 for s in _SIGNAL_COLUMNS]
@@ -73,24 +78,77 @@ class Solution:
     decoded_within_s: float | None = None  # how closely the ranges agreed with a decoded time, if any
     decoded_count: int = 0  # of the satellites in use whose messages gave that time
 
+    @property
+    def used_count(self) -> int:
+        return int(np.count_nonzero(self.used))
+
 
 def design_matrix(signals: Sequence[Signal], view: View) -> Floats:
-    design = np.zeros((len(signals), len(_PRIOR_WEIGHTS)))
-    design[:, :BIAS] = -view.direction_enu
-    design[:, BIAS] = 1
-    design[:, TIME] = view.rate_m_per_s
-    design[:, _IONOSPHERE] = view.ionosphere_m
-    design[range(len(signals)), [_SIGNAL_COLUMNS[signal] for signal in signals]] = 1
+    return _design(_columns_of(signals), view, 0)
+
+
+def _columns_of(signals: Sequence[Signal]) -> Integers:
+    return np.array([_SIGNAL_COLUMNS[signal] for signal in signals], np.int64)
+
+
+@compiled
+def _design(signal_columns: Integers, view: View, spare_rows: int) -> Floats:
+    design = np.zeros((len(signal_columns) + spare_rows, len(_PRIOR_WEIGHTS)))
+    for k in range(len(signal_columns)):
+        for axis in range(BIAS):
+            design[k, axis] = -view.direction_enu[k, axis]
+        design[k, BIAS] = design[k, signal_columns[k]] = 1
+        design[k, TIME], design[k, _IONOSPHERE] = view.rate_m_per_s[k], view.ionosphere_m[k]
     return design
 
 
 def model_sigmas_m(sky: Sky, view: View) -> Floats:
     """Range errors other than noise: orbit and clock, ionosphere, and multipath near the horizon."""
-    ionosphere_m = view.ionosphere_m * (0.15 if sky.ionosphere else 0.25)
-    # Tuned on the residuals of a real walk through a park.
-    multipath_m = 1.5 + 20.0 * np.exp(-np.maximum(view.elevation_rad, 0) / np.radians(12))
-    sigmas_m: Floats = np.sqrt(sky.range_error_m**2 + ionosphere_m**2 + multipath_m**2)
+    return _model_sigmas_m(sky.range_error_m, view, 0.15 if sky.ionosphere else 0.25)
+
+
+@compiled
+def _model_sigmas_m(range_errors_m: Floats, view: View, ionosphere_share: float) -> Floats:
+    sigmas_m = np.empty(len(range_errors_m))
+    for k in range(len(sigmas_m)):
+        # Tuned on the residuals of a real walk through a park.
+        multipath_m = 1.5 + 20.0 * math.exp(-max(view.elevation_rad[k], 0.0) / math.radians(12))
+        ionosphere_m = view.ionosphere_m[k] * ionosphere_share
+        sigmas_m[k] = math.sqrt(range_errors_m[k] ** 2 + ionosphere_m**2 + multipath_m**2)
     return sigmas_m
+
+
+@compiled
+def _whole_ranges_m(fractions_m: Floats, view: View, ambiguity_m: float) -> Floats:
+    highest = int(np.argmax(view.elevation_rad))
+    integers = whole_periods(fractions_m / ambiguity_m, view.pseudorange_m / ambiguity_m, highest)
+    return fractions_m + integers * ambiguity_m
+
+
+@compiled
+def _linearised(
+    pseudoranges_m: Floats,
+    noise_m: Floats,
+    model_m: Floats,
+    signal_columns: Integers,
+    view: View,
+    height: tuple[float, float],
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The rows of a fit: design, prefit residuals, deviations, and the errors that side peaks would give.
+
+    `height` is a given height's residual and deviation. It is one more row, unless that is NaN.
+    """
+    count = len(pseudoranges_m)
+    design = _design(signal_columns, view, 0 if math.isnan(height[1]) else 1)
+    residuals_m, sigmas_m, side_peaks_m = np.empty(len(design)), np.empty(len(design)), np.empty(len(design))
+    for k in range(count):
+        excess_m = _IONOSPHERE_EXCESS[signal_columns[k]] * view.ionosphere_m[k]
+        residuals_m[k] = pseudoranges_m[k] - view.pseudorange_m[k] - excess_m
+        sigmas_m[k], side_peaks_m[k] = math.hypot(noise_m[k], model_m[k]), _SIDE_PEAKS_M[signal_columns[k]]
+    if len(design) > count:
+        design[count, UP], residuals_m[count], sigmas_m[count] = 1, height[0], height[1]
+        side_peaks_m[count] = math.inf
+    return design, residuals_m, sigmas_m, side_peaks_m
 
 
 def solve(
@@ -111,34 +169,29 @@ def solve(
     count, needed = len(measurements), STATES - is_timed
     prior_weights = _TIMED_WEIGHTS if is_timed else _PRIOR_WEIGHTS
     # A code phase is timed by the receiver, which sees the code run fast by its Doppler.
-    fractions_m = SPEED_OF_LIGHT_M_PER_S * np.array(
-        [m.code_phase_s * (1 + m.doppler_hz / L1_HZ) for m in measurements]
+    fractions_m = np.array(
+        [SPEED_OF_LIGHT_M_PER_S * m.code_phase_s * (1 + m.doppler_hz / L1_HZ) for m in measurements]
     )
-    noise_m = np.array([m.range_sigma_m for m in measurements])
-    signals = [signal_in(m) for m in measurements]
-    side_peak_biases_m = np.array([*(_SIDE_PEAKS_M[signal] for signal in signals), np.inf])
+    noise_m = np.array([m.range_sigma_m for m in measurements], float)
+    columns = _columns_of([signal_in(m) for m in measurements])
     view = view_from(sky, position_ecef_m, offset_s)
-    highest = int(view.elevation_rad.argmax())
-    integers = whole_periods(fractions_m / ambiguity_m, view.pseudorange_m / ambiguity_m, highest)
-    pseudoranges_m = fractions_m + integers * ambiguity_m
+    pseudoranges_m = _whole_ranges_m(fractions_m, view, float(ambiguity_m))
 
     for _ in range(8):
-        latitude_rad, longitude_rad, height_m = geodetic_from_ecef(position_ecef_m)
-        design, prefit_residuals_m = design_matrix(signals, view), pseudoranges_m - view.pseudorange_m
-        prefit_residuals_m -= design @ _IONOSPHERE_EXCESS * view.ionosphere_m
-        sigmas_m = np.hypot(noise_m, model_sigmas_m(sky, view))
+        height = (math.nan, math.nan)
         if prior and prior.height_uncertainty_m is not None:
-            design = np.vstack([design, np.eye(1, design.shape[1], UP)])
-            prefit_residuals_m = np.append(prefit_residuals_m, prior.height_m - height_m)
-            sigmas_m = np.append(sigmas_m, max(prior.height_uncertainty_m, 0.1))
-        fit = robust_fit(
-            design, prefit_residuals_m, sigmas_m, prior_weights, needed, side_peak_biases_m[: len(design)]
+            height_m = geodetic_from_ecef(position_ecef_m)[2]
+            height = (prior.height_m - height_m, max(float(prior.height_uncertainty_m), 0.1))
+        design, prefit_residuals_m, sigmas_m, side_peaks_m = _linearised(
+            pseudoranges_m, noise_m, model_sigmas_m(sky, view), columns, view, height
         )
-        if not np.abs(fit.step[:BIAS]).max() < MILLISECOND_M:
+        fit = robust_fit(design, prefit_residuals_m, sigmas_m, prior_weights, needed, side_peaks_m)
+        east_m, north_m, up_m, _, late_s = fit.step[:STATES].tolist()
+        moved_m = max(abs(east_m), abs(north_m), abs(up_m))
+        if not moved_m < MILLISECOND_M:
             return None
-        position_ecef_m = position_ecef_m + fit.step[:BIAS] @ enu_axes(latitude_rad, longitude_rad)
-        offset_s += float(fit.step[TIME])
-        if np.abs(fit.step[:BIAS]).max() < _SETTLED_M and abs(fit.step[TIME]) < _SETTLED_S:
+        position_ecef_m, offset_s = moved_by(position_ecef_m, fit.step), offset_s + late_s
+        if moved_m < _SETTLED_M and abs(late_s) < _SETTLED_S:
             break
         view = view_from(sky, position_ecef_m, offset_s)
     else:
@@ -161,6 +214,6 @@ def solve(
         residuals_m=fit.residuals[:count],
         used=fit.used[:count],
         view=view,
-        redundancy=int(fit.used.sum()) - STATES,
+        redundancy=fit.used_count - STATES,
         ambiguity_m=ambiguity_m,
     )

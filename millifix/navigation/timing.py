@@ -9,17 +9,21 @@ import statistics
 from bisect import insort
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import enu_axes, geodetic_from_ecef
+from millifix.navigation.geometry import moved_by
 from millifix.navigation.least_squares import FAULT_SIGMAS, variances
 from millifix.navigation.solver import BIAS, TIME, UP, Solution
 from millifix.numerics.arrays import Floats
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_in
+from millifix.signals.signal import Signal
 
 _REACH_SIGMAS = 5.0
 _WIDEST_REACH_MS = 200
@@ -31,16 +35,17 @@ _RADIO_DELAY_S = 1e-6  # filters and cables, which no measurement reveals
 class _Pilot(NamedTuple):
     start_ms: int  # system time at which the measured period left, if the millisecond guess is right
     period_ms: int
-    secondary_code: bytes
+    holds: bytes  # for each chip of the secondary code, whether it is as the one before
     llrs: tuple[float, ...]
 
     def cost(self, shift_ms: int) -> float:
         """Minus the log of the likelihood that the period left this much later."""
-        code, chip = self.secondary_code, (self.start_ms + shift_ms) // self.period_ms
+        start_ms, period_ms, holds, llrs = self
         cost = 0.0
-        for k, llr in enumerate(self.llrs, chip):
-            if (code[k % len(code)] == code[(k - 1) % len(code)]) != (llr > 0):
-                cost += min(abs(llr), _LARGEST_LLR)
+        for k, llr in enumerate(llrs, (start_ms + shift_ms) // period_ms):
+            against = -llr if holds[k % len(holds)] else llr
+            if against > 0:
+                cost += against if against < _LARGEST_LLR else _LARGEST_LLR
         return cost
 
 
@@ -53,9 +58,10 @@ def with_exact_time(solution: Solution) -> Solution:
     if not pilots or reach_ms > _WIDEST_REACH_MS:
         return solution
 
-    shifts_ms = list(range(-reach_ms - 20, reach_ms + 21))
+    shifts_ms = set(range(-reach_ms - 20, reach_ms + 21))
     for period_ms, phase_ms in {(pilot.period_ms, pilot.start_ms % pilot.period_ms) for pilot in pilots}:
-        shifts_ms = [shift_ms for shift_ms in shifts_ms if (phase_ms + shift_ms) % period_ms == 0]
+        first_ms = -reach_ms - 20 + (reach_ms + 20 - phase_ms) % period_ms
+        shifts_ms.intersection_update(range(first_ms, reach_ms + 21, period_ms))
     ranked: list[tuple[float, int]] = []
     for shift_ms in sorted(shifts_ms, key=abs):
         # Half the usual weight, as the five-state time has heavier tails than its covariance says.
@@ -151,30 +157,22 @@ def _to_nearest_millisecond_s(solution: Solution) -> float:
 
 
 def _pilots(solution: Solution, nearest_s: float) -> list[_Pilot]:
-    pilots = []
-    rows = zip(
-        solution.measurements, solution.used.tolist(), solution.view.pseudorange_m.tolist(), strict=True
-    )
-    for peak, used, pseudorange_m in rows:
-        if used and peak.secondary_code_llr:
+    pilots, time = [], solution.time
+    rows = zip(solution.measurements, solution.view.pseudorange_m.tolist(), strict=True)
+    for peak, pseudorange_m in compress(rows, solution.used.tolist()):
+        if peak.secondary_code_llr:
             signal = signal_in(peak)
-            code = next(c.secondary_code for c in signal.components if c.secondary_code)
-            left_s = (
-                solution.time.fraction_s
-                + nearest_s
-                + peak.code_phase_s
-                - pseudorange_m / SPEED_OF_LIGHT_M_PER_S
-            )
-            start_ms = (solution.time.whole_s - signal.time_lag_s) * 1000 + round(left_s * 1e3)
-            pilots.append(
-                _Pilot(
-                    start_ms,
-                    round(signal.period_s * 1e3),
-                    code(int(peak.satellite[1:])).tobytes(),
-                    peak.secondary_code_llr,
-                )
-            )
+            left_s = time.fraction_s + nearest_s + peak.code_phase_s - pseudorange_m / SPEED_OF_LIGHT_M_PER_S
+            start_ms = (time.whole_s - signal.time_lag_s) * 1000 + round(left_s * 1e3)
+            pilots.append(_Pilot(start_ms, *_pattern(signal, peak.satellite), peak.secondary_code_llr))
     return pilots
+
+
+@lru_cache(maxsize=256)
+def _pattern(signal: Signal, satellite: str) -> tuple[int, bytes]:
+    """A `_Pilot`'s period and holds."""
+    code = next(c.secondary_code for c in signal.components if c.secondary_code)(int(satellite[1:]))
+    return round(signal.period_s * 1e3), (code == np.roll(code, 1)).tobytes()
 
 
 def _held(solution: Solution, correction_s: float) -> Solution:
@@ -189,11 +187,10 @@ def _held(solution: Solution, correction_s: float) -> Solution:
 def _stepped(solution: Solution, step: Floats, covariance: Floats) -> Solution:
     biases_m = solution.biases_m + step
     biases_m[:BIAS] = biases_m[TIME] = 0
-    latitude_rad, longitude_rad, _ = geodetic_from_ecef(solution.position_ecef_m)
     return replace(
         solution,
         time=solution.time.plus(float(step[TIME])),
-        position_ecef_m=solution.position_ecef_m + step[:BIAS] @ enu_axes(latitude_rad, longitude_rad),
+        position_ecef_m=moved_by(solution.position_ecef_m, step),
         biases_m=biases_m,
         covariance=covariance,
         residuals_m=solution.residuals_m - solution.design @ step,

@@ -1,5 +1,6 @@
 """Velocity and oscillator offset from the Dopplers, once the place is known."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from millifix.navigation.geometry import View
 from millifix.navigation.least_squares import robust_fit, variance_factor, variances, weighted_fit
 from millifix.navigation.solver import Solution
 from millifix.numerics.arrays import Floats
+from millifix.numerics.compiling import compiled
 
 _STATES = 4
 _PRIOR_WEIGHTS = np.array([200.0**-2, 200.0**-2, 50.0**-2, 0.0])  # an airliner is within these
@@ -30,7 +32,7 @@ class Motion:
 
     def predict(self, view: View) -> tuple[Floats, Floats]:
         """Return these satellites' Dopplers and their deviations."""
-        design = _design(view)
+        design = doppler_design(view)
         return still_dopplers_hz(view) + design @ self.states, np.sqrt(variances(design, self.covariance))
 
 
@@ -38,9 +40,12 @@ def still_dopplers_hz(view: View) -> Floats:
     return view.rate_m_per_s / -L1_WAVELENGTH_M
 
 
-def _design(view: View) -> Floats:
+@compiled
+def doppler_design(view: View) -> Floats:
     design = np.ones((len(view.rate_m_per_s), _STATES))
-    design[:, :3] = view.direction_enu / L1_WAVELENGTH_M
+    for k in range(len(design)):
+        for axis in range(3):
+            design[k, axis] = view.direction_enu[k, axis] / L1_WAVELENGTH_M
     return design
 
 
@@ -48,15 +53,17 @@ def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
     """Return None if the Dopplers fit no velocity. With a mirror, their signs are found as well."""
     if not any(m.has_doppler for m in solution.measurements):
         return None
-    dopplers_hz = np.array([m.doppler_hz for m in solution.measurements])
-    sigmas_hz = np.hypot([m.doppler_sigma_hz for m in solution.measurements], _DOPPLER_FLOOR_HZ)
-    sigmas_hz[~solution.used] = 1e6
-    design, still_hz = _design(solution.view), still_dopplers_hz(solution.view)
-    needed = _STATES + int((~solution.used).sum())
+    rows = list(zip(solution.measurements, solution.used.tolist(), strict=True))
+    dopplers_hz = np.array([m.doppler_hz for m, _ in rows], float)
+    sigmas_hz = np.array(
+        [math.hypot(m.doppler_sigma_hz, _DOPPLER_FLOOR_HZ) if used else 1e6 for m, used in rows]
+    )
+    design, still_hz = doppler_design(solution.view), still_dopplers_hz(solution.view)
+    needed = _STATES + len(rows) - solution.used_count
 
     fit = robust_fit(design, dopplers_hz - still_hz, sigmas_hz, _PRIOR_WEIGHTS, needed)
     # Many Dopplers that nearly all agree as they stand already have their signs.
-    agreed = fit.consistent and fit.used.sum() >= max(needed + 6, 0.85 * len(dopplers_hz))
+    agreed = fit.consistent and fit.used_count >= max(needed + 6, 0.85 * len(dopplers_hz))
     if mirror_hz is not None and not agreed:
         sizes_hz = np.abs(dopplers_hz - mirror_hz)
         dopplers_hz = mirror_hz + _signed(sizes_hz, still_hz - mirror_hz, design, sigmas_hz)
@@ -67,7 +74,7 @@ def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
         states=fit.step,
         covariance=fit.covariance * variance_factor(fit, needed),
         dopplers_hz=dopplers_hz,
-        redundancy=int(fit.used.sum()) - needed,
+        redundancy=fit.used_count - needed,
     )
 
 

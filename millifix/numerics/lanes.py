@@ -55,6 +55,11 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
 
+def _require_contiguous(array: Any) -> None:
+    if array.layout != "C":
+        raise TypeError("Lanes need a contiguous array.")
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
@@ -63,11 +68,14 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @intrinsic
 def load(_context: Any, array: Any, _index: Any) -> Any:
     """The 64 bytes from this element of a contiguous array, counted as if it were flat. Unchecked."""
+    _require_contiguous(array)
     return _LANES(array, types.intp), lambda *call: call[1].load(_address(*call), align=4)
 
 
 @intrinsic
 def store(_context: Any, array: Any, _index: Any, _value: Any) -> Any:
+    _require_contiguous(array)
+
     def build(*call: Any) -> None:
         call[1].store(call[3][2], _address(*call), align=4)
 
@@ -83,6 +91,16 @@ def pair(_context: Any, _real: Any, _imag: Any) -> Any:
         return builder.shuffle_vector(real, imag, _INDICES([0, _FLOATS] * WIDTH))
 
     return _LANES(types.float32, types.float32), build
+
+
+@intrinsic
+def _first(_context: Any, _values: Any) -> Any:
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        number = context.make_complex(builder, types.complex64)
+        number.real, number.imag = (builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in (0, 1))
+        return number._getvalue()
+
+    return types.complex64(_LANES), build
 
 
 def _shuffle(floats: Sequence[int]) -> Callable[..., Any]:
@@ -102,6 +120,7 @@ def _picking(*numbers: int) -> Callable[..., Any]:
 zip_low, zip_high = _picking(0, 8, 1, 9, 2, 10, 3, 11), _picking(4, 12, 5, 13, 6, 14, 7, 15)
 straddle = _picking(*range(WIDTH // 2, WIDTH + WIDTH // 2))  # one's upper half, then the other's lower
 _reverse = _picking(*reversed(range(WIDTH)))
+_two_on, _one_on = _picking(*range(2, WIDTH + 2)), _picking(*range(1, WIDTH + 1))
 _swap = _shuffle([k ^ 1 for k in range(_FLOATS)])
 _reals, _imags = _shuffle([k & ~1 for k in range(_FLOATS)]), _shuffle([k | 1 for k in range(_FLOATS)])
 
@@ -110,6 +129,14 @@ _reals, _imags = _shuffle([k & ~1 for k in range(_FLOATS)]), _shuffle([k | 1 for
 def splat(value: float) -> Lanes:
     """One real number in every float."""
     return pair(value, value)
+
+
+@inlined
+def sum_of(values: Lanes) -> complex:
+    values = values + straddle(values, values)
+    values = values + _two_on(values, values)
+    total: complex = _first(values + _one_on(values, values))
+    return total
 
 
 @inlined

@@ -85,13 +85,13 @@ def range_sigma_m(ahead_s: float) -> float:
 
 def predict(history: History) -> list[Ephemeris]:
     """A record every four hours for each satellite whose orbit and clock both fit their models."""
+    enough = np.isfinite(history.clock_s).sum(axis=0) * STEP_S >= LEAST_HISTORY_S
+    if not enough.any():
+        return []
     # Imported here, since SciPy's integrators take a second to load and few processes need them.
     from millifix.orbit_prediction.orbits import extend
     from millifix.orbit_prediction.records import fit_record
 
-    enough = np.isfinite(history.clock_s).sum(axis=0) * STEP_S >= LEAST_HISTORY_S
-    if not enough.any():
-        return []
     past_s: Floats = np.arange(len(history.clock_s), dtype=np.float64) * STEP_S
     positions_m = np.where(enough[:, None], history.position_ecef_m, np.nan)
     first = int(np.isfinite(positions_m).any(axis=(1, 2)).argmax())

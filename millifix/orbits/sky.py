@@ -2,9 +2,9 @@
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +25,21 @@ _FORMAT = b"MFXORB06"  # change it with ELEMENTS or VALIDITY
 _HEADER = struct.Struct("<8sIII8d")  # format, records, outages, whether an ionosphere follows, its terms
 _OUTAGE = struct.Struct("<3sqq")
 
-_name = cache(satellite_name)
+_KEPT_SKIES = 4  # one snapshot asks for its hinted and its guessed time again and again
+
+
+@lru_cache(maxsize=32)
+def _names(keys: tuple[int, ...]) -> tuple[str, ...]:
+    return tuple(map(satellite_name, keys))
+
+
+@lru_cache(maxsize=32)
+def _rows(satellites: tuple[str, ...]) -> Mapping[str, int]:
+    return {name: row for row, name in enumerate(satellites)}
 
 
 @cache
-def _signal_names(bits: int) -> frozenset[str]:
+def unsent_signals(bits: int) -> frozenset[str]:
     return frozenset(name for bit, name in enumerate(TOLD_SIGNALS) if bits >> bit & 1)
 
 
@@ -58,9 +68,13 @@ class Sky:
         return len(self.satellites)
 
     @property
+    def rows(self) -> Mapping[str, int]:
+        return _rows(self.satellites)
+
+    @property
     def unsent(self) -> dict[str, frozenset[str]]:
         """By satellite: the signals that its record flags, or of which it shows no sign."""
-        return dict(zip(self.satellites, map(_signal_names, self.elements["unsent"].tolist()), strict=True))
+        return dict(zip(self.satellites, map(unsent_signals, self.elements["unsent"].tolist()), strict=True))
 
     def take(self, rows: Integers) -> "Sky":
         """Return these rows, in this order."""
@@ -94,7 +108,7 @@ class Orbits:
     A record is left out if its satellite's other records show it to be false.
     """
 
-    __slots__ = ("_elements", "_ionosphere", "_outages", "_validity", "_with_glonass")
+    __slots__ = ("_elements", "_ionosphere", "_outages", "_skies", "_validity", "_with_glonass")
 
     def __init__(
         self,
@@ -113,6 +127,7 @@ class Orbits:
         elements.flags.writeable = validity.flags.writeable = False
         self._elements, self._validity, self._ionosphere = elements, validity, ionosphere
         self._outages, self._with_glonass = tuple(outages), False
+        self._skies: dict[GpsTime, Sky] = {}
 
     @classmethod
     def _from_tables(
@@ -191,10 +206,17 @@ class Orbits:
 
     def sky_at(self, time: GpsTime) -> Sky:
         """Choose each satellite's best record for this time. Rows are sorted by name."""
+        if (sky := self._skies.get(time)) is None:
+            if len(self._skies) >= _KEPT_SKIES:
+                self._skies = {}
+            sky = self._skies[time] = self._choose_sky(time)
+        return sky
+
+    def _choose_sky(self, time: GpsTime) -> Sky:
         rows, keys, healthy, age_s, range_error_m = choose(
             self._validity, time.whole_s, time.fraction_s, self._with_glonass
         )
-        satellites = tuple(map(_name, keys.tolist()))
+        satellites = _names(tuple(keys.tolist()))
         for satellite, start_s, end_s in self._outages:
             if start_s <= time.whole_s <= end_s and satellite in satellites:
                 healthy[satellites.index(satellite)] = False

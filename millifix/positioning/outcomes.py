@@ -3,14 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import compress
+
+import numpy as np
 
 from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.hints import Hints, Prior
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
 from millifix.navigation.resolver import Candidate, Resolver
-from millifix.navigation.solver import TIME, UP
+from millifix.navigation.solver import STATES, TIME, UP
+from millifix.numerics.records import filled
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
@@ -53,7 +56,7 @@ def _failure_reason(resolver: Resolver, found: Sequence[Measurement]) -> tuple[R
         return Reason.AMBIGUOUS, f"More than one place fits these satellites. {cures}"
     if resolver.candidates:
         return Reason.POOR_GEOMETRY, (
-            f"The {int(resolver.candidates[0].solution.used.sum())} usable satellites are too weak, or too "
+            f"The {resolver.candidates[0].solution.used_count} usable satellites are too weak, or too "
             f"badly placed, for a position that can be trusted. {_either(stronger + height)}"
         )
     usable, needed = len(resolver.usable(found)), resolver.needed + 1
@@ -112,34 +115,38 @@ def out_of_effort(failure: NoFix, effort: float) -> NoFix:
     return replace(failure, reason=Reason.EFFORT_EXHAUSTED, message=message)
 
 
-def _report(peak: Measurement, **part: Any) -> SatelliteReport:
+def _report(
+    peak: Measurement,
+    used: bool = False,
+    residual_m: float | None = None,
+    azimuth_deg: float | None = None,
+    elevation_deg: float | None = None,
+) -> SatelliteReport:
     """The code phase repeats with the system's first code, whichever signals were measured."""
     own, code_phase_s = signal_in(peak), peak.code_phase_s
     if not own.is_short and own.period_s > (usual := signal_of(peak.satellite)).period_s:
         code_phase_s %= usual.period_s / (1 + peak.doppler_hz / usual.carrier_hz)
-    return SatelliteReport(
-        satellite=peak.satellite,
-        code_phase_s=code_phase_s,
-        doppler_hz=peak.doppler_hz,
-        cn0_db_hz=peak.cn0_db_hz,
-        signals=peak.signals[::-1],
-        **part,
-    )
+    fields = {
+        "satellite": peak.satellite,
+        "code_phase_s": code_phase_s,
+        "doppler_hz": peak.doppler_hz,
+        "cn0_db_hz": peak.cn0_db_hz,
+        "used": used,
+        "residual_m": residual_m,
+        "azimuth_deg": azimuth_deg,
+        "elevation_deg": elevation_deg,
+        "signals": peak.signals[::-1],
+    }
+    return filled(SatelliteReport, fields)
 
 
 def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
-    solution, motion = candidate.solution, candidate.motion
-    reports = {peak.satellite: _report(peak) for peak in found}
-    columns = (solution.used, solution.residuals_m, solution.view.azimuth_rad, solution.view.elevation_rad)
-    rows = zip(solution.measurements, *(column.tolist() for column in columns), strict=True)
-    for peak, used, residual_m, azimuth_rad, elevation_rad in rows:
-        reports[peak.satellite] = _report(
-            peak,
-            used=used,
-            residual_m=residual_m,
-            azimuth_deg=math.degrees(azimuth_rad),
-            elevation_deg=math.degrees(elevation_rad),
-        )
+    solution, motion, view = candidate.solution, candidate.motion, candidate.solution.view
+    used = solution.used.tolist()
+    columns = (solution.residuals_m, np.degrees(view.azimuth_rad), np.degrees(view.elevation_rad))
+    solved = map(_report, solution.measurements, used, *(column.tolist() for column in columns))
+    reports = {report.satellite: report for report in solved}
+    reports |= {peak.satellite: _report(peak) for peak in found if peak.satellite not in reports}
     velocity, velocity_accuracy = None, None
     if motion and motion.redundancy >= 1:
         accuracy = math.sqrt(motion.covariance[0, 0] + motion.covariance[1, 1])
@@ -147,7 +154,7 @@ def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
             east, north, up = motion.states[:3].tolist()
             velocity, velocity_accuracy = (east, north, up), accuracy
     latitude_rad, longitude_rad, height_m = geodetic_from_ecef(solution.position_ecef_m)
-    covariance = solution.covariance.tolist()
+    covariance = solution.covariance[:STATES, :STATES].tolist()
     return Fix(
         time=solution.time.to_utc(),
         latitude_deg=math.degrees(latitude_rad),
@@ -161,7 +168,7 @@ def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
         frequency_offset_hz=motion.frequency_offset_hz if motion else None,
         velocity_enu_m_per_s=velocity,
         velocity_accuracy_m_per_s=velocity_accuracy,
-        orbit_age_s=float(abs(solution.sky.age_s[solution.used]).max()),
+        orbit_age_s=max(map(abs, compress(solution.sky.age_s.tolist(), used))),
         satellites=tuple(reports[name] for name in sorted(reports)),
     )
 

@@ -49,12 +49,13 @@ def belief_of(hints: Hints) -> Belief | None:
     if prior.uncertainty_m > _CLOSE_M or hints.time_uncertainty_s > _CLOSE_S or reach_hz > _CLOSE_HZ:
         return None
     latitude_rad, longitude_rad = math.radians(prior.latitude_deg), math.radians(prior.longitude_deg)
+    time_sigma_s = clock.sigma_s if clock.probability > 0.5 else hints.time_uncertainty_s / _BOUND_SIGMAS
     return Belief(
         position_ecef_m=ecef_from_geodetic(latitude_rad, longitude_rad, float(prior.height_m)),
         position_sigma_m=max(prior.uncertainty_m / _BOUND_SIGMAS, 1.0),
-        time_sigma_s=clock.sigma_s if clock.probability > 0.5 else hints.time_uncertainty_s / _BOUND_SIGMAS,
+        time_sigma_s=float(time_sigma_s),
         speed_sigma_m_per_s=_SPEED_SIGMA_M_PER_S,
-        frequency_offset_hz=hints.frequency_offset_hz,
+        frequency_offset_hz=float(hints.frequency_offset_hz),
         frequency_sigma_hz=max(reach_hz / _BOUND_SIGMAS, 1.0),
     )
 

@@ -11,7 +11,8 @@ from itertools import compress
 
 from millifix.acquisition.backend import Baseband
 from millifix.acquisition.chunks import chunk_count, conditioning_points
-from millifix.acquisition.refinement import SAMPLE_S, Target
+from millifix.acquisition.peak_statistics import SAMPLE_S
+from millifix.acquisition.refinement import Target
 from millifix.acquisition.search import Depth, Searcher
 from millifix.collective.ranking import AT_REST, ON_THE_ROAD
 from millifix.hints import DataBits, Guess, Hints

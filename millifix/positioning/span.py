@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 
 from millifix.acquisition.guided import GuidedSearch
 from millifix.acquisition.refinement import Target
-from millifix.acquisition.repertoire import Repertoire
+from millifix.acquisition.repertoire import repertoire_of
 from millifix.acquisition.search import Depth, Searcher
 from millifix.acquisition.search_grid import Window
 from millifix.acquisition.windows import (
@@ -15,6 +15,7 @@ from millifix.acquisition.windows import (
     Expected,
     doppler_windows,
     expected_anywhere,
+    expected_in,
     expected_near,
     oscillator_windows,
 )
@@ -22,6 +23,7 @@ from millifix.collective.detector import CollectiveDetector
 from millifix.collective.ranking import AT_REST, IN_THE_AIR, ON_THE_ROAD, Dynamics
 from millifix.hints import Hints
 from millifix.measurement import Measurement
+from millifix.navigation.geometry import view_from
 from millifix.navigation.grid import Region
 from millifix.navigation.resolver import GUIDED_CELLS, Resolver
 from millifix.navigation.surface import surface_of
@@ -70,8 +72,8 @@ class SpanSearch:
     ) -> None:
         """`hint_sets` run from the narrowest to what the request itself said."""
         self.searcher, self._hint_sets = searcher, hint_sets
-        self._sky_at = cache(orbits.sky_at)
-        searcher.repertoire = Repertoire(searcher.tables, self._sky.unsent)
+        self._sky_at = orbits.sky_at
+        searcher.repertoire = repertoire_of(searcher.tables, self._sky)
         self._mirror_hz = searcher.layout.mirror_hz
         self._tracked = {each.satellite: each.measurement for each in tracked.pseudoranges} if tracked else {}
         self.resolver = Resolver(
@@ -116,13 +118,14 @@ class SpanSearch:
         if not (hints.prior and (belief := belief_of(hints))):
             return
         sky = self._sky_at(GpsTime.from_utc(hints.captured_at))
-        expected = expected_near(hints.prior, sky, hints.time_uncertainty_s)
+        view = view_from(sky, belief.position_ecef_m)
+        expected = expected_in(view, sky, hints.prior.uncertainty_m, hints.time_uncertainty_s)
         names = self._wanted(expected, short_codes=True)
         if not self._is_at_once(names, expected, offsets_of(hints), Depth.FULL):
             self._seek(names[:_SEEDS], expected, offsets_of(hints), Depth.COARSE)
         if len(self.certain) < _FEW_ANCHORS:
             self._seek(names, expected, offsets_of(hints), Depth.FULL)
-        self._stopwatch.timed("navigation", self.resolver.attempt_anchored)(self.certain, belief, sky)
+        self._stopwatch.timed("navigation", self.resolver.attempt_anchored)(belief, self.certain, sky, view)
         yield
 
     def near(self, hints: Hints, depth: Depth, *, short_codes: bool) -> Stage:
@@ -132,9 +135,8 @@ class SpanSearch:
     def at_targets(self, targets: Sequence[Target]) -> Stage:
         """Measure satellites whose delay and Doppler are already known, and solve within the hints."""
         searcher = self.searcher
-        wanted = [
-            t for t in targets if searcher.can_search(t.satellite) and not searcher.has_found(t.satellite)
-        ]
+        unfound = searcher.unfound_by(target.satellite for target in targets)
+        wanted = [target for target in targets if target.satellite in unfound]
         self._stopwatch.timed("search", searcher.acquire)(wanted)
         for region in every_region(self._hint_sets)[: len(self._hint_sets)]:
             self.resolver.grid(region)
@@ -238,11 +240,11 @@ class SpanSearch:
         self, expected: dict[str, Expected], short_codes: bool, *, is_near: bool = False
     ) -> list[str]:
         searcher = self.searcher
-        names = [name for name in expected if searcher.can_search(name) and not searcher.has_found(name)]
+        firsts = searcher.unfound_by(expected)
         if is_near and not short_codes and not any(signal_in(peak).is_short for peak in self.certain):
             # The short codes may be jammed, so a satellite that has both kinds is tried by its long one.
-            return [name for name in names if searcher.long_signal(name)]
-        return [name for name in names if searcher.has_short_code(name) == short_codes]
+            return [name for name in firsts if searcher.long_signal(name)]
+        return [name for name, signal in firsts.items() if signal.is_short == short_codes]
 
     def _seek(
         self,

@@ -3,17 +3,12 @@
 import math
 import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from millifix.acquisition.chunks import CHUNK_S, Chunk, chunks
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.detection import reject_cross_correlations
-from millifix.acquisition.refinement import (
-    WIDEST_CODE_REACH_S,
-    WIDEST_DOPPLER_REACH_HZ,
-    FineEstimator,
-    Target,
-)
+from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S, WIDEST_DOPPLER_REACH_HZ
+from millifix.acquisition.refinement import FineEstimator, Target
 from millifix.acquisition.replicas import untabled_replicas
 from millifix.acquisition.search import Depth, search_gps
 from millifix.acquisition.windows import CERTAIN
@@ -97,7 +92,7 @@ def _from_sample(capture: Capture, first: int) -> Capture:
 
 def _at_start(peak: Measurement, tuner_hz: float) -> Measurement:
     """A search refers its peak to the first sample by the carrier's Doppler, and the code's is wanted."""
-    return replace(peak, code_phase_s=peak.code_phase_s - tuner_hz / L1_HZ * peak.midpoint_s)
+    return peak._replace(code_phase_s=peak.code_phase_s - tuner_hz / L1_HZ * peak.midpoint_s)
 
 
 def _reacquire(baseband: CpuBaseband, chunk: Chunk, trackers: Sequence[Tracker], tuner_hz: float) -> None:

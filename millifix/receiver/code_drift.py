@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.refinement import WIDEST_CODE_REACH_S, FineEstimator, Target
-from millifix.acquisition.replicas import untabled_replicas
+from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S
+from millifix.acquisition.refinement import FineEstimator, Target
+from millifix.acquisition.replicas import replicas_of
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S
+from millifix.signals.catalog import signal_in
 
 _BLOCKS = 10  # milliseconds measured at each end
 _GROWTH = 8  # of the gap. Each estimate then leaves the next peak well inside its window
@@ -34,7 +36,7 @@ class CodeDrift(NamedTuple):
 def code_drifts(
     capture: Capture, found: Sequence[Measurement], longest_s: float, most_blocks: int = _BLOCKS
 ) -> list[CodeDrift]:
-    """Measure GPS satellites at the start and ever further on. Those that fade are left out."""
+    """Measure satellites with short codes at the start and ever further on. Those that fade are left out."""
     total = int(min(capture.duration_s, longest_s) / BLOCK_S + 1e-6)
     blocks = min(most_blocks, total // 2)
     if not blocks or not found:
@@ -81,7 +83,11 @@ def _measured(
         )
         for peak in peaks
     ]
-    return FineEstimator(CpuBaseband(capture, first, blocks), untabled_replicas("G01")).measure(targets)
+    baseband, measured = CpuBaseband(capture, first, blocks), {}
+    for signal in dict.fromkeys(map(signal_in, peaks)):
+        own = [target for target, peak in zip(targets, peaks, strict=True) if signal_in(peak) is signal]
+        measured |= {p.satellite: p for p in FineEstimator(baseband, replicas_of(signal, {})).measure(own)}
+    return [measured[peak.satellite] for peak in peaks]
 
 
 def _predicted_s(peak: Measurement, gap_s: float, code_doppler_hz: float) -> float:

@@ -50,7 +50,7 @@ class Capture:
                 field="samples",
             )
 
-    @property
+    @cached_property
     def sample_count(self) -> int:
         return len(self._bytes) * 8 // self.format.bits_per_sample
 
@@ -78,9 +78,11 @@ class Capture:
 
     @cached_property
     def is_constant(self) -> bool:
-        first = self.samples(0, 1)
+        head = self.samples(0, 64).tolist()
+        if head.count(head[0]) < len(head):  # as with any working radio
+            return False
         starts = range(0, self.sample_count, _BLOCK_SAMPLES)
-        return all((self.samples(start, _BLOCK_SAMPLES) == first).all() for start in starts)
+        return all((self.samples(start, _BLOCK_SAMPLES) == head[0]).all() for start in starts)
 
     @cached_property
     def clipped_share(self) -> float:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from millifix.numerics.arrays import Complexes, Floats, Singles
-from millifix.numerics.compiling import vectorised
+from millifix.numerics.compiling import compiled, inner, vectorised
+from millifix.numerics.lanes import WIDTH, backwards, load, pair, store
 from millifix.numerics.transforms import aligned, real_transform, transform
 from millifix.samples.capture import Capture
 
@@ -48,6 +49,11 @@ class Layout:
     @property
     def size(self) -> int:
         return self.blocks * BLOCK_SAMPLES
+
+    @property
+    def mirror_or_inf_hz(self) -> float:
+        """For kernels, which take no None."""
+        return math.inf if self.mirror_hz is None else float(self.mirror_hz)
 
     @property
     def is_baseband(self) -> bool:
@@ -98,10 +104,10 @@ def lay_out(capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS)
 
 def condition(samples: Singles | Complexes, layout: Layout) -> Conditioned:
     """`samples` are overwritten: they lose their mean, and may be tapered."""
-    samples -= samples.mean()
+    _remove_mean(samples.view(np.float32), samples.itemsize // 4)
     spectrum, outside = baseband_spectrum(samples, layout)
     means, highest = _band_powers(spectrum, 0.0)
-    floor = _noise_floor(means, layout)
+    floor = _noise_floor(means, layout.size, layout.low_bin, layout.high_bin)
     if max(highest, outside) > LEAKY_RATIO * floor:
         edge = int(len(samples) * TAPER_SHARE)
         ramp = np.sin(np.linspace(0, math.pi / 2, edge, dtype=np.float32)) ** 2
@@ -109,21 +115,48 @@ def condition(samples: Singles | Complexes, layout: Layout) -> Conditioned:
         samples[-edge:] *= ramp[::-1]
         spectrum, _ = baseband_spectrum(samples, layout)
         means, highest = _band_powers(spectrum, 0.0)
-        floor = _noise_floor(means, layout)
+        floor = _noise_floor(means, layout.size, layout.low_bin, layout.high_bin)
     has_tones = highest > TONE_RATIO * floor
     if has_tones:
         means, _ = _band_powers(spectrum, TONE_RATIO * floor)
-
-    # A matched filter weights each band by the inverse of its noise. Bands within the ripple of an
-    # ordinary filter are left alone.
-    levels = means / floor
-    gains = np.where(levels > LOUD_BAND_RATIO, 1 / np.maximum(levels, 1), 1)
-    bands = spectrum.reshape(BANDS, -1).view(np.float32)
-    bands *= (gains / math.sqrt(layout.size * floor)).astype(np.float32)[:, None]
     filled = layout.sample_count / layout.transform_size
-    is_plain = layout.is_baseband and not has_tones and gains.min() == 1
-    plain_gain = math.sqrt(layout.size / floor) if is_plain else None
-    return Conditioned(spectrum, levels * gains**2 / (BANDS * filled), plain_gain)
+    band_powers, has_loud_band = _whiten(spectrum.view(np.float32), means, floor, filled)
+    is_plain = layout.is_baseband and not has_tones and not has_loud_band
+    return Conditioned(spectrum, band_powers, math.sqrt(layout.size / floor) if is_plain else None)
+
+
+@vectorised
+def _remove_mean(values: Singles, values_per_sample: int) -> None:
+    first = second = 0.0
+    for k in range(len(values) // 2):
+        first += values[2 * k]
+        second += values[2 * k + 1]
+    if values_per_sample == 1:
+        first = second = (first + second + (values[-1] if len(values) % 2 else 0.0)) / 2
+    first_mean, second_mean = np.float32(2 * first / len(values)), np.float32(2 * second / len(values))
+    for k in range(len(values) // 2):
+        values[2 * k] -= first_mean
+        values[2 * k + 1] -= second_mean
+    if len(values) % 2:
+        values[-1] -= first_mean
+
+
+@vectorised
+def _whiten(spectrum: Singles, means: Floats, floor: float, filled: float) -> tuple[Floats, bool]:
+    """Scale the spectrum's parts. Returns `Conditioned.band_powers`, and whether any band was lowered.
+
+    A matched filter weights each band by the inverse of its noise. Bands within the ripple of an
+    ordinary filter are left alone.
+    """
+    width, band_powers, has_loud_band = len(spectrum) // BANDS, np.empty(BANDS), False
+    for band in range(BANDS):
+        level = means[band] / floor
+        gain = 1 / level if level > LOUD_BAND_RATIO else 1.0
+        band_powers[band], has_loud_band = level * gain**2 / (BANDS * filled), has_loud_band or gain < 1
+        scale, values = np.float32(gain / math.sqrt(len(spectrum) // 2 * floor)), spectrum[band * width :]
+        for k in range(width):
+            values[k] *= scale
+    return band_powers, has_loud_band
 
 
 def baseband_spectrum(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, float]:
@@ -134,22 +167,38 @@ def baseband_spectrum(samples: Singles | Complexes, layout: Layout) -> tuple[Com
         whole = transform(padded.view(np.complex64), aligned(size))
     else:
         whole = real_transform(padded.view(np.float32))
-    spectrum = np.zeros(layout.size, np.complex64)
-    kept = spectrum[layout.size // 2 + layout.low_bin : layout.size // 2 + layout.high_bin]
-    _gather(whole, size, (layout.centre_bin + layout.low_bin) % size, kept)
-    if len(kept) == size:
-        return spectrum, 0.0
-    parts = whole.view(np.float32)
-    return spectrum, max(float(parts.max()), -float(parts.min())) ** 2
+    spectrum, middle = aligned(layout.size), layout.size // 2
+    low, high = middle + layout.low_bin, middle + layout.high_bin
+    spectrum[:low] = spectrum[high:] = 0
+    _gather(whole, size, (layout.centre_bin + layout.low_bin) % size, spectrum[low:high])
+    return spectrum, 0.0 if high - low == size else _largest_part(whole.view(np.float32)) ** 2
 
 
-@vectorised
+@inner
+def _largest_part(parts: Singles) -> float:
+    largest = np.float32(0)
+    for k in range(len(parts)):
+        largest = max(largest, abs(parts[k]))
+    return float(largest)
+
+
+@inner
 def _gather(whole: Complexes, size: int, first: int, out: Complexes) -> None:
     """Copy bins from `first` on, wrapping at the end. Those that a real transform omits are conjugates."""
-    source = first
-    for k in range(len(out)):
-        out[k] = whole[source] if source < len(whole) else np.conj(whole[size - source])
-        source = source + 1 if source + 1 < size else 0
+    done = 0
+    while done < len(out):
+        source = (first + done) % size
+        is_held = source < len(whole)
+        count = min((len(whole) if is_held else size) - source, len(out) - done)
+        lanes = count // WIDTH * WIDTH
+        for k in range(0, lanes, WIDTH):
+            if is_held:
+                store(out, done + k, load(whole, source + k))
+            else:
+                store(out, done + k, backwards(load(whole, size - source - k - WIDTH + 1)) * pair(1.0, -1.0))
+        for k in range(lanes, count):
+            out[done + k] = whole[source + k] if is_held else np.conj(whole[size - source - k])
+        done += count
 
 
 @vectorised
@@ -174,11 +223,10 @@ def _band_powers(spectrum: Complexes, limit: float) -> tuple[Floats, float]:
     return means, float(highest.view(np.float32)[0])
 
 
-def _noise_floor(means: Floats, layout: Layout) -> float:
+@compiled
+def _noise_floor(means: Floats, size: int, low_bin: int, high_bin: int) -> float:
     """A bin's mean power in the pass band: above the filter's skirts, below any interference."""
-    width = layout.size // BANDS
-    first = -(-(layout.size // 2 + layout.low_bin) // width)
-    last = (layout.size // 2 + layout.high_bin) // width
-    levels = np.sort(means[first:last])
+    width = size // BANDS
+    levels = np.sort(means[-(-(size // 2 + low_bin) // width) : (size // 2 + high_bin) // width])
     # Samples that are all tone have no floor, and any small one will do.
     return max(float(levels[len(levels) * 3 // 4]), 1e-12 * float(levels[-1]), 1e-30)

@@ -1,6 +1,6 @@
 """The description of a signal, from which it is acquired, simulated and solved."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,6 +48,6 @@ class Signal:
         """Whether its code lasts a millisecond, which makes it much the cheapest kind to search for."""
         return round(self.period_s * 1e3) == 1
 
-    def is_usable(self, number: int, tables: CodeTables) -> bool:
+    def is_usable(self, number: int, tables: Container[str]) -> bool:
         """Whether this satellite's codes can be made from what is at hand."""
         return number in self.numbers and all(c.table is None or c.table in tables for c in self.components)

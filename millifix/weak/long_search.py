@@ -20,7 +20,8 @@ from millifix.acquisition.chunks import (
 from millifix.acquisition.delay_maps import DelayMap
 from millifix.acquisition.detection import mirror_excess, significance
 from millifix.acquisition.estimates import range_bound_m
-from millifix.acquisition.refinement import SAMPLE_S, WIDEST_DOPPLER_REACH_HZ, Target
+from millifix.acquisition.peak_statistics import SAMPLE_S, WIDEST_DOPPLER_REACH_HZ
+from millifix.acquisition.refinement import Target
 from millifix.acquisition.replicas import Replicas, replicas_of
 from millifix.acquisition.search import Depth, Searcher, by_signal
 from millifix.acquisition.search_grid import Row, SearchGrid, Window, bins_in, grid_of
@@ -105,7 +106,7 @@ class LongSearcher(Searcher):
             {peak.satellite for peak in self._cancelled},
         )
         lowered = [
-            replace(peak, cn0_db_hz=peak.cn0_db_hz - _CANCELLATION_DB) if name in cancelled else peak
+            peak._replace(cn0_db_hz=peak.cn0_db_hz - _CANCELLATION_DB) if name in cancelled else peak
             for name, peak in given.items()
         ]
         kept = (
@@ -234,7 +235,7 @@ class LongSearcher(Searcher):
         cells = (
             (1 + 8 * estimator.bandwidth_hz * width_s) * (1 + 3 * peak.coherent_s * width_hz) * peak.choices
         )
-        excess = mirror_excess(doppler_hz, peak.coherent_s, self.layout)
+        excess = mirror_excess(doppler_hz, peak.coherent_s, self.layout.mirror_or_inf_hz)
         own_significance = significance(
             peak.power / excess, max(round(peak.noncoherent_sums / excess), 1), cells
         )

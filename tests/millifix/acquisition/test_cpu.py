@@ -69,6 +69,7 @@ def test_a_single_edge_is_found_as_by_trying_each(edge):
     replicas = untabled_replicas("G01")
     signs = np.where(np.arange(13) < edge, 1, -1) * np.exp(2j * np.pi * 0.04 * np.arange(13))
     sums = noise(1, 13, 16) + (3 * signs[:, None] * np.pad(replicas.template[0], (3, 1))).astype(np.complex64)
-    shared = (sums, np.full(13, 6.3), replicas.template, replicas.weights, np.array([0, 13]), np.ones(1))
-    quick, general = (refine_peak(*shared, (20, 0, choices), (1.5, 90.0))[:3] for choices in (13, 14))
-    assert quick == pytest.approx(general)
+    shared = (sums, np.full(13, 6.3), replicas.lane_template, replicas.weights, np.array([0, 13]), np.ones(1))
+    quick = refine_peak(*shared, (20, 0, 13), (1.5, 90.0))[:3]
+    each = [refine_peak(*shared, (20, first, 1), (1.5, 90.0))[:3] for first in range(13)]
+    assert quick == pytest.approx(max(each, key=lambda peak: peak[2]))

@@ -55,7 +55,7 @@ def case():
 
 
 def shifted(measurement, error_m):
-    return replace(measurement, code_phase_s=measurement.code_phase_s + error_m / SPEED_OF_LIGHT_M_PER_S)
+    return measurement._replace(code_phase_s=measurement.code_phase_s + error_m / SPEED_OF_LIGHT_M_PER_S)
 
 
 def test_sound_measurements_are_a_fix(case):

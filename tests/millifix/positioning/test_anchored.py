@@ -10,6 +10,7 @@ from millifix import Capture, Orbits, locate, resolve_format
 from millifix.acquisition.search import Depth, Searcher
 from millifix.hints import Guess, SteadyClock
 from millifix.locate import locate_within
+from millifix.navigation.geometry import view_from
 from millifix.navigation.prediction import predict_from_anchors
 from millifix.navigation.resolver import Resolver
 from millifix.orbits.time import GpsTime
@@ -82,11 +83,16 @@ def test_a_false_guess_costs_no_accuracy(made, fault):
     assert snapshot.error_m(solved(snapshot, orbits, guess_of(snapshot, **fault))) < 10
 
 
+def anchored(guess, anchors, sky):
+    belief = belief_of(guess)
+    return belief, anchors, sky, view_from(sky, belief.position_ecef_m)
+
+
 @pytest.mark.parametrize("count", [1, 2, 6])
 def test_predictions_hold_the_truth_and_a_right_clock_gives_epoch_zero(made, count):
     snapshot, orbits, truths = made
     sky, anchors = orbits.sky_at(GpsTime.from_utc(snapshot.time)), measured(gps_first(truths)[:count])
-    predictions = predict_from_anchors(belief_of(guess_of(snapshot)), anchors, sky, None)
+    predictions = predict_from_anchors(*anchored(guess_of(snapshot), anchors, sky), None)
     seen = [(each, truths[each.satellite]) for each in predictions if each.satellite in truths]
     assert len(seen) > 15
     for each, truth in seen:
@@ -100,7 +106,7 @@ def test_anchors_refute_a_false_belief(made, fault):
     snapshot, orbits, truths = made
     guess = guess_of(snapshot, **fault)
     sky = orbits.sky_at(GpsTime.from_utc(guess.captured_at))
-    assert predict_from_anchors(belief_of(guess), measured(gps_first(truths)[:3]), sky, None) == []
+    assert predict_from_anchors(*anchored(guess, measured(gps_first(truths)[:3]), sky), None) == []
 
 
 @pytest.mark.parametrize(("significance", "is_kept"), [(50.0, True), (4.7, False)])
@@ -111,7 +117,7 @@ def test_only_a_conclusive_fix_is_kept(made, significance, is_kept):
         orbits, prior=None, mirror_hz=None, guided_search=lambda *_: every[3:], allowance_cells=1e6
     )
     sky = orbits.sky_at(GpsTime.from_utc(snapshot.time))
-    resolver.attempt_anchored(every[:3], belief_of(guess_of(snapshot)), sky)
+    resolver.attempt_anchored(*anchored(guess_of(snapshot), every[:3], sky))
     assert bool(resolver.candidates) == is_kept
 
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -18,7 +16,7 @@ def sparse(seed, count, **settings):
     snapshot, orbits, truths = scene(seed, signals=["gps-l1ca"], duration_s=0.001, **settings)
     noise = np.random.default_rng(seed)
     exact = measured(list(truths.values())[:count])
-    return snapshot, orbits, [replace(m, doppler_hz=m.doppler_hz + noise.normal(0, 5)) for m in exact]
+    return snapshot, orbits, [m._replace(doppler_hz=m.doppler_hz + noise.normal(0, 5)) for m in exact]
 
 
 def error_ratio(snapshot, position):

@@ -1,0 +1,119 @@
+"""From each channel's best peak to its code phase, Doppler, C/N0, deviations and significance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from millifix.acquisition.detection import mirror_excess, significance
+from millifix.acquisition.estimates import range_bound_m
+from millifix.acquisition.peaks import refine_peak
+from millifix.numerics.arrays import Complexes, Floats, Integers, Phasors
+from millifix.numerics.compiling import compiled
+from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
+
+SAMPLE_S = BLOCK_S / BLOCK_SAMPLES
+WIDEST_CODE_REACH_S = 26 * SAMPLE_S
+WIDEST_DOPPLER_REACH_HZ = 350.0  # a block of a millisecond loses 1.8 dB there
+
+# The columns of a table of targets. Where no wider search led to one, what was searched is zero.
+CODE_PHASE_S, DOPPLER_HZ, CODE_REACH_S, DOPPLER_REACH_HZ, INTERFERENCE, SEARCHED_S, SEARCHED_HZ = range(7)
+
+_SLOPE_SAMPLES = 0.35  # a maximum this far beyond its window is the flank of a peak elsewhere, or of noise
+
+
+class Integration(NamedTuple):
+    """What is the same for all of one signal's satellites in one capture."""
+
+    period_s: float
+    carrier_hz: float
+    rate_hz: float
+    duration_s: float
+    mirror_hz: float  # infinite if there is none
+    symbol_s: float
+    bandwidth_hz: float
+    signal_share: float  # of the whole signal's power, that which the replica and the radio's filter keep
+    pilot: int  # which component, or -1
+
+
+@compiled
+def measure_peaks(
+    sums: Complexes,
+    chip_starts: Floats,
+    template: Complexes,
+    weights: Phasors,
+    bounds: Integers,
+    spreads: Floats,
+    signs: Integers,
+    targets: Floats,
+    integration: Integration,
+) -> tuple[Floats, Floats]:
+    """The arguments are `refine_peak`'s, by channel where they differ.
+
+    Returns by channel what `_statistics` does, and the pilot's log-likelihood ratios after their count.
+    """
+    most_edges = bounds[1] // signs[0, 0] + 1 if integration.pilot >= 0 else 0
+    table, llrs = np.empty((len(sums), 8)), np.zeros((len(sums), 1 + most_edges))
+    for k in range(len(sums)):
+        reach = (
+            min(targets[k, CODE_REACH_S], WIDEST_CODE_REACH_S) / SAMPLE_S,
+            min(targets[k, DOPPLER_REACH_HZ], WIDEST_DOPPLER_REACH_HZ),
+        )
+        own_signs = (signs[k, 0], signs[k, 1], signs[k, 2])
+        delay, shift_hz, power, symbols, sign_llrs, shape = refine_peak(
+            sums[k], chip_starts[k], template, weights, bounds, spreads[k], own_signs, reach
+        )
+        # Neighbouring edges give nearly the same sum, so they count for less than their number.
+        choices = math.sqrt(signs[k, 2]) * 2.0 ** (symbols - (len(bounds) - 1))
+        row = _statistics(
+            targets[k], integration, len(bounds) - 1, reach, choices, delay, shift_hz, power, shape
+        )
+        for column in range(len(row)):
+            table[k, column] = row[column]
+        for edge in range(sign_llrs.shape[1] if integration.pilot >= 0 else 0):
+            llrs[k, 0], llrs[k, 1 + edge] = edge + 1, sign_llrs[integration.pilot, edge]
+    return table, llrs
+
+
+@compiled
+def _statistics(
+    target: Floats,
+    integration: Integration,
+    segments: int,
+    reach: tuple[float, float],
+    sign_choices: float,
+    delay: float,
+    shift_hz: float,
+    power: float,
+    shape: tuple[float, float],
+) -> tuple[float, ...]:
+    """A `Measurement`'s fields, in their order, from `code_phase_s` to `turn_rad_per_chip`."""
+    period_s, carrier_hz, rate_hz, duration_s, mirror_hz, symbol_s, bandwidth_hz, share, _ = integration
+    segment_s, doppler_hz = duration_s / segments, target[DOPPLER_HZ] + shift_hz
+    power /= mirror_excess(doppler_hz, symbol_s, mirror_hz)
+    snr = max(power - segments - 1, 1.0)
+
+    # The number of independent cells, from Rice's formula for a smooth surface's level crossings.
+    density = 2 * math.sqrt(math.pi * max(min(power, 30.0), 1.0))
+    cells = sign_choices * (1 + density * bandwidth_hz * (target[SEARCHED_S] or 2 * reach[0] * SAMPLE_S))
+    cells *= 1 + density * segment_s / math.sqrt(12) * (target[SEARCHED_HZ] or 2 * reach[1])
+    is_on_a_slope = abs(delay) > reach[0] + _SLOPE_SAMPLES
+
+    # Both deviations are Cramér-Rao bounds (Kay 1993, examples 3.13 and 3.14). A weak peak falls
+    # short of its bound, as part of its power is the noise that lifted it. The 8 is an empirical fit.
+    useful_snr = snr**2 / (snr + 8 * segments)
+    doppler_sigma_hz = math.sqrt(6 / useful_snr) / (2 * math.pi * segment_s)
+    if abs(doppler_hz - mirror_hz) < 1.2 / segment_s:
+        doppler_sigma_hz += 0.4 / segment_s  # the peak and its image have merged
+    code_phase_s = target[CODE_PHASE_S] % period_s + delay / rate_hz
+    code_phase_s += shift_hz / carrier_hz * (duration_s / 2 - code_phase_s)
+    return (
+        code_phase_s % (period_s / (1 + doppler_hz / carrier_hz)),
+        doppler_hz,
+        10 * math.log10(snr / (duration_s * share)),
+        range_bound_m(bandwidth_hz, useful_snr),
+        doppler_sigma_hz,
+        0.0 if is_on_a_slope else significance(power / (1 + target[INTERFERENCE]), segments, cells),
+        target[DOPPLER_HZ] - shape[0] / BLOCK_SAMPLES * carrier_hz,
+        shape[1] * SAMPLES_PER_CHIP,
+    )
