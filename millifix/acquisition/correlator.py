@@ -7,7 +7,7 @@ import numpy as np
 from millifix.acquisition.backend import LAG_GROUP
 from millifix.numerics.arrays import Chips, Complexes, Floats, Integers, Singles
 from millifix.numerics.compiling import inlined, inner, vectorised
-from millifix.numerics.lanes import WIDTH, Lanes, load, product, splat, store, straddle, turned
+from millifix.numerics.lanes import WIDTH, Lanes, load, product, splat, store, straddle, times_j, turned
 from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_SAMPLES
 
 MARGIN = 2 * BLOCK_SAMPLES  # for blocks that overhang the capture
@@ -42,14 +42,13 @@ def correlate(
                     _widen(codes[numbers[channel], last, chip : chip + BLOCK_CHIPS], chips[1])
                 for lag in range(0, lags, LAG_GROUP):
                     start = starts[channel, block] + lag
-                    _mean_chips(
-                        series[MARGIN + start :],
-                        carrier,
-                        turned(load(ramp, 0), math.cos(angle * start), math.sin(angle * start)),
-                        chips,
-                        out[channel, first, block, lag:],
-                        out[channel, last, block, lag:],
-                    )
+                    samples = series[MARGIN + start :]
+                    rest = turned(load(ramp, 0), math.cos(angle * start), math.sin(angle * start))
+                    a_out, b_out = out[channel, first, block, lag:], out[channel, last, block, lag:]
+                    if first == last:  # with a constant, the compiler leaves out the second code
+                        _mean_chips(samples, carrier, rest, chips, a_out, b_out, False)
+                    else:
+                        _mean_chips(samples, carrier, rest, chips, a_out, b_out, True)
 
 
 @inner
@@ -68,13 +67,19 @@ def _widen(chips: Chips, out: Singles) -> None:
 
 @inlined
 def _mixed(samples: Complexes, carrier: Complexes, step: int) -> Lanes:
-    phasor = carrier[np.uintp(step)]
-    return turned(load(samples, WIDTH * step), phasor.real, phasor.imag)
+    values, phasor = load(samples, WIDTH * step), carrier[np.uintp(step)]
+    return values * splat(phasor.real) + times_j(values, 1.0) * splat(phasor.imag)
 
 
 @inlined
 def _mean_chips(
-    samples: Complexes, carrier: Complexes, ramp: Lanes, chips: Singles, a_out: Complexes, b_out: Complexes
+    samples: Complexes,
+    carrier: Complexes,
+    ramp: Lanes,
+    chips: Singles,
+    a_out: Complexes,
+    b_out: Complexes,
+    has_b: bool,
 ) -> None:
     """Sum a block at sixteen lags for two codes, a and b, reading and turning each sample once.
 
@@ -95,5 +100,6 @@ def _mean_chips(
     odd_ramp = straddle(ramp, ramp)
     store(a_out, 0, product(a0, ramp) + product(a2, odd_ramp))
     store(a_out, WIDTH, product(a1, ramp) + product(a3, odd_ramp))
-    store(b_out, 0, product(b0, ramp) + product(b2, odd_ramp))
-    store(b_out, WIDTH, product(b1, ramp) + product(b3, odd_ramp))
+    if has_b:
+        store(b_out, 0, product(b0, ramp) + product(b2, odd_ramp))
+        store(b_out, WIDTH, product(b1, ramp) + product(b3, odd_ramp))

@@ -29,6 +29,7 @@ PROFILE_DELAYS = np.arange(-40, 41) / 4  # in samples: 18 m apart, and out to fi
 
 # Beyond about 20 ms, a moving antenna or a plain oscillator loses coherence (van Diggelen 2009, 6.7).
 _LONGEST_SEGMENT_BLOCKS = 22
+_NEEDED_TAPS = TEMPLATE_TAPS - 2  # at a window's very edge. The outermost hold under 0.01 % of the power
 
 
 class Target(NamedTuple):
@@ -132,7 +133,7 @@ class FineEstimator:
         table = np.array([(*t[1:5], t.interference_power, *(t.searched or (0, 0))) for t in targets], float)
         reach_s = min(max([target.code_reach_s for target in targets]), WIDEST_CODE_REACH_S)
         reach_samples = PROFILE_DELAYS[-1] if for_profiles else reach_s / SAMPLE_S
-        lags = LAG_GROUP * math.ceil((2 * reach_samples + TEMPLATE_TAPS) / LAG_GROUP - 1e-9)
+        lags = LAG_GROUP * math.ceil((2 * reach_samples + _NEEDED_TAPS) / LAG_GROUP - 1e-9)
         cycles_per_sample, first_blocks, starts, chip_starts, spreads, signs = _place_blocks(
             table,
             self._integration,

@@ -161,7 +161,7 @@ def test_two_places_that_fit_about_as_well_are_ambiguous(case):
 def test_a_fix_does_not_lean_on_a_peak_that_may_be_noise(case):
     def outcome(truths, significance):
         *sure, last = measured(truths, range_sigma_m=35.0)
-        resolver = case.resolved([*sure, replace(shifted(last, 250), significance=significance)])
+        resolver = case.resolved([*sure, shifted(last, 250)._replace(significance=significance)])
         return resolver.has_fix, [candidate.is_validated for candidate in resolver.candidates]
 
     sevens = list(combinations(case.truths, 7))
