@@ -57,9 +57,18 @@ class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         source = Path(function.__code__.co_filename)
         root = source.parents[function.__module__.count(".")]
-        self._cache_file = caching.IndexDataCacheFile(
+        self._cache_file = _CacheFile(
             self.cache_path, self._impl.filename_base, _sources_digest(source, root)
         )
+
+
+class _CacheFile(caching.IndexDataCacheFile):  # type: ignore[misc]
+    def _load_index(self) -> Any:
+        """An index names its arguments' records, and is read before it is known to be stale."""
+        try:
+            return super()._load_index()
+        except (AttributeError, ImportError):  # one has since been renamed or moved
+            return {}
 
 
 @cache

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -92,7 +94,7 @@ def test_five_random_ranges_are_no_fix_at_sea():
     _, solve, real = observed(2, 5, 0.0)
     random = np.random.default_rng(0)
     for _ in range(10):
-        false = [each._replace(code_phase_s=random.random() * 1e-3) for each in real]
+        false = [replace(each, code_phase_s=random.random() * 1e-3) for each in real]
         assert not is_checked(solve(SEA, given=false, effort=1e-4))
 
 

@@ -60,3 +60,14 @@ def test_a_kernel_is_compiled_again_when_a_callee_or_constant_in_another_file_ch
     assert run() == ["121.0", "False"]
     edit("constants", "1.0", "2.0")
     assert run() == ["122.0", "False"]
+
+
+def test_a_record_that_was_renamed_does_not_spoil_the_cache(tmp_path):
+    (tmp_path / "air").mkdir()
+    for name in ("Delay", "Lag"):
+        (tmp_path / "air" / "kernel.py").write_text(
+            "from collections import namedtuple\nfrom millifix.numerics.compiling import compiled\n"
+            f"{name} = namedtuple('{name}', 'm')\n@compiled\ndef twice(delay):\n    return 2 * delay.m\n"
+        )
+        script = f"from air.kernel import twice, {name}; print(twice({name}(4)))"
+        assert subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True) == "8\n"
