@@ -29,6 +29,8 @@ from workers.warmup import warm_up_selection
 log = logging.getLogger(__name__)
 
 GIL_TURN_S = 0.0005  # at Python's usual 5 ms, parsing a RINEX file would stall every request
+# Longer than clients and proxies keep an idle connection (5 to 60 s), or a request could meet its closing.
+KEEP_ALIVE_S = 75
 
 
 def serve(settings: Settings, pool: Pool) -> None:
@@ -47,7 +49,12 @@ def serve(settings: Settings, pool: Pool) -> None:
     gc.freeze()  # collections need not walk all that was imported
     # The access log is off because a query may hold a position.
     config = uvicorn.Config(
-        api, log_config=None, access_log=False, proxy_headers=False, timeout_graceful_shutdown=10
+        api,
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        timeout_keep_alive=KEEP_ALIVE_S,
+        timeout_graceful_shutdown=10,
     )
     with contextlib.suppress(KeyboardInterrupt):  # raised anew after a clean shutdown
         _Server(config, runtime, supl).run([listener])
