@@ -22,7 +22,7 @@ CODE_PHASE_S, DOPPLER_HZ, CODE_REACH_S, DOPPLER_REACH_HZ, INTERFERENCE, SEARCHED
 _SLOPE_SAMPLES = 0.35  # a maximum this far beyond its window is the flank of a peak elsewhere, or of noise
 
 
-class Integration(NamedTuple):
+class PeakScales(NamedTuple):
     """What is the same for all of one signal's satellites in one capture."""
 
     period_s: float
@@ -46,13 +46,13 @@ def measure_peaks(
     spreads: Floats,
     signs: Integers,
     targets: Floats,
-    integration: Integration,
+    scales: PeakScales,
 ) -> tuple[Floats, Floats]:
     """The arguments are `refine_peak`'s, by channel where they differ.
 
     Returns by channel what `_statistics` does, and the pilot's log-likelihood ratios after their count.
     """
-    most_edges = bounds[1] // signs[0, 0] + 1 if integration.pilot >= 0 else 0
+    most_edges = bounds[1] // signs[0, 0] + 1 if scales.pilot >= 0 else 0
     table, llrs = np.empty((len(sums), 8)), np.zeros((len(sums), 1 + most_edges))
     for k in range(len(sums)):
         reach = (
@@ -65,20 +65,18 @@ def measure_peaks(
         )
         # Neighbouring edges give nearly the same sum, so they count for less than their number.
         choices = math.sqrt(signs[k, 2]) * 2.0 ** (symbols - (len(bounds) - 1))
-        row = _statistics(
-            targets[k], integration, len(bounds) - 1, reach, choices, delay, shift_hz, power, shape
-        )
+        row = _statistics(targets[k], scales, len(bounds) - 1, reach, choices, delay, shift_hz, power, shape)
         for column in range(len(row)):
             table[k, column] = row[column]
-        for edge in range(sign_llrs.shape[1] if integration.pilot >= 0 else 0):
-            llrs[k, 0], llrs[k, 1 + edge] = edge + 1, sign_llrs[integration.pilot, edge]
+        for edge in range(sign_llrs.shape[1] if scales.pilot >= 0 else 0):
+            llrs[k, 0], llrs[k, 1 + edge] = edge + 1, sign_llrs[scales.pilot, edge]
     return table, llrs
 
 
 @compiled
 def _statistics(
     target: Floats,
-    integration: Integration,
+    scales: PeakScales,
     segments: int,
     reach: tuple[float, float],
     sign_choices: float,
@@ -88,7 +86,7 @@ def _statistics(
     shape: tuple[float, float],
 ) -> tuple[float, ...]:
     """A `Measurement`'s fields, in their order, from `code_phase_s` to `turn_rad_per_chip`."""
-    period_s, carrier_hz, rate_hz, duration_s, mirror_hz, symbol_s, bandwidth_hz, share, _ = integration
+    period_s, carrier_hz, rate_hz, duration_s, mirror_hz, symbol_s, bandwidth_hz, share, _ = scales
     segment_s, doppler_hz = duration_s / segments, target[DOPPLER_HZ] + shift_hz
     power /= mirror_excess(doppler_hz, symbol_s, mirror_hz)
     snr = max(power - segments - 1, 1.0)

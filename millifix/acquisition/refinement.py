@@ -14,7 +14,7 @@ from millifix.acquisition.peak_statistics import (
     SAMPLE_S,
     WIDEST_CODE_REACH_S,
     WIDEST_DOPPLER_REACH_HZ,
-    Integration,
+    PeakScales,
     measure_peaks,
 )
 from millifix.acquisition.peaks import power_profile
@@ -82,7 +82,7 @@ class FineEstimator:
             baseband.band_powers, replicas.template_gains, replicas.band_shares
         )
         self.bandwidth_hz = signal.chip_rate_hz * bandwidth
-        self._integration = Integration(
+        self._scales = PeakScales(
             period_s=signal.period_s,
             carrier_hz=signal.carrier_hz,
             rate_hz=layout.rate_hz,
@@ -101,7 +101,7 @@ class FineEstimator:
         channels, table, chip_starts, spreads, signs = self._schedule(targets, for_profiles=False)
         sums, replicas = self.baseband.correlate(channels), self.replicas
         shared = (replicas.lane_template, replicas.weights, self._bounds)
-        rows, llrs = measure_peaks(sums, chip_starts, *shared, spreads, signs, table, self._integration)
+        rows, llrs = measure_peaks(sums, chip_starts, *shared, spreads, signs, table, self._scales)
         midpoint_s, signals = self.layout.duration_s / 2, (replicas.signal.name,)
         return [
             Measurement._make((target.satellite, *row, midpoint_s, tuple(own[: int(count)]), 1, signals))
@@ -120,7 +120,7 @@ class FineEstimator:
                 sums[k], chip_starts[k], *shared, spreads[k], tuple(own_signs), PROFILE_DELAYS, shifts_hz
             )
             dopplers_hz = target.doppler_hz + shifts_hz
-            powers /= mirror_excesses(dopplers_hz, self._integration.symbol_s, self.layout)[:, None]
+            powers /= mirror_excesses(dopplers_hz, self._scales.symbol_s, self.layout)[:, None]
             profiles.append(DelayProfile(powers, dopplers_hz))
         return profiles
 
@@ -136,7 +136,7 @@ class FineEstimator:
         lags = LAG_GROUP * math.ceil((2 * reach_samples + _NEEDED_TAPS) / LAG_GROUP - 1e-9)
         cycles_per_sample, first_blocks, starts, chip_starts, spreads, signs = _place_blocks(
             table,
-            self._integration,
+            self._scales,
             self.layout.residual_if_hz,
             self.block_noise,
             (replicas.period_blocks, self._sign_blocks, lags),
@@ -189,7 +189,7 @@ def _quantiser_floor(band_powers: Floats) -> float:
 @compiled
 def _place_blocks(
     targets: Floats,
-    integration: Integration,
+    scales: PeakScales,
     residual_if_hz: float,
     block_noise: float,
     sizes: tuple[int, int, int],
@@ -208,22 +208,22 @@ def _place_blocks(
     # Where a sign lasts several periods, nothing yet says which period starts it.
     choices = min(sign_blocks, blocks) if sign_blocks > period_blocks else 1
     for k in range(count):
-        code_phase_s, doppler_hz = targets[k, CODE_PHASE_S] % integration.period_s, targets[k, DOPPLER_HZ]
+        code_phase_s, doppler_hz = targets[k, CODE_PHASE_S] % scales.period_s, targets[k, DOPPLER_HZ]
         first = math.floor(-code_phase_s / BLOCK_S)  # counted from the next code start
-        cycles_per_sample[k] = (doppler_hz + residual_if_hz) / integration.rate_hz
+        cycles_per_sample[k] = (doppler_hz + residual_if_hz) / scales.rate_hz
         first_blocks[k] = first % period_blocks
         signs[k, 0], signs[k, 1], signs[k, 2] = (
             sign_blocks,
             0 if choices > 1 else -first % period_blocks,
             choices,
         )
-        block_s = BLOCK_S / (1 + doppler_hz / integration.carrier_hz)
+        block_s = BLOCK_S / (1 + doppler_hz / scales.carrier_hz)
         for segment in range(len(bounds) - 1):
             for block in range(bounds[segment], bounds[segment + 1]):
                 start_s = code_phase_s + (first + block) * block_s
-                start = (start_s + block_s / 2) * integration.rate_hz - BLOCK_SAMPLES / 2
+                start = (start_s + block_s / 2) * scales.rate_hz - BLOCK_SAMPLES / 2
                 starts[k, block] = math.ceil(start) - lead
                 chip_starts[k, block] = start - starts[k, block]
-                inside_s = min(start_s + block_s, integration.duration_s) - max(start_s, 0.0)
+                inside_s = min(start_s + block_s, scales.duration_s) - max(start_s, 0.0)
                 spreads[k, segment] += max(inside_s, 0.0) / BLOCK_S * block_noise
     return cycles_per_sample, first_blocks, starts, chip_starts, spreads, signs

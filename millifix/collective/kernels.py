@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from millifix.constants import L1_WAVELENGTH_M
 from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M
 from millifix.numerics.arrays import Floats, Integers, Singles
-from millifix.numerics.compiling import compiled, vectorised
+from millifix.numerics.compiling import compiled, inlined, vectorised
+from millifix.numerics.lanes import FLOATS, higher, highest_of, load, splat
 
 Starts = NDArray[np.int32]
 HIDDEN = np.iinfo(np.int32).min  # in place of a start, for a satellite that is out of view
@@ -37,17 +38,30 @@ def shifted_sums(rows: Singles, starts: Starts, count: int) -> Singles:
 def best_shifted_sums(rows: Singles, starts: Starts, count: int) -> Singles:
     """The highest of each row of `shifted_sums`, without keeping the rest."""
     best, total = np.empty(len(starts), np.float32), np.empty(count, np.float32)
-    bits, lift = total.view(np.int32), np.float32(1024)
     for hypothesis in range(len(starts)):
-        _add_rows(rows, starts[hypothesis], total)
-        for k in range(count):
-            total[k] += lift  # positive floats sort as their bits do, and a maximum of integers vectorises
-        highest = np.int32(0)
-        for k in range(count):
-            highest = max(highest, bits[k])
-        bits[0] = highest
-        best[hypothesis] = total[0] - lift
+        if count >= FLOATS:
+            best[hypothesis] = _best_in_lanes(rows, starts[hypothesis], count)
+        else:
+            _add_rows(rows, starts[hypothesis], total)
+            best[hypothesis] = total.max()
     return best
+
+
+@inlined
+def _best_in_lanes(rows: Singles, starts: Starts, count: int) -> float:
+    """Four sums at once stay in registers. Those that would pass the end repeat the last instead."""
+    best, last = splat(-1e30), count - FLOATS
+    for first in range(0, count, 4 * FLOATS):
+        a = b = c = d = splat(0.0)
+        for satellite in range(len(rows)):
+            if starts[satellite] != HIDDEN:
+                row = satellite * rows.shape[1] + starts[satellite]
+                a = a + load(rows, row + min(first, last))
+                b = b + load(rows, row + min(first + FLOATS, last))
+                c = c + load(rows, row + min(first + 2 * FLOATS, last))
+                d = d + load(rows, row + min(first + 3 * FLOATS, last))
+        best = higher(best, higher(higher(a, b), higher(c, d)))
+    return highest_of(best)
 
 
 @vectorised

@@ -7,6 +7,7 @@ Nothing here decides a fix, so the statistics need only be cheap and roughly rig
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -144,9 +145,7 @@ class Ranking:
         return [merged, *(kind for kind in dynamics if kind not in slow)]
 
     def _doppler_blur(self, kind: Dynamics) -> Singles:
-        reach = (kind.spread_hz + _UNKNOWN_HZ) / self._bin_hz
-        weights = np.clip(reach + 1 - np.abs(np.arange(-math.ceil(reach), math.ceil(reach) + 1)), 0, 1)
-        return np.asarray(weights / weights.sum(), np.float32)
+        return _blur((kind.spread_hz + _UNKNOWN_HZ) / self._bin_hz)
 
     def _bins(self, step: int, cells: Floats) -> kernels.Starts:
         """By cell and satellite: the frequency bin at the lowest offset."""
@@ -263,6 +262,12 @@ class Ranking:
             tile_scores=scores,
             score=log_prior + log_sum(scores) - math.log(len(scores) * POOLED_CELLS) - off_centre,
         )
+
+
+@lru_cache(maxsize=16)
+def _blur(reach: float) -> Singles:
+    weights = np.clip(reach + 1 - np.abs(np.arange(-math.ceil(reach), math.ceil(reach) + 1)), 0, 1)
+    return np.asarray(weights / weights.sum(), np.float32)
 
 
 def _coarse_ratios(pooled: Singles, excess: Floats, noncoherent_sums: int) -> Singles:

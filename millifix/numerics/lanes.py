@@ -21,9 +21,9 @@ intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrin
 Lanes = Any
 
 WIDTH = 8  # complex numbers
-_FLOATS = 2 * WIDTH
-_VECTOR = ir.VectorType(ir.FloatType(), _FLOATS)
-_INDICES = ir.VectorType(ir.IntType(32), _FLOATS)
+FLOATS = 2 * WIDTH
+_VECTOR = ir.VectorType(ir.FloatType(), FLOATS)
+_INDICES = ir.VectorType(ir.IntType(32), FLOATS)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -88,9 +88,19 @@ def pair(_context: Any, _real: Any, _imag: Any) -> Any:
 
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         real, imag = (builder.insert_element(_VECTOR(ir.Undefined), x, ir.IntType(32)(0)) for x in arguments)
-        return builder.shuffle_vector(real, imag, _INDICES([0, _FLOATS] * WIDTH))
+        return builder.shuffle_vector(real, imag, _INDICES([0, FLOATS] * WIDTH))
 
     return _LANES(types.float32, types.float32), build
+
+
+@intrinsic
+def higher(_context: Any, _left: Any, _right: Any) -> Any:
+    """Float by float."""
+
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return _LANES(_LANES, _LANES), build
 
 
 @intrinsic
@@ -121,8 +131,8 @@ zip_low, zip_high = _picking(0, 8, 1, 9, 2, 10, 3, 11), _picking(4, 12, 5, 13, 6
 straddle = _picking(*range(WIDTH // 2, WIDTH + WIDTH // 2))  # one's upper half, then the other's lower
 _reverse = _picking(*reversed(range(WIDTH)))
 _two_on, _one_on = _picking(*range(2, WIDTH + 2)), _picking(*range(1, WIDTH + 1))
-_swap = _shuffle([k ^ 1 for k in range(_FLOATS)])
-_reals, _imags = _shuffle([k & ~1 for k in range(_FLOATS)]), _shuffle([k | 1 for k in range(_FLOATS)])
+_swap = _shuffle([k ^ 1 for k in range(FLOATS)])
+_reals, _imags = _shuffle([k & ~1 for k in range(FLOATS)]), _shuffle([k | 1 for k in range(FLOATS)])
 
 
 @inlined
@@ -137,6 +147,15 @@ def sum_of(values: Lanes) -> complex:
     values = values + _two_on(values, values)
     total: complex = _first(values + _one_on(values, values))
     return total
+
+
+@inlined
+def highest_of(values: Lanes) -> float:
+    """Of all the floats."""
+    values = higher(values, straddle(values, values))
+    values = higher(values, _two_on(values, values))
+    last: complex = _first(higher(values, _one_on(values, values)))
+    return max(last.real, last.imag)
 
 
 @inlined

@@ -83,7 +83,8 @@ def _measured(
         )
         for peak in peaks
     ]
-    baseband, measured = CpuBaseband(capture, first, blocks), {}
+    baseband = CpuBaseband(capture, first, blocks)
+    measured: dict[str, Measurement] = {}
     for signal in dict.fromkeys(map(signal_in, peaks)):
         own = [target for target, peak in zip(targets, peaks, strict=True) if signal_in(peak) is signal]
         measured |= {p.satellite: p for p in FineEstimator(baseband, replicas_of(signal, {})).measure(own)}
