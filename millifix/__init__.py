@@ -4,7 +4,7 @@ The names here are the library's public interface. Its submodules are private an
 """
 
 from millifix.client.client import Client
-from millifix.client.records import StoredBatch, StoredFix
+from millifix.client.records import StoredFix
 from millifix.deployment.sequence import locate_many
 from millifix.errors import InputError
 from millifix.hints import DataBits, Hints, Prior, Surface
@@ -48,7 +48,6 @@ __all__ = [
     "Simulated",
     "Skipped",
     "Smoothed",
-    "StoredBatch",
     "StoredFix",
     "Surface",
     "locate",

@@ -8,7 +8,8 @@ from rich.progress import Progress
 
 from app.cli.client import CommandClient
 from app.cli.options import given, json_option, key_option, options_from, url_option
-from millifix import Client, StoredBatch
+from millifix import Client
+from millifix.client.records import StoredBatch
 from millifix.recordings.clock_offset import RecordingFields
 
 REJECTIONS_SHOWN = 20

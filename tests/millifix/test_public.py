@@ -216,3 +216,8 @@ def test_bad_formats_times_and_observations_are_refused_by_name(call, field, rel
         call()
     assert caught.value.field == field
     assert isinstance(caught.value, released)
+
+
+def test_every_public_callable_has_a_signature_to_compare_with_a_releases():
+    signatures = {name: inspect.signature(each) for name, each in PUBLIC.items() if callable(each)}
+    assert "hints" in signatures["locate"].parameters
