@@ -3,78 +3,123 @@
 import statistics
 import tempfile
 import time
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from millifix import Fix, locate
-from millifix.acquisition.cpu import CpuBackend
+from millifix.acquisition.cpu import CpuBaseband
+from millifix.acquisition.cuda.device import Device
+from millifix.collective.scans import HostScanner
+from millifix.positioning.search import Scope
 from support import cuda_host
 from support.cuda_stand_in import backend_over_stand_in
 from support.recordings import degraded, galileo_codes, park_walk
+from workers.messages import Job, Run, pack
+from workers.solve import solve
 
-SNAPSHOTS = 5  # a good one is fixed without the joint search, and a faint one by it
+TRIALS, RUN = 9, 33
+# A good snapshot is fixed without the joint search, and a faint one by it.
 CASES = (("Good", 0, True), ("Good, no prior", 0, False), ("Faint", 9, True))  # a loss in dB, and a prior
+DEVICE_CALLS = (
+    "empty",
+    "zeros",
+    "upload",
+    "download",
+    "concatenate",
+    "highest",
+    "fft",
+    "inverse_fft",
+    "launch",
+)
 
 
-class Clocked:
-    """A back end or a baseband, which adds to `spent_s` the processor time of each call."""
+def clock(owner, names, spent_s):
+    """Add to `spent_s` the processor time of these methods, but not of one within another."""
+    depth = 0
 
-    def __init__(self, inner, spent_s):
-        self._inner = inner
-        self._spent_s = spent_s
-
-    def __getattr__(self, name):
-        member = getattr(self._inner, name)
-
+    def clocked(method):
         def call(*arguments):
-            start_s = time.thread_time()
-            result = member(*arguments)
-            self._spent_s.append(time.thread_time() - start_s)
-            return Clocked(result, self._spent_s) if name == "load" else result
+            nonlocal depth
+            depth, start_s = depth + 1, time.thread_time()
+            try:
+                return method(*arguments)
+            finally:
+                depth -= 1
+                spent_s.append(0 if depth else time.thread_time() - start_s)
 
-        return call if callable(member) else member
+        return call
+
+    for name in names:
+        setattr(owner, name, clocked(getattr(owner, name)))
 
 
-def times_s(backend, capture, hints, orbits, codes):
-    """The whole time of a fix, and that outside the back end."""
-    spent_s = []
+def times_s(spent_s, work):
+    """The whole time, and that outside the clocked methods."""
+    spent_s.clear()
     start_s = time.thread_time()
-    outcome = locate(capture, hints, orbits, codes=codes, backend=Clocked(backend, spent_s))
+    work()
     whole_s = time.thread_time() - start_s
-    assert isinstance(outcome, Fix), outcome
     return whole_s, whole_s - sum(spent_s)
 
 
-def row(name, loss_db, has_prior, cuda, gpu):
+def single_fixes(loss_db, has_prior):
+    """Each takes a back end."""
     walk, orbits = park_walk()
-    codes = galileo_codes()
-    prior = walk[0].prior(8, 10) if has_prior else None
-    figures = []
+    prior, codes = walk[0].prior(8, 10) if has_prior else None, galileo_codes()
     for snapshot in walk[::7]:
         hints = snapshot.hints(20, frequency_uncertainty_hz=1800, prior=prior)
-        capture = degraded(snapshot, loss_db=loss_db).capture
-        outcome = locate(capture, hints, orbits, codes=codes)  # which also fills the caches
-        if not isinstance(outcome, Fix) or ("collective" in outcome.stage_times_s) != bool(loss_db):
-            continue
-        given = (capture, hints, orbits, codes)
-        whole_s, host_s = times_s(CpuBackend(), *given)
+        work = partial(locate, degraded(snapshot, loss_db=loss_db).capture, hints, orbits, codes=codes)
+        outcome = work()
+        if isinstance(outcome, Fix) and ("collective" in outcome.stage_times_s) == bool(loss_db):
+            yield work
+
+
+def runs():
+    walk, orbits = park_walk()
+    for first in range(0, len(walk), RUN):
+        jobs = tuple(
+            Job(
+                samples=each.capture.content,
+                format=each.capture.format,
+                hints=each.hints(frequency_uncertainty_hz=1800),
+                device="tag",
+                scope=Scope.CHEAP,
+            )
+            for each in walk[first : first + RUN]
+        )
+        yield partial(
+            solve, pack(Run(jobs=jobs, orbits=(orbits.to_bytes(),), codes=galileo_codes(), budget_s=600))
+        )
+
+
+def row(name, works, fixes, cuda, gpu, spent_s):
+    figures = []
+    for work in islice(works, TRIALS):
+        work(backend=cuda), work()  # which fill the caches
+        whole_s, host_s = times_s(spent_s, work)
         gpu.forget()
-        gpu_host_s = times_s(cuda, *given)[1]
-        figures.append((host_s / whole_s, gpu_host_s / whole_s, len(gpu.downloads), gpu.launches.total()))
-        if len(figures) == SNAPSHOTS:
-            break
+        gpu_host_s = times_s(spent_s, partial(work, backend=cuda))[1]
+        counts = (len(gpu.downloads) / fixes, gpu.launches.total() / fixes)
+        figures.append((host_s / whole_s, gpu_host_s / whole_s, *counts))
     share, gpu_share, downloads, launches = map(statistics.median, zip(*figures, strict=True))
     counts = [each[2] for each in figures]
-    waits = f"{downloads} ({min(counts)} to {max(counts)})"
-    return f"| {name} | {share:.0%} | {gpu_share:.0%} | {waits} | {launches} |"
+    waits = f"{downloads:.2g} ({min(counts):.2g} to {max(counts):.2g})"
+    return f"| {name} | {share:.0%} | {gpu_share:.0%} | {waits} | {launches:.0f} |"
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         cuda, gpu = backend_over_stand_in(cuda_host.build(Path(folder)))
+    spent_s = []
+    clock(CpuBaseband, ("__init__", "sweep", "sweep_pooled", "sweep_symbols", "correlate"), spent_s)
+    clock(HostScanner, ("__init__", "_scanned"), spent_s)
+    clock(Device, DEVICE_CALLS, spent_s)
     print("| Snapshot | Host's share, CPU path | Host's time, GPU path | Waits | Launches |")
     print("|---|---|---|---|---|")
-    for case in CASES:
-        print(row(*case, cuda, gpu), flush=True)
+    for name, *case in CASES:
+        print(row(name, single_fixes(*case), 1, cuda, gpu, spent_s), flush=True)
+    print(row(f"Good, in a run of {RUN}", runs(), RUN, cuda, gpu, spent_s))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 import sys
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from time import process_time
 
 import numpy as np
 
@@ -31,17 +30,13 @@ def first_signals_only(time):
 
 
 def trial(seed, place, cn0_db_hz=None):
-    """The error and the CPU time, without the newer signals and with them, on the same samples."""
+    """The error without the newer signals and with them, on the same samples."""
     time = START + timedelta(hours=37.3 * seed)
     where = {"latitude_deg": place[0], "longitude_deg": place[1], "height_m": 100.0}
     snapshot, orbits, _ = scene(seed, time=time, cn0_db_hz=cn0_db_hz, frequency_offset_hz=0.0, **where)
     hints = snapshot.hints(1, time_uncertainty_s=2, frequency_uncertainty_hz=100, prior=snapshot.prior(3, 5))
-    results = []
-    for known in (first_signals_only(time), orbits):
-        before_s = process_time()
-        outcome = locate(snapshot.capture, hints, known, codes=CODES, effort=0.3)
-        results.append((snapshot.error_m(outcome), process_time() - before_s))
-    return results
+    skies = (first_signals_only(time), orbits)
+    return [snapshot.error_m(locate(snapshot.capture, hints, sky, codes=CODES, effort=0.3)) for sky in skies]
 
 
 def half_fixed_db_hz(trials, place):
@@ -50,7 +45,7 @@ def half_fixed_db_hz(trials, place):
     for seed in range(trials):
         level_db_hz = FIRST_DB_HZ + STEP_DB * seed / trials  # staggered, so that the steps average out
         while np.isnan(levels[seed]).any():
-            errors_m = np.array(trial(seed, place, level_db_hz))[:, 0]
+            errors_m = np.array(trial(seed, place, level_db_hz))
             wrong += int((np.isfinite(errors_m) & (errors_m > 200)).sum())
             levels[seed, np.isnan(levels[seed]) & ~np.isfinite(errors_m)] = level_db_hz + STEP_DB / 2
             level_db_hz -= STEP_DB
@@ -58,13 +53,11 @@ def half_fixed_db_hz(trials, place):
 
 
 def main(trials=20):
-    trial(0, PLACES["Tokyo"])  # compiles
-    print("| Open sky | Rms error before | With the newer signals | CPU time |")
+    print("| Open sky | Rms error before | With the newer signals |")
     for name, place in PLACES.items():
-        errors_m, times_s = np.array([trial(seed, place) for seed in range(3 * trials)]).transpose(2, 1, 0)
-        before_m, after_m = np.sqrt((errors_m**2).mean(axis=1))
-        cost = np.median(times_s[1] / times_s[0]) - 1
-        print(f"| {name} | {before_m:.1f} m | {after_m:.1f} m | {cost:+.0%} |", flush=True)
+        errors_m = np.array([trial(seed, place) for seed in range(3 * trials)])
+        before_m, after_m = np.sqrt((errors_m**2).mean(axis=0))
+        print(f"| {name} | {before_m:.1f} m | {after_m:.1f} m |", flush=True)
     print("| Faint | Half fixed before | With the newer signals | Gain | Wrong fixes |")
     for name, place in PLACES.items():
         levels, wrong = half_fixed_db_hz(trials, place)

@@ -85,6 +85,7 @@ class Gpu:
             asarray=self._asarray,
             asnumpy=self._asnumpy,
             concatenate=self._concatenate,
+            argsort=self._argsort,
             cuda=SimpleNamespace(
                 Device=Device, runtime=SimpleNamespace(memGetInfo=lambda: (free_bytes,) * 2)
             ),
@@ -127,6 +128,11 @@ class Gpu:
     def _concatenate(self, tup):
         self.launches["concatenate"] += 1
         return self._holding(np.concatenate([_on_device(each) for each in tup], casting="no"))
+
+    def _argsort(self, a):
+        assert _on_device(a).ndim == 1 and not np.isnan(a._values).any()
+        self.launches["argsort"] += 1
+        return self._holding(np.argsort(a._values))
 
     def _transform(self, transform, a, norm):
         assert _on_device(a).dtype == np.complex64

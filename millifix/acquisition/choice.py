@@ -3,8 +3,8 @@
 import importlib.util
 import subprocess
 import sys
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, Protocol, runtime_checkable
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.cpu import CpuBackend
@@ -12,6 +12,7 @@ from millifix.errors import InputError
 from millifix.samples.capture import Capture
 
 BackendName = Literal["auto", "cpu", "cuda"]
+Result = TypeVar("Result")
 
 _ANSWER = "answer:"  # a driver may print words of its own
 _COUNT_GPUS = f"""
@@ -32,6 +33,13 @@ class Probe(NamedTuple):
 @runtime_checkable
 class _Batching(Protocol):
     def preloaded(self, captures: Sequence[Capture]) -> Backend: ...
+
+
+@runtime_checkable
+class InStep(Protocol):
+    """A back end for a run, on which several searches can make each stage's call together."""
+
+    def in_step(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]: ...
 
 
 def open_backend(name: BackendName, device: int = 0, sharers: int = 1) -> Backend:

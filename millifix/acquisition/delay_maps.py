@@ -20,11 +20,12 @@ _POINTS_PER_SIGNED = 0.3
 
 
 class DelayMap(NamedTuple):
-    """Powers over one code period. Each is a non-coherent sum of powers whose mean in noise is one."""
+    """Powers over one code period. Each is a non-coherent sum of powers whose mean in noise is `excess`."""
 
-    powers: Singles
+    powers: Singles  # or a GPU's array
     noncoherent_sums: int
     offset_s: float  # by which a peak lies later than its pseudorange, as the code slid while it was summed
+    excess: float = 1.0
 
 
 def plan_symbol_sweep(
@@ -73,16 +74,15 @@ def cost_points(sweep: SymbolSweep) -> float:
 
 
 def delay_maps(
-    baseband: Baseband, sweep: SymbolSweep, dopplers_hz: Mapping[str, float]
+    layout: Layout, sweep: SymbolSweep, dopplers_hz: Mapping[str, float], powers: Singles
 ) -> dict[str, DelayMap]:
-    layout, replicas, maps = baseband.layout, sweep.replicas, {}
+    """`powers` are the sweep's."""
+    replicas, maps = sweep.replicas, {}
     symbol_s = min(replicas.periods_per_sign * replicas.period_blocks, sweep.interval_blocks) * BLOCK_S
     offsets_s = (_slides(layout, replicas, dopplers_hz) * layout.duration_s / 2).tolist()
-    rows = zip(dopplers_hz.items(), baseband.sweep_symbols(sweep), offsets_s, strict=True)
-    for (name, doppler_hz), powers, offset_s in rows:
-        if (excess := mirror_excess(doppler_hz, symbol_s, layout.mirror_or_inf_hz)) > 1:
-            powers /= np.float32(excess)
-        maps[name] = DelayMap(powers, sweep.intervals, offset_s)
+    for row, (name, doppler_hz) in enumerate(dopplers_hz.items()):
+        excess = mirror_excess(doppler_hz, symbol_s, layout.mirror_or_inf_hz)
+        maps[name] = DelayMap(powers[row], sweep.intervals, offsets_s[row], excess)
     return maps
 
 

@@ -2,15 +2,20 @@
 
 import math
 import statistics
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from millifix.acquisition.backend import POOLED_CELLS, Baseband, SweepPeaks
+from millifix.acquisition.backend import POOLED_CELLS, Baseband, SweepPeaks, SymbolSweep
 from millifix.acquisition.delay_maps import DelayMap, cost_points, delay_maps, plan_symbol_sweep
-from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, mirror_excesses, reject_cross_correlations
+from millifix.acquisition.detection import (
+    SEARCH_FALSE_ALARM_RATE,
+    mirror_excesses,
+    reject_cross_correlations,
+    significance,
+)
 from millifix.acquisition.peak_statistics import WIDEST_DOPPLER_REACH_HZ
 from millifix.acquisition.refinement import DelayProfile, FineEstimator, Target
 from millifix.acquisition.repertoire import unrecorded
@@ -119,15 +124,31 @@ class Searcher:
 
         That is by its first signal, or with `long_codes` by one with a long code if it has one.
         """
+        return self.acquire(self._highest_cells(windows, depth, long_codes))
+
+    def count_promising(self, windows: Mapping[str, Sequence[Window]]) -> int:
+        """Sweep as a full `search` would, and count the satellites that show with no fine estimation."""
+        count = 0
+        for target in self._highest_cells(windows, Depth.FULL, long_codes=False):
+            assert target.signal
+            grid = self.grid(target.signal, Depth.FULL)
+            rows, sums = self._rows[target.satellite, target.signal, grid.intervals], grid.noncoherent_sums
+            cells = float(len(rows) * grid.replicas.period_points)
+            count += significance(max(rows.values()).peak_to_mean * sums, sums, cells) > _THRESHOLD
+        return count
+
+    def _highest_cells(self, windows: _Windows, depth: Depth, long_codes: bool) -> list[Target]:
         groups = self._unfound(windows, long_codes)
         if len(groups) > 1 and self.baseband.prefers_few_calls:
-            self.baseband.anticipate([grid.sweep(rows) for grid, rows in self._cheap_sweeps(groups, depth)])
-        targets = [each for signal, group in groups.items() for each in self._targets(signal, group, depth)]
-        return self.acquire(targets)
+            sweeps = self._lacking(groups, depth)
+            self.baseband.anticipate(
+                [grid.sweep(rows) for grid, rows in sweeps] if self._are_cheap(sweeps) else []
+            )
+        return [each for signal, group in groups.items() for each in self._targets(signal, group, depth)]
 
     def is_cheap(self, windows: Mapping[str, Sequence[Window]], depth: Depth, long_codes: bool) -> bool:
-        """Whether that `search` has rows to sweep, and would leave most of the allowance."""
-        return bool(self._cheap_sweeps(self._unfound(windows, long_codes), depth))
+        """Whether that `search` would leave most of the allowance."""
+        return self._are_cheap(self._lacking(self._unfound(windows, long_codes), depth))
 
     def anticipate(self, targets: Sequence[Target], *, for_profiles: bool = False) -> None:
         """Tell a back end that prefers few calls that each signal's targets are about to be correlated."""
@@ -181,9 +202,16 @@ class Searcher:
         }
 
     def delay_maps(
-        self, dopplers_hz: Mapping[tuple[str, Signal], float], spread_hz: float, allowance: Allowance
+        self,
+        dopplers_hz: Mapping[tuple[str, Signal], float],
+        spread_hz: float,
+        allowance: Allowance,
+        keep: Callable[[SymbolSweep], Singles] | None = None,
     ) -> dict[tuple[str, Signal], DelayMap] | None:
-        """Each signal's highest power within `spread_hz` of its Doppler, or None for want of allowance."""
+        """Each signal's highest power within `spread_hz` of its Doppler, or None for want of allowance.
+
+        `keep` takes the place of `Baseband.sweep_symbols`, for maps that are to stay on a GPU.
+        """
         plans = {
             signal: (
                 plan_symbol_sweep(self.baseband, replicas_of(signal, self.tables), group, spread_hz),
@@ -193,11 +221,13 @@ class Searcher:
         }
         if not allowance.take(sum(cost_points(sweep) for sweep, _ in plans.values())):
             return None
-        self.baseband.anticipate([sweep for sweep, _ in plans.values()])
+        if not keep:
+            self.baseband.anticipate([sweep for sweep, _ in plans.values()])
+        powers_of = keep or self.baseband.sweep_symbols
         return {
             (name, signal): each
-            for signal, plan in plans.items()
-            for name, each in delay_maps(self.baseband, *plan).items()
+            for signal, (sweep, group) in plans.items()
+            for name, each in delay_maps(self.layout, sweep, group, powers_of(sweep)).items()
         }
 
     def delay_profiles(self, targets: Sequence[Target]) -> dict[tuple[str, Signal], DelayProfile]:
@@ -234,17 +264,16 @@ class Searcher:
                 groups.setdefault(signal, {})[name] = spans
         return groups
 
-    def _cheap_sweeps(
-        self, groups: Mapping[Signal, _Windows], depth: Depth
-    ) -> list[tuple[SearchGrid, list[Row]]]:
-        """The rows that each signal lacks, or nothing if they are too dear for one call."""
-        sweeps = [
+    def _lacking(self, groups: Mapping[Signal, _Windows], depth: Depth) -> list[tuple[SearchGrid, list[Row]]]:
+        """The rows that each signal has yet to sweep."""
+        sweeps = (
             (self.grid(each, depth), self._rows_of(each, own, depth)[2]) for each, own in groups.items()
-        ]
-        cost = sum(self._sweep_cost(grid, len(rows)) for grid, rows in sweeps)
-        return (
-            [sweep for sweep in sweeps if sweep[1]] if cost <= _SHARE_AT_ONCE * self.allowance.points else []
         )
+        return [sweep for sweep in sweeps if sweep[1]]
+
+    def _are_cheap(self, sweeps: Sequence[tuple[SearchGrid, list[Row]]]) -> bool:
+        cost = sum(self._sweep_cost(grid, len(rows)) for grid, rows in sweeps)
+        return cost <= _SHARE_AT_ONCE * self.allowance.points
 
     def _rows_of(
         self, signal: Signal, windows: _Windows, depth: Depth

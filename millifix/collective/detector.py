@@ -1,27 +1,23 @@
 """Accepting a place by its Bayes factor, and measuring each satellite there for the usual solver."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from millifix.acquisition.cuda.baseband import CudaBaseband
 from millifix.acquisition.search import Searcher
 from millifix.acquisition.search_grid import Window
 from millifix.acquisition.windows import CERTAIN
 from millifix.collective.geometry import BIAS, TIME, LocalGeometry, Tiles
-from millifix.collective.likelihood import JointLikelihood, Ratios, ratios_of, ratios_of_peak
-from millifix.collective.posterior import (
-    PROMISING_LOG_ODDS,
-    Posterior,
-    Scan,
-    highest,
-    integrate,
-    joined,
-    surroundings,
-)
+from millifix.collective.gpu_scans import GpuScanner
+from millifix.collective.likelihood import SatelliteMaps, bias_cells
+from millifix.collective.posterior import Posterior, highest, joined
 from millifix.collective.ranking import Dynamics, Hypothesis, Ranking
 from millifix.collective.refinement import Neighbourhood
+from millifix.collective.scans import PROMISING_LOG_ODDS, HostScanner, Scan, Scanner, every_bias, surroundings
 from millifix.hints import Surface
 from millifix.measurement import Measurement
 from millifix.navigation.grid import Grid, Start
@@ -44,7 +40,7 @@ _MOST_MOVES = 5
 _REFINED_LOG_RATIO = 14.0  # a rival's fine weight can be e^9 times its coarse one, and e^-5 still counts
 _TRIES_AFTER_A_PLACE = 2  # that is too rough for a fix, in case a neighbouring offset is better
 _DOPPLER_STEPS = 4  # to a bin. Hypotheses whose Dopplers round alike share their maps
-_MOST_RATIOS = 150  # that are kept, at up to 0.5 MB each
+_MOST_MAPS = 150  # satellites' that are kept, at up to 0.7 MB each with their ratios
 # Measured, against points of transform.
 _POINTS_PER_DESCENT = 1.5e6
 _POINTS_PER_SURROUNDINGS = 4e6
@@ -67,8 +63,11 @@ class CollectiveDetector:
         self._searcher, self.allowance, self._surface = searcher, allowance, surface
         self._known: dict[str, Measurement] = {}
         # By satellite, Doppler step, spread and signals.
-        self._ratios: dict[tuple[str, int, float, tuple[Signal, ...]], Ratios] = {}
+        self._maps: dict[tuple[str, int, float, tuple[Signal, ...]], SatelliteMaps] = {}
         self._long_codes = True
+        # A surface's heights are looked up for each box, which only the host can do.
+        baseband = searcher.baseband
+        self._gpu = baseband if isinstance(baseband, CudaBaseband) and not surface else None
 
     def detect(
         self, grid: Grid, offsets: Window, dynamics: Sequence[Dynamics], *, most_s: float, long_codes: bool
@@ -124,54 +123,49 @@ class CollectiveDetector:
         if len(tiles.states) > _MOST_TILES:  # so large a cell's middle would not give the Dopplers well
             near = tiles.states[hypothesis.tile_scores.argmax()]
             tiles = Tiles(tiles.states[highest(hypothesis.tile_scores, _MOST_TILES)], tiles.halves)
-        ratios = self._ratios_at(
+        satellites = self._maps_at(
             geometry, geometry.dopplers_hz(near) + hypothesis.offset_hz, hypothesis.spread_hz
         )
-        if ratios is None or not self.allowance.take(_POINTS_PER_DESCENT):
+        if satellites is None or not self.allowance.take(_POINTS_PER_DESCENT):
             return None
-        likelihood = JointLikelihood(geometry, ratios)
-        scan = integrate(
-            likelihood, hypothesis.heights._replace(surface=self._surface), tiles, tile_log_prior
-        )
+        each, cells = list(satellites.values()), bias_cells(satellites.values())
+        scanner: Scanner = GpuScanner(self._gpu, geometry, each) if self._gpu else HostScanner(geometry, each)
+        heights = hypothesis.heights._replace(surface=self._surface)
+        scan = scanner.scan(every_bias(tiles, cells, heights, tile_log_prior))()
         if scan.posterior.log_odds < (
             PROMISING_LOG_ODDS if self._searcher.has_profiles else REQUIRED_LOG_ODDS
         ):
             return None
-        first = self._refined(hypothesis, likelihood, scan)
+
+        def around(mode: Floats) -> list[Callable[[], Scan]]:
+            return [scanner.scan(plan) for plan in surroundings(mode, cells, log_prior, self._surface)]
+
+        refined = partial(self._refined, hypothesis, scanner, satellites)
+        further, first = around(scan.posterior.mode), refined(scan)
         if self._searcher.has_profiles and first.posterior.log_odds < REQUIRED_LOG_ODDS:
             return None
+        if not np.array_equal(first.neighbourhood.box.states[0], scan.posterior.mode):  # it moved far
+            further = around(first.posterior.mode)
         self.allowance.points -= _POINTS_PER_SURROUNDINGS  # never refused, as it is likely to end the search
-        scans = [scan, *surroundings(likelihood, first.posterior.mode, log_prior, self._surface)]
-        return self._detection(geometry, *self._with_rivals(hypothesis, likelihood, first, scans))
+        return self._detection(geometry, *_with_rivals(refined, first, [scan, *(read() for read in further)]))
 
-    def _refined(self, hypothesis: Hypothesis, likelihood: JointLikelihood, scan: Scan) -> _Mode:
+    def _refined(
+        self,
+        hypothesis: Hypothesis,
+        scanner: Scanner,
+        satellites: Mapping[str, SatelliteMaps | Measurement],
+        scan: Scan,
+    ) -> _Mode:
         """About the scan's mode, and again about the fine one if that lies far out, as under a false hint."""
         motion, state = (hypothesis.offset_hz, hypothesis.spread_hz), scan.posterior.mode
         for _ in range(_MOST_MOVES):
             self.allowance.points -= _POINTS_PER_DESCENT
-            neighbourhood = Neighbourhood(self._searcher, likelihood, state, *motion, self._known)
-            posterior = neighbourhood.posterior(scan, hypothesis.clock)
+            neighbourhood = Neighbourhood(self._searcher, scanner, satellites, state, *motion, self._known)
+            posterior = neighbourhood.posterior(scan.plan, hypothesis.clock)
             state = posterior.mode
             if posterior.log_odds < 0 or neighbourhood.is_central(state):
                 break
         return _Mode(neighbourhood, posterior, scan.posterior.log_odds)
-
-    def _with_rivals(
-        self, hypothesis: Hypothesis, likelihood: JointLikelihood, first: _Mode, scans: list[Scan]
-    ) -> tuple[_Mode, Posterior]:
-        """The best mode and the whole posterior, with each rival that could matter refined as well."""
-        modes = [first]
-        while True:
-            box = modes[-1].neighbourhood.box
-            scans = [scan._replace(posterior=scan.posterior.outside(box)) for scan in scans]
-            rival = max(scans, key=lambda scan: scan.posterior.log_odds)
-            best = max(modes, key=lambda mode: mode.posterior.log_odds)
-            if (
-                len(modes) == _MOST_MODES
-                or rival.posterior.log_odds < best.posterior.log_odds - _REFINED_LOG_RATIO
-            ):
-                return best, joined(*(mode.posterior for mode in modes), *(scan.posterior for scan in scans))
-            modes.append(self._refined(hypothesis, likelihood, rival))
 
     def _detection(self, geometry: LocalGeometry, best: _Mode, whole: Posterior) -> JointDetection | None:
         if not best.neighbourhood.is_central(best.posterior.mode):  # it was still moving toward a better fit
@@ -190,31 +184,48 @@ class CollectiveDetector:
         evidence = JointEvidence(log_odds, wrong_probability, covariance[:BIAS, :BIAS] if is_fine else None)
         return JointDetection(best.neighbourhood.peaks(mean, covariance), start, evidence)
 
-    def _ratios_at(
+    def _maps_at(
         self, geometry: LocalGeometry, dopplers_hz: Floats, spread_hz: float
-    ) -> list[Ratios] | None:
-        if len(self._ratios) > _MOST_RATIOS:
-            self._ratios.clear()
+    ) -> dict[str, SatelliteMaps | Measurement] | None:
+        """Each satellite's maps, or its peak if it was found alone."""
+        if len(self._maps) > _MOST_MAPS:
+            self._maps.clear()
         names, step_hz = geometry.sky.satellites, self._searcher.bin_hz / _DOPPLER_STEPS
         steps = np.rint(dopplers_hz / step_hz).astype(int).tolist()
         keys = {
             name: (name, step, spread_hz, self._signals(name))
             for name, step in zip(names, steps, strict=True)
         }
-        missing = [name for name in names if keys[name] not in self._ratios and name not in self._known]
+        missing = [name for name in names if keys[name] not in self._maps and name not in self._known]
         wanted_hz = {
             (name, signal): keys[name][1] * step_hz for name in missing for signal in self._signals(name)
         }
-        maps = self._searcher.delay_maps(wanted_hz, spread_hz, self.allowance) if missing else {}
+        keep = self._gpu.symbol_powers if self._gpu else None
+        maps = self._searcher.delay_maps(wanted_hz, spread_hz, self.allowance, keep) if missing else {}
         if maps is None:
             return None
         for name in missing:
             own = {signal: maps[name, signal] for signal in self._signals(name)}
-            self._ratios[keys[name]] = ratios_of(own, geometry.elevations_rad[names.index(name)])
-        return [
-            ratios_of_peak(self._known[name]) if name in self._known else self._ratios[keys[name]]
-            for name in names
-        ]
+            self._maps[keys[name]] = SatelliteMaps(own, geometry.elevations_rad[names.index(name)])
+        return {name: self._known.get(name) or self._maps[keys[name]] for name in names}
+
+
+def _with_rivals(
+    refined: Callable[[Scan], _Mode], first: _Mode, scans: list[Scan]
+) -> tuple[_Mode, Posterior]:
+    """The best mode and the whole posterior, with each rival that could matter refined as well."""
+    modes = [first]
+    while True:
+        box = modes[-1].neighbourhood.box
+        scans = [scan._replace(posterior=scan.posterior.outside(box)) for scan in scans]
+        rival = max(scans, key=lambda scan: scan.posterior.log_odds)
+        best = max(modes, key=lambda mode: mode.posterior.log_odds)
+        if (
+            len(modes) == _MOST_MODES
+            or rival.posterior.log_odds < best.posterior.log_odds - _REFINED_LOG_RATIO
+        ):
+            return best, joined(*(mode.posterior for mode in modes), *(scan.posterior for scan in scans))
+        modes.append(refined(rival))
 
 
 def _in_turn(

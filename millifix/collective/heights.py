@@ -17,6 +17,7 @@ _SCALE_M = 200.0
 _BELOW_SEA = 0.02
 _ANYWHERE = 0.1
 _WITHIN_HINT = 0.9
+LEAST_DENSITY = _ANYWHERE / 2
 
 
 class HeightPrior(NamedTuple):
@@ -40,7 +41,7 @@ class HeightPrior(NamedTuple):
         edges_m = boxes.states[:, UP] + [[half_m], [-half_m]]
         above, below = np.interp(edges_m, self.heights_m, self.shares)
         scale = (self.highest_m - self.lowest_m) / (2 * half_m)
-        densities: Floats = np.maximum((above - below) * scale, _ANYWHERE / 2)
+        densities: Floats = np.maximum((above - below) * scale, LEAST_DENSITY)
         if self.surface:
             reach_m = float(boxes.halves[:UP].max())
             levels_m, sigmas_m = surface_heights(self.surface, origin_ecef_m, boxes.states[:, :UP], reach_m)

@@ -1,7 +1,8 @@
 """Each satellite's likelihood ratio at every delay, and their product over states."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -18,7 +19,7 @@ from millifix.collective.geometry import CELL_M, LocalGeometry
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
 from millifix.navigation.integers import MILLISECOND_M
-from millifix.numerics.arrays import Floats, Singles
+from millifix.numerics.arrays import Floats, Integers, Singles
 from millifix.signals.catalog import signal_in
 from millifix.signals.signal import Signal
 
@@ -28,14 +29,16 @@ Powers = TypeVar("Powers", Singles, Floats)
 TILE_BLUR = np.array([0.03, 0.22, 0.5, 0.22, 0.03], np.float32)
 PROFILE_OFFSETS_M = PROFILE_DELAYS * SAMPLE_S * SPEED_OF_LIGHT_M_PER_S
 
-_LARGEST_LOG_RATIO = 25.0  # a stronger peak is widened to this, or its one point would claim too much
+LARGEST_LOG_RATIO = 25.0  # a stronger peak is widened to this, or its one point would claim too much
 # Judgements of how probable it is that a satellite is received but not where its orbit says, and that it
 # is not received at all, overhead and at the mask.
-_FAULTY = 0.01
+FAULTY = 0.01
 _ABSENT_HIGH = 0.15
 _ABSENT_LOW = 0.5
 _ZENITH_GAIN_DB = 6.0  # of a small antenna, over that at the horizon; a judgement
-_MARGIN_CELLS = 5  # beyond either end of a period, which covers the widest tile
+MAP_POINT_M = MILLISECOND_M / MAP_BLOCK_POINTS
+MAP_MARGIN = round(5 * CELL_M / MAP_POINT_M)  # points beyond either end of a period, to cover the widest tile
+PEAK_POINTS = 4  # either side, that a measured peak is given
 _PROFILE_POINT_M = float(PROFILE_OFFSETS_M[1] - PROFILE_OFFSETS_M[0])
 _PROFILE_PADDING = 240  # points either side, so that a box near the profile never reaches its repeat
 
@@ -50,12 +53,89 @@ class Ratios(NamedTuple):
     floor: float = 0.0  # the ratio where the power is least
     slope: float = 0.0  # with `log_scale`, the log of what a power adds to that
     log_scale: float = 0.0
-    signals: tuple[Signal, ...] = ()  # whose powers were added to make it
-    noncoherent_sums: int = 1  # in each of those
 
     @property
     def margin(self) -> int:
         return (len(self.integral) - len(self.values)) // 2
+
+
+class Nearby(NamedTuple):
+    """What refining needs of one satellite's `Ratios`."""
+
+    pseudorange_m: float
+    excesses: Floats  # of the ratio over its floor, at each of `PROFILE_OFFSETS_M` from there
+    period_m: float
+    floor: float
+    slope: float
+    log_scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class SatelliteMaps:
+    """One satellite's map for each signal, shortest first."""
+
+    maps: Mapping[Signal, DelayMap]
+    elevation_rad: float
+
+    @property
+    def first(self) -> DelayMap:
+        return next(iter(self.maps.values()))
+
+    @property
+    def steepest_slope(self) -> float:
+        """For a Rayleigh signal of SNR s, the ratio of a power p is in proportion to exp(p s / (1 + s))."""
+        gain_db = _ZENITH_GAIN_DB * (math.sin(self.elevation_rad) - 0.5)
+        snr: float = mean_snr(self.first.noncoherent_sums) * 10 ** (gain_db / 10)
+        return snr / (1 + snr)
+
+    @property
+    def absence(self) -> float:
+        return _ABSENT_HIGH + (_ABSENT_LOW - _ABSENT_HIGH) * max(1 - 2 * math.sin(self.elevation_rad), 0.0)
+
+    @cached_property
+    def ratios(self) -> Ratios:
+        """Dividing by the mean over delay is what makes a joint score honest.
+
+        The rival to a place becomes "each satellite is there, at any delay", so four strong ones cannot vouch
+        for a place where they happen to fit. Whatever the samples hold, the ratio at a delay chosen without
+        regard to them has a mean of one.
+        """
+        each = [own.powers / np.float32(own.excess) for own in self.maps.values()]
+        powers = total_powers(each, self.first.noncoherent_sums)
+        highest = float(powers.max())
+        slope = min(self.steepest_slope, LARGEST_LOG_RATIO / max(highest - float(powers.mean()), 1e-9))
+        values = np.exp(np.maximum((powers - np.float32(highest)) * np.float32(slope), np.float32(-40)))
+        # The more that one peak dominates, the less likely it is that the satellite is absent.
+        total = float(values.sum())
+        floor = FAULTY + self.absence * (1 - min(2 / total, 1.0))
+        log_scale = math.log((1 - floor) * len(values) / total) - slope * highest
+        return _over_period(self, values, floor)._replace(slope=slope, log_scale=log_scale)
+
+
+def period_blocks(satellite: SatelliteMaps | Measurement) -> int:
+    signal = signal_in(satellite) if isinstance(satellite, Measurement) else tuple(satellite.maps)[-1]
+    return round(signal.period_s * 1e3)
+
+
+def bias_cells(satellites: Iterable[SatelliteMaps | Measurement]) -> int:
+    """Every system's codes start together, so the bias repeats with their common period."""
+    return POOLED_CELLS * math.lcm(*map(period_blocks, satellites))
+
+
+def offset_m(satellite: SatelliteMaps | Measurement) -> float:
+    """That of its `Ratios`."""
+    if isinstance(satellite, Measurement):
+        return -_pseudorange_m(satellite)
+    return satellite.first.offset_s * SPEED_OF_LIGHT_M_PER_S
+
+
+def peak_sigma_points(peak: Measurement) -> float:
+    return max(peak.range_sigma_m / MAP_POINT_M, 0.3)
+
+
+def usual_power(noncoherent_sums: int) -> float:
+    """Noise's mean and one deviation."""
+    return noncoherent_sums + math.sqrt(noncoherent_sums)
 
 
 def mean_snr(noncoherent_sums: int) -> float:
@@ -70,97 +150,79 @@ def total_powers(powers: Sequence[Powers], noncoherent_sums: int) -> Powers:
     """
     total, *others = powers
     for other in others:
-        usual = noncoherent_sums + math.sqrt(noncoherent_sums)
+        usual = usual_power(noncoherent_sums)
         total = np.tile(total, other.shape[-1] // total.shape[-1]) + np.maximum(other - usual, 0)
     return total
 
 
-def ratios_of(maps: Mapping[Signal, DelayMap], elevation_rad: float) -> Ratios:
-    """For a Rayleigh signal of SNR s, the ratio of a power p is in proportion to exp(p s / (1 + s)).
-
-    Dividing by the mean over delay is what makes a joint score honest. The rival to a place becomes "each
-    satellite is there, at any delay", so four strong ones cannot vouch for a place where they happen to
-    fit. Whatever the samples hold, the ratio at a delay chosen without regard to them has a mean of one.
-    """
-    signals = tuple(maps)
-    delay_map = maps[signals[0]]
-    powers = total_powers([each.powers for each in maps.values()], delay_map.noncoherent_sums)
-    sine = math.sin(elevation_rad)
-    snr = mean_snr(delay_map.noncoherent_sums) * 10 ** (_ZENITH_GAIN_DB / 10 * (sine - 0.5))
-    highest = float(powers.max())
-    slope = min(snr / (1 + snr), _LARGEST_LOG_RATIO / max(highest - float(powers.mean()), 1e-9))
-    values = np.exp(np.maximum((powers - np.float32(highest)) * np.float32(slope), np.float32(-40)))
-    # The more that one peak dominates, the less likely it is that the satellite is absent.
-    total = float(values.sum())
-    absent = _ABSENT_HIGH + (_ABSENT_LOW - _ABSENT_HIGH) * max(1 - 2 * sine, 0.0)
-    floor = _FAULTY + absent * (1 - min(2 / total, 1.0))
-    ratios = _over_period(signals[-1], values, floor, delay_map.offset_s * SPEED_OF_LIGHT_M_PER_S)
-    return ratios._replace(
-        slope=slope,
-        log_scale=math.log((1 - floor) * len(values) / total) - slope * highest,
-        signals=signals,
-        noncoherent_sums=delay_map.noncoherent_sums,
-    )
-
-
 def ratios_of_peak(peak: Measurement) -> Ratios:
     """A satellite that was found alone joins in as its measured peak."""
-    count = round(signal_in(peak).period_s * 1e3) * MAP_BLOCK_POINTS
-    sigma_points = max(peak.range_sigma_m / (MILLISECOND_M / MAP_BLOCK_POINTS), 0.3)
-    values, points = np.zeros(count, np.float32), np.arange(-4, 5)
-    values[points] = np.exp(-0.5 * (points / sigma_points) ** 2)
-    return _over_period(signal_in(peak), values, _FAULTY, -_pseudorange_m(peak))
+    values = np.zeros(period_blocks(peak) * MAP_BLOCK_POINTS, np.float32)
+    points = np.arange(-PEAK_POINTS, PEAK_POINTS + 1)
+    values[points] = np.exp(-0.5 * (points / peak_sigma_points(peak)) ** 2)
+    return _over_period(peak, values, FAULTY)
 
 
-def log_excesses(ratios: Ratios, powers: Floats) -> Floats:
-    """The log of what a profile's powers add to the floor, on the scale of the map that gave `ratios`."""
-    return np.minimum(ratios.slope * powers + ratios.log_scale, 2 * _LARGEST_LOG_RATIO)
+def nearby(ratios: Ratios, pseudorange_m: float) -> Nearby:
+    whole, rest = np.divmod((pseudorange_m + PROFILE_OFFSETS_M + ratios.offset_m) / ratios.point_m, 1)
+    below, above = (ratios.values.take(whole.astype(np.int64) + step, mode="wrap") for step in (0, 1))
+    excesses = np.maximum(below + rest * (above - below) - ratios.floor, 0.0)
+    period_m = len(ratios.values) * ratios.point_m
+    return Nearby(pseudorange_m, excesses, period_m, ratios.floor, ratios.slope, ratios.log_scale)
 
 
-def excesses_of_peak(
-    ratios: Ratios, pseudorange_m: float, peak: Measurement | None, reach_m: float
-) -> Floats:
+def log_excesses(coarse: Nearby, powers: Floats) -> Floats:
+    """The log of what a profile's powers add to the floor, on the scale of the map."""
+    return np.minimum(coarse.slope * powers + coarse.log_scale, 2 * LARGEST_LOG_RATIO)
+
+
+def excesses_of_peak(coarse: Nearby, peak: Measurement | None, reach_m: float) -> Floats:
     """For want of a profile: what the map holds within reach is gathered at the peak that was measured."""
-    excesses = _excesses_near(ratios, pseudorange_m)
     if peak is None:
-        return excesses
-    miss_m = math.remainder(_pseudorange_m(peak) - pseudorange_m, len(ratios.values) * ratios.point_m)
-    misses_m = PROFILE_OFFSETS_M - miss_m
+        return coarse.excesses
+    misses_m = PROFILE_OFFSETS_M - math.remainder(
+        _pseudorange_m(peak) - coarse.pseudorange_m, coarse.period_m
+    )
     # Student's tails, with eight degrees of freedom, since a faint peak is often further out than its bound.
     shape = (1 + (misses_m / max(peak.range_sigma_m, _PROFILE_POINT_M / 2)) ** 2 / 8) ** -4.5
     is_near = np.abs(misses_m) < reach_m
-    gathered: Floats = excesses * ~is_near + shape * (excesses[is_near].sum() / shape.sum())
+    gathered: Floats = coarse.excesses * ~is_near + shape * (coarse.excesses[is_near].sum() / shape.sum())
     return gathered
 
 
-def refined(ratios: Ratios, pseudorange_m: float, excesses: Floats) -> Ratios:
-    """The ratios near a pseudorange, with these excesses in place of the map's and the mean again one."""
-    share = _PROFILE_POINT_M / (len(ratios.values) * ratios.point_m)
-    outside = max(1 - ratios.floor - share * float(_excesses_near(ratios, pseudorange_m).sum()), 1e-3)
-    scale = (1 - ratios.floor) / (outside + share * float(excesses.sum()))
-    values = ratios.floor + scale * np.pad(excesses, _PROFILE_PADDING, constant_values=min(outside, 1.0))
-    offset_m = (len(values) // 2) * _PROFILE_POINT_M - pseudorange_m
-    return _integrated(values.astype(np.float32), _PROFILE_POINT_M, offset_m, _PROFILE_PADDING)
+def refined(coarse: Nearby, excesses: Floats) -> Ratios:
+    """The ratios near its pseudorange, with these excesses in place of the map's and the mean again one."""
+    share = _PROFILE_POINT_M / coarse.period_m
+    outside = max(1 - coarse.floor - share * float(coarse.excesses.sum()), 1e-3)
+    scale = (1 - coarse.floor) / (outside + share * float(excesses.sum()))
+    values = np.full(
+        len(excesses) + 2 * _PROFILE_PADDING, coarse.floor + scale * min(outside, 1.0), np.float32
+    )
+    values[_PROFILE_PADDING:-_PROFILE_PADDING] = coarse.floor + scale * excesses
+    middle_m = (len(values) // 2) * _PROFILE_POINT_M
+    return _integrated(values, _PROFILE_POINT_M, middle_m - coarse.pseudorange_m, _PROFILE_PADDING)
 
 
-def _excesses_near(ratios: Ratios, pseudorange_m: float) -> Floats:
-    whole, rest = np.divmod((pseudorange_m + PROFILE_OFFSETS_M + ratios.offset_m) / ratios.point_m, 1)
-    below, above = (ratios.values.take(whole.astype(np.int64) + step, mode="wrap") for step in (0, 1))
-    excesses: Floats = np.maximum(below + rest * (above - below) - ratios.floor, 0.0)
-    return excesses
+def triangle_points(
+    geometry: LocalGeometry, halves: Floats, point_m: float | Floats, margin: int | Integers
+) -> Floats:
+    """By satellite: the half-width of the triangle that stands for the ranges within a box."""
+    # A triangle's half-width squared is six times its variance, and half a box's side squared three.
+    widths_m = np.sqrt(2 * geometry.slopes**2 @ halves**2 + 6 * geometry.sigmas_m**2)
+    widths: Floats = np.clip(widths_m / point_m, 1, margin - 2)
+    return widths
 
 
 def _pseudorange_m(peak: Measurement) -> float:
     return peak.code_phase_s * (1 + peak.doppler_hz / L1_HZ) * SPEED_OF_LIGHT_M_PER_S
 
 
-def _over_period(signal: Signal, values: Singles, floor: float, offset_m: float) -> Ratios:
+def _over_period(satellite: SatelliteMaps | Measurement, values: Singles, floor: float) -> Ratios:
     values *= np.float32((1 - floor) / values.mean())
     values += np.float32(floor)
-    point_m = signal.period_s * SPEED_OF_LIGHT_M_PER_S / len(values)
-    return _integrated(values, point_m, offset_m, round(_MARGIN_CELLS * CELL_M / point_m))._replace(
-        floor=floor
-    )
+    point_m = period_blocks(satellite) * MILLISECOND_M / len(values)
+    margin = round(MAP_MARGIN * MAP_POINT_M / point_m)
+    return _integrated(values, point_m, offset_m(satellite), margin)._replace(floor=floor)
 
 
 def _integrated(values: Singles, point_m: float, offset_m: float, margin: int) -> Ratios:
@@ -190,21 +252,12 @@ class JointLikelihood:
         self._points_m = np.array([each.point_m for each in ratios])
         self._offsets_m = np.array([each.offset_m for each in ratios])
 
-    @cached_property
-    def bias_cells(self) -> int:
-        """Every system's codes start together, so the bias repeats with their common period."""
-        blocks = (round(len(each.values) * each.point_m / MILLISECOND_M) for each in self.ratios)
-        return POOLED_CELLS * math.lcm(*blocks)
-
-    @cached_property
-    def cell_rows(self) -> Singles:
-        """By satellite: the log ratio in each cell of delay, twice round."""
-        return np.array([np.resize(_by_cell(each), 2 * self.bias_cells) for each in self.ratios])
+    def cell_rows(self, cells: int) -> Singles:
+        """By satellite: the log ratio in each of so many cells of delay, twice round."""
+        return np.array([np.resize(_by_cell(each), 2 * cells) for each in self.ratios])
 
     def log_means(self, states: Floats, halves: Floats) -> Floats:
         """The log of the product over each box, taking each ratio's mean over the ranges that it spans."""
-        # A triangle's half-width squared is six times its variance, and half a box's side squared three.
-        widths_m = np.sqrt(2 * self.geometry.slopes**2 @ halves**2 + 6 * self.geometry.sigmas_m**2)
-        widths = np.clip(widths_m / self._points_m, 1, self._margins - 2)
+        widths = triangle_points(self.geometry, halves, self._points_m, self._margins)
         delays = (self.geometry.pseudoranges_m(states) + self._offsets_m) / self._points_m
         return kernels.log_likelihoods(delays, widths, self._integrals, self._firsts, self._periods)

@@ -15,12 +15,14 @@ from millifix.collective.geometry import Tiles
 from millifix.collective.likelihood import (
     PROFILE_OFFSETS_M,
     JointLikelihood,
+    SatelliteMaps,
     excesses_of_peak,
     log_excesses,
     refined,
     total_powers,
 )
-from millifix.collective.posterior import Posterior, Scan, descend
+from millifix.collective.posterior import Posterior, descend
+from millifix.collective.scans import Scanner, ScanPlan
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.hints import SteadyClock
 from millifix.measurement import Measurement
@@ -43,18 +45,19 @@ class Neighbourhood:
     def __init__(
         self,
         searcher: Searcher,
-        coarse: JointLikelihood,
+        scanner: Scanner,
+        satellites: Mapping[str, SatelliteMaps | Measurement],
         state: Floats,
         offset_hz: float,
         spread_hz: float,
         known: Mapping[str, Measurement],
     ) -> None:
-        """`known` are the satellites that were found alone."""
+        """`satellites` are the scanner's, and `known` are all that were found alone."""
         self._searcher, self._known, self._spread_hz = searcher, known, spread_hz
-        self._geometry = geometry = coarse.geometry
+        self._geometry = geometry = scanner.geometry
         self.box = Tiles(state[None], _HALVES)
-        names = geometry.sky.satellites
-        self._coarse = dict(zip(names, coarse.ratios, strict=True))
+        names, read_nearby = geometry.sky.satellites, scanner.nearby(state)
+        self._maps = {name: own for name, own in satellites.items() if isinstance(own, SatelliteMaps)}
         self._ranges_m = _by_name(names, geometry.pseudoranges_m(state[None])[0])
         self._dopplers_hz = _by_name(names, geometry.dopplers_hz(state) + offset_hz)
         self._reach_hz = spread_hz + 0.75 * searcher.bin_hz
@@ -67,6 +70,7 @@ class Neighbourhood:
             )
         ]
         self._profiles = self._total_profiles(targets) if searcher.has_profiles else {}
+        self._coarse = dict(zip(names, read_nearby(), strict=True))
         self._logs = {
             name: log_excesses(self._coarse[name], own.powers) for name, own in self._profiles.items()
         }
@@ -81,15 +85,13 @@ class Neighbourhood:
                     :, None
                 ]
 
-    def posterior(self, scan: Scan, clock: SteadyClock | None) -> Posterior:
+    def posterior(self, plan: ScanPlan, clock: SteadyClock | None) -> Posterior:
         """Under the prior of the scan that led here, spread over the whole box if its hints were narrower."""
-        ratios = [
-            refined(own, self._ranges_m[name], self._excesses(name)) for name, own in self._coarse.items()
-        ]
-        log_prior = scan.box_log_prior + float(np.log(np.minimum(_HALVES / scan.halves, 1)).sum())
+        ratios = [refined(own, self._excesses(name)) for name, own in self._coarse.items()]
+        log_prior = plan.box_log_prior + float(np.log(np.minimum(_HALVES / plan.tiles.halves, 1)).sum())
         return descend(
             JointLikelihood(self._geometry, ratios),
-            scan.heights,
+            plan.heights,
             self.box,
             log_prior,
             finest_m=_FINEST_M,
@@ -127,22 +129,20 @@ class Neighbourhood:
         reach_s = (2.5 * sigma_m + _MARGIN_M) / SPEED_OF_LIGHT_M_PER_S
         return [
             Target(satellite, delay_s % each.period_s / code_rate, doppler_hz, reach_s, reach_hz, signal=each)
-            for each in self._coarse[satellite].signals
+            for each in self._maps[satellite].maps
         ]
 
     def _total_profiles(self, targets: Sequence[Target]) -> dict[str, DelayProfile]:
         profiles, totals = self._searcher.delay_profiles(targets), {}
-        for name, ratios in self._coarse.items():
-            if own := [profiles[name, signal] for signal in ratios.signals]:
-                powers = total_powers([profile.powers for profile in own], ratios.noncoherent_sums)
-                totals[name] = own[0]._replace(powers=powers)
+        for name, satellite in self._maps.items():
+            own = [profiles[name, signal] for signal in satellite.maps]
+            powers = total_powers([profile.powers for profile in own], satellite.first.noncoherent_sums)
+            totals[name] = own[0]._replace(powers=powers)
         return totals
 
     def _excesses(self, name: str) -> Floats:
         if name not in self._logs:
-            return excesses_of_peak(
-                self._coarse[name], self._ranges_m[name], self._peaks.get(name), _GATHERED_M
-            )
+            return excesses_of_peak(self._coarse[name], self._peaks.get(name), _GATHERED_M)
         # A moving receiver's map holds the best Doppler at each delay, so its profile must too.
         by_doppler = np.exp(self._logs[name])
         excesses: Floats = by_doppler.max(axis=0) if self._spread_hz else by_doppler.sum(axis=0)

@@ -1,6 +1,6 @@
 """Bounding a search's work. Work is counted and never timed, so the same arguments give the same answer."""
 
-POINTS_PER_S = 2.5e8  # measured: a sweep's points, multiplication and peak search included, on one core
+POINTS_PER_S = 2.5e8  # a sweep's points in a second of a slow core, multiplication and peak search included
 
 
 class Allowance:

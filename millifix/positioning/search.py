@@ -102,6 +102,9 @@ class Search:
     def run(self, scope: Scope) -> None:
         first = self._first
         aided = self._aided[:1] if scope is Scope.GUESS else self._aided
+        is_close = bool(aided) and (len(self._hint_sets) > 1 or hinted_region(aided[0]).cell_count == 1)
+        if is_close and first.seems_faint(aided[0]):  # on a GPU, each stage that is passed over saves waits
+            self._run(first, self._faint_stages(aided[:1], most_s=_GUESS_S))
         self._run(first, self._near_stages(aided))
         if scope is not Scope.GUESS:
             # Where a device's own guess showed nothing, the snapshot is far likelier empty than elsewhere.
@@ -111,7 +114,7 @@ class Search:
             )
         if scope is Scope.FULL:
             self._run_the_rest()
-        elif aided and (len(self._hint_sets) > 1 or hinted_region(aided[0]).cell_count == 1):
+        elif is_close:
             self._run(first, self._faint_stages(aided[:1], most_s=_GUESS_S))
             self._run_long_spans(aided[0])
 

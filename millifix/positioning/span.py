@@ -214,6 +214,21 @@ class SpanSearch:
                 self._attempt(self.found, replace(self.world, height_m=height_m))
                 yield
 
+    def seems_faint(self, hints: Hints) -> bool:
+        """Whether one sweep, of all that is in view, shows too few for a fix one by one.
+
+        Only a back end that prefers few calls is asked. Its rows are kept for the stages that need them.
+        """
+        if not (hints.prior and self.searcher.baseband.prefers_few_calls):
+            return False
+        sky = self._sky_at(GpsTime.from_utc(hints.captured_at))
+        expected = expected_near(hints.prior, sky, hints.time_uncertainty_s)
+        windows = self._windows(self._wanted(expected, short_codes=True), expected, offsets_of(hints))
+        if not self.searcher.is_cheap(windows, Depth.FULL, False):
+            return False
+        count = self._stopwatch.timed("search", self.searcher.count_promising)(windows)
+        return count < (_FEW_ANCHORS if belief_of(hints) else self.resolver.needed)
+
     def seems_fast(self, hints: Hints) -> bool:
         """Whether the satellites found have Dopplers that no slow receiver would see."""
         assert hints.prior

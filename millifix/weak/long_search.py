@@ -144,7 +144,11 @@ class LongSearcher(Searcher):
         return kept + list(map(self._measurement, targets, integrators, searched))
 
     def delay_maps(
-        self, dopplers_hz: Mapping[tuple[str, Signal], float], spread_hz: float, allowance: Allowance
+        self,
+        dopplers_hz: Mapping[tuple[str, Signal], float],
+        spread_hz: float,
+        allowance: Allowance,
+        keep: object = None,
     ) -> dict[tuple[str, Signal], DelayMap] | None:
         requests = []
         for signal, group in by_signal(dopplers_hz).items():

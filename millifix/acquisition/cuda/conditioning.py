@@ -5,23 +5,21 @@ import numpy as np
 from millifix.acquisition.cuda.device import Device, DeviceArray
 from millifix.samples.conditioning import BANDS, TAPER_SHARE, Layout
 
-_LANE_STEPS = 40  # the most values that one thread adds. A snapshot of 12 ms then takes three launches
-
 
 def condition(device: Device, samples: DeviceArray, layout: Layout) -> tuple[DeviceArray, DeviceArray]:
     """Return by capture the spectrum, lowest frequency first, and each band's share of a sample's power."""
     count, width = samples.shape[0], layout.size // BANDS
-    means = _survey(device, "survey_parts", count, layout.sample_count, samples)
+    means = device.survey("survey_parts", count, layout.sample_count, samples)
     floors, leaky = device.zeros((count,), np.float64), device.zeros((count,), np.int64)
     first_band = -(-(layout.size // 2 + layout.low_bin) // width)
     last_band = (layout.size // 2 + layout.high_bin) // width
     # The second pass tapers what the first found leaky. Asking whether any was would stall the queue.
     for _ in range(2):
         spectra, outside = _baseband(device, samples, means, leaky, layout)
-        bands = _survey(device, "survey_bands", count * BANDS, width, spectra, floors)
+        bands = device.survey("survey_bands", count * BANDS, width, spectra, floors)
         device.launch("find_floor", count * BANDS, bands, outside, floors, leaky, first_band, last_band)
 
-    bands = _survey(device, "survey_bands", count * BANDS, width, spectra, floors)
+    bands = device.survey("survey_bands", count * BANDS, width, spectra, floors)
     gains, powers = device.empty((count, BANDS), np.float32), device.empty((count, BANDS), np.float64)
     filled = layout.sample_count / layout.transform_size
     device.launch("weigh_bands", gains.size, bands, floors, gains, powers, layout.size, filled)
@@ -41,19 +39,4 @@ def _baseband(
     spectra = device.empty((count, layout.size), np.complex64)
     bins = (layout.centre_bin, layout.low_bin, layout.high_bin)
     device.launch("select_band", spectra.size, transforms, spectra, size, layout.size, *bins)
-    return spectra, _survey(device, "survey_parts", count, size, transforms)
-
-
-def _survey(device: Device, kernel: str, rows: int, width: int, *inputs: DeviceArray) -> DeviceArray:
-    """Reduce each row to two means and a maximum."""
-    count = -(-width // _LANE_STEPS)
-    lanes = device.empty((rows, count, 3), np.float64)
-    device.launch(kernel, rows * count, *inputs, lanes, width, count)
-    while True:
-        count = -(-count // _LANE_STEPS)
-        gathered = device.empty((rows, count, 3), np.float64)
-        scale = 1 / width if count == 1 else 1.0
-        device.launch("gather_survey", rows * count, lanes, gathered, lanes.shape[1], count, scale)
-        if count == 1:
-            return gathered
-        lanes = gathered
+    return spectra, device.survey("survey_parts", count, size, transforms)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from millifix.acquisition import backend
+from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M
 from millifix.samples import conditioning
 
 DeviceArray: TypeAlias = Any  # a cupy.ndarray
@@ -18,6 +19,8 @@ PIECES = 33  # threads that share a millisecond of a correlation, since 1,023 is
 _BLOCK_THREADS = 256
 _SMALL_BLOCK_THREADS = 64
 _FEW_THREADS = 128 * _BLOCK_THREADS  # with fewer, full blocks would leave some of 128 multiprocessors idle
+_LANE_STEPS = 40  # the most values that one thread of a survey adds. 12 ms then take three launches
+_SOURCES = ("kernels.cu", "joint.cu")
 _KEPT_PLANS = 128
 _LARGEST_TILE_POINTS = 1 << 24
 # A point takes 8 bytes in each of several arrays, and cuFFT's work areas need room beside them.
@@ -39,9 +42,10 @@ def kernel_source() -> str:
         "TONE_RATIO": conditioning.TONE_RATIO,
         "LOUD_BAND_RATIO": conditioning.LOUD_BAND_RATIO,
         "LEAKY_RATIO": conditioning.LEAKY_RATIO,
+        "EQUATORIAL_RADIUS_M": EQUATORIAL_RADIUS_M,
     }
     head = "".join(f"#define {name} {value!r}\n" for name, value in constants.items())
-    return head + files(__package__).joinpath("kernels.cu").read_text(encoding="utf-8")
+    return head + "".join(files(__package__).joinpath(name).read_text(encoding="utf-8") for name in _SOURCES)
 
 
 class Device:
@@ -87,12 +91,33 @@ class Device:
         """Join them on the device, so that the host waits once."""
         if len(arrays) == 1:
             return [self.download(arrays[0])]
-        joined = self.download(self._cupy.concatenate([array.ravel().view(np.uint8) for array in arrays]))
+        joined = self.download(self.concatenate([array.ravel().view(np.uint8) for array in arrays]))
         parts = np.split(joined, np.cumsum([array.nbytes for array in arrays[:-1]]))
         return [  # copied, since a part may not be aligned for its type
             part.copy().view(array.dtype).reshape(array.shape)
             for part, array in zip(parts, arrays, strict=True)
         ]
+
+    def concatenate(self, arrays: Sequence[DeviceArray]) -> DeviceArray:
+        return self._cupy.concatenate(arrays)
+
+    def highest(self, values: DeviceArray, count: int) -> DeviceArray:
+        """The indices of the `count` highest values, rising."""
+        return self._cupy.argsort(values)[-count:]
+
+    def survey(self, kernel: str, rows: int, width: int, *inputs: DeviceArray) -> DeviceArray:
+        """Reduce each row to two means and a maximum, by a kernel that gives them for each lane."""
+        count = -(-width // _LANE_STEPS)
+        lanes = self.empty((rows, count, 3), np.float64)
+        self.launch(kernel, rows * count, *inputs, lanes, width, count)
+        while True:
+            count = -(-count // _LANE_STEPS)
+            gathered = self.empty((rows, count, 3), np.float64)
+            scale = 1 / width if count == 1 else 1.0
+            self.launch("gather_survey", rows * count, lanes, gathered, lanes.shape[1], count, scale)
+            if count == 1:
+                return gathered
+            lanes = gathered
 
     def fft(self, rows: DeviceArray) -> DeviceArray:
         return self._cupy.fft.fft(rows)

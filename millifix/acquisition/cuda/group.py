@@ -1,43 +1,27 @@
 """Captures of one format and length, unpacked, conditioned and folded by the same launches."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from millifix.acquisition.backend import Sweep, SymbolSweep
 from millifix.acquisition.cuda.conditioning import condition
 from millifix.acquisition.cuda.device import Device, DeviceArray
+from millifix.acquisition.cuda.transfers import Transfers
 from millifix.acquisition.cuda.unpacking import Packed, unpack
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS
-from millifix.numerics.arrays import Floats
 
 
 class Group:
-    def __init__(self, device: Device, captures: Sequence[Packed]) -> None:
+    def __init__(self, device: Device, captures: Sequence[Packed], transfers: Transfers) -> None:
         self.device, self.layout, self._count = device, captures[0].layout, len(captures)
         self._folded: dict[tuple[int, int, int], DeviceArray] = {}
         self._fine_series: DeviceArray | None = None
         device.select()
-        self._spectra, self._resident_powers = condition(device, unpack(device, captures), self.layout)
+        self._spectra, band_powers = condition(device, unpack(device, captures), self.layout)
         self.series = self._resampled(self.layout.size)
-        self._band_powers: Floats | None = None
-
-    @property
-    def band_powers(self) -> Floats:
-        """By capture and band."""
-        if self._band_powers is None:
-            self.device.select()
-            self._band_powers = self.device.download(self._resident_powers)
-        return self._band_powers
-
-    def download(self, arrays: Sequence[DeviceArray]) -> list[NDArray[Any]]:
-        """The bands' powers come with the first results, which saves a wait."""
-        if self._band_powers is not None:
-            return self.device.download_together(arrays)
-        *results, self._band_powers = self.device.download_together([*arrays, self._resident_powers])
-        return results
+        self.transfers = transfers
+        self.band_powers = transfers.later(band_powers)  # by capture and band
 
     def folded(self, sweep: Sweep) -> DeviceArray:
         """Transforms by capture, coherent interval, residue of the bin and harmonic."""

@@ -196,16 +196,16 @@ __device__ inline float2 folded_bin(const float2* interval, whole bin, whole per
 }
 
 // By row, coherent interval, component and harmonic. Rows from `count` on only fill the plan's batch.
-KERNEL multiply_rows(whole threads, const float2* folded, const float2* codes, const whole* numbers,
-                     const whole* bins, float2* out, whole count, whole intervals, whole components,
-                     whole periods, whole points) {
+KERNEL multiply_rows(whole threads, const float2* folded, const float2* codes, const whole* captures,
+                     const whole* numbers, const whole* bins, float2* out, whole count, whole intervals,
+                     whole components, whole periods, whole points) {
     THREAD(i);
     const whole k = i % points, line = i / points, row = line / components / intervals;
     if (row >= count) {
         out[i] = make_float2(0, 0);
         return;
     }
-    const float2* interval = folded + line / components % intervals * periods * points;
+    const float2* interval = folded + (captures[row] * intervals + line / components % intervals) * periods * points;
     const whole odd = bins[row] & 1, bin = (bins[row] - odd) / 2 + periods * (k - points / 2);
     float2 value = folded_bin(interval, bin, periods, points);
     if (odd) {  // interbinning: half-way between two bins lies their difference
@@ -373,15 +373,17 @@ KERNEL symbol_powers(whole threads, const float2* correlations, const double* cy
 // ---- Guided correlation
 
 // By channel, component, block, piece of the block and lag: the sum over `PIECE_CHIPS` chips.
-KERNEL correlate_pieces(whole threads, const float2* series, const signed char* codes, const whole* numbers,
-                        const double* cycles_per_sample, const whole* first_blocks, const whole* starts,
-                        float2* out, whole size, whole code_length, whole components, whole blocks, whole lags) {
+KERNEL correlate_pieces(whole threads, const float2* series, const signed char* codes, const whole* captures,
+                        const whole* numbers, const double* cycles_per_sample, const whole* first_blocks,
+                        const whole* starts, float2* out, whole size, whole code_length, whole components,
+                        whole blocks, whole lags) {
     THREAD(i);
     const whole first_chip = i / lags % PIECES * PIECE_CHIPS, block = i / lags / PIECES % blocks;
     const whole line = i / lags / PIECES / blocks, channel = line / components;
     const signed char* code = codes + (numbers[channel] * components + line % components) * code_length
         + wrap((first_blocks[channel] + block) * BLOCK_CHIPS, code_length) + first_chip;
     const whole start = starts[channel * blocks + block] + i % lags + first_chip * SAMPLES_PER_CHIP;
+    series += captures[channel] * size;
     const float2 step = turn(-cycles_per_sample[channel] * SAMPLES_PER_CHIP);
     float2 sum = make_float2(0, 0);
     for (int chip = PIECE_CHIPS - 1; chip >= 0; chip--) {  // Horner's rule applies the carrier

@@ -10,7 +10,7 @@ import pytest
 from millifix import Orbits, locate
 from millifix.acquisition.combining import joined, one_for_each_satellite
 from millifix.acquisition.delay_maps import DelayMap
-from millifix.collective.likelihood import ratios_of
+from millifix.collective.likelihood import SatelliteMaps
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
 from millifix.signals.gps_l1c import GPS_L1C
@@ -76,7 +76,7 @@ def test_two_signals_make_one_ratio_and_a_missing_one_costs_little():
         present[3 * 4096 + 100] = 6
         alone = {GPS_L1CA: DelayMap(short, 1, 0.0)}
         cases = [alone, *(alone | {GPS_L1C: DelayMap(powers, 1, 0.0)} for powers in (absent, present))]
-        values = [ratios_of(maps, 1.0).values for maps in cases]
+        values = [SatelliteMaps(maps, 1.0).ratios.values for maps in cases]
         assert [each.mean() for each in values] == pytest.approx([1, 1, 1], rel=1e-3)
         logs.append([math.log(each.take(3 * 4096 + 100, mode="wrap")) for each in values])
     alone, missing, both = np.mean(logs, axis=0)

@@ -10,7 +10,7 @@ from millifix.acquisition.delay_maps import DelayMap
 from millifix.acquisition.refinement import PROFILE_DELAYS, Target
 from millifix.acquisition.search import Searcher
 from millifix.collective.heights import height_prior
-from millifix.collective.likelihood import PROFILE_OFFSETS_M, ratios_of, refined
+from millifix.collective.likelihood import PROFILE_OFFSETS_M, SatelliteMaps, nearby, refined
 from millifix.constants import L1_HZ
 from millifix.hints import Prior
 from millifix.numerics.effort import Allowance
@@ -22,7 +22,7 @@ from support.scenes import CODES, scene
 def ratios(peak_power):
     powers = np.random.default_rng(0).exponential(size=4096).astype(np.float32)
     powers[1000] += peak_power
-    return ratios_of({GPS_L1CA: DelayMap(powers, 1, 0.0)}, math.radians(45))
+    return SatelliteMaps({GPS_L1CA: DelayMap(powers, 1, 0.0)}, math.radians(45)).ratios
 
 
 @pytest.mark.parametrize("peak_power", [0, 12, 1e4])
@@ -39,7 +39,7 @@ def test_a_strong_satellite_counts_against_every_other_delay():
 def test_finer_powers_cannot_lift_a_satellite_past_its_cells_either():
     coarse, excesses = ratios(0), np.zeros(len(PROFILE_OFFSETS_M))
     excesses[40] = 1e15
-    fine = refined(coarse, 1000 * coarse.point_m, excesses)
+    fine = refined(nearby(coarse, 1000 * coarse.point_m), excesses)
     assert fine.values.sum() * fine.point_m <= 1.01 * len(coarse.values) * coarse.point_m
 
 

@@ -13,8 +13,13 @@ from millifix.acquisition.cuda.unpacking import packed_part, unpack
 from millifix.acquisition.delay_maps import plan_symbol_sweep
 from millifix.acquisition.replicas import replicas_of
 from millifix.acquisition.search import Depth, Searcher
+from millifix.collective import detector
+from millifix.collective.gpu_scans import GpuScanner
+from millifix.collective.scans import HostScanner
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.measurement import Measurement
 from millifix.numerics.effort import Allowance
+from millifix.positioning.span import SpanSearch
 from millifix.samples.conditioning import BLOCK_SAMPLES
 from millifix.samples.encodings import encode
 from millifix.samples.format import ENCODINGS, SampleFormat
@@ -123,6 +128,51 @@ def test_a_faint_fix_matches(cuda, galileo):
         replace(snapshot, latitude_deg=theirs.latitude_deg, longitude_deg=theirs.longitude_deg).error_m(ours)
         < 1
     )
+
+
+@pytest.mark.parametrize(("loss_db", "duration_ms", "kinds"), [(9, 12, {0, 1, 2}), (2, 2, {1, 2})])
+def test_ratios_scans_and_descents_match(cuda, galileo, monkeypatch, loss_db, duration_ms, kinds):
+    """Each of the GPU's answers beside the host's from the same maps. `kinds` count a satellite's maps."""
+    compared = []
+
+    def downloaded(own):
+        maps = {
+            signal: each._replace(powers=cuda.device.download(each.powers))
+            for signal, each in own.maps.items()
+        }
+        return replace(own, maps=maps)
+
+    class Both(GpuScanner):
+        def __init__(self, baseband, geometry, satellites):
+            super().__init__(baseband, geometry, satellites)
+            assert kinds == {0 if isinstance(each, Measurement) else len(each.maps) for each in satellites}
+            self.host = HostScanner(
+                geometry, [s if isinstance(s, Measurement) else downloaded(s) for s in satellites]
+            )
+
+        def scan(self, plan):
+            ours, theirs = (read().posterior for read in (super().scan(plan), self.host.scan(plan)))
+            assert ours.log_odds == pytest.approx(theirs.log_odds, abs=0.01)
+            assert len(ours.states) == pytest.approx(len(theirs.states), rel=0.01)
+            np.testing.assert_allclose(ours.mode, theirs.mode, atol=1e-3)
+            compared.append("scan")
+            return super().scan(plan)
+
+        def nearby(self, state):
+            for ours, theirs in zip(super().nearby(state)(), self.host.nearby(state)(), strict=True):
+                np.testing.assert_allclose(ours.excesses, theirs.excesses, rtol=1e-3, atol=1e-5)
+                count = 4 if theirs.slope else 3  # a measured peak has no scale
+                assert ours[2:][:count] == pytest.approx(theirs[2:][:count], rel=1e-4)
+            compared.append("nearby")
+            return super().nearby(state)
+
+    monkeypatch.setattr(detector, "GpuScanner", Both)
+    monkeypatch.setattr(SpanSearch, "seems_faint", lambda *_: False)
+    walk, orbits = park_walk()
+    snapshot = degraded(walk[100], loss_db=loss_db, duration_ms=duration_ms)
+    hints = snapshot.hints(20, frequency_uncertainty_hz=1800, prior=walk[0].prior(8, 10))
+    assert snapshot.error_m(locate(snapshot.capture, hints, orbits, codes=galileo, backend=cuda)) < 100
+    assert compared[:4] == ["scan", "scan", "scan", "nearby"]
 
 
 @pytest.mark.parametrize("name", FRONT_ENDS)
