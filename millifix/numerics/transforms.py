@@ -95,21 +95,33 @@ def plan(size: int, inverse: bool) -> Plan:
     """For a size whose factors are small, one of them eight."""
     sign, radices = 1.0 if inverse else -1.0, _radices(size)
     length = size // WIDTH
-    turns = [np.arange(length) / size]
+    tables = [(length, 1, 0, size)]  # the arguments of `_fill_twiddles`
     for radix in radices[1:]:
         if radix % 2:
-            steps = np.arange(1, radix // 2 + 1)
-            turns.append(np.outer(steps, steps).ravel() / radix)
-        turns.append(np.outer(np.arange(length // radix), np.arange(1, radix)).ravel() / length)
+            tables.append((radix // 2, radix // 2, 1, radix))
+        tables.append((length // radix, radix - 1, 0, length))
         length //= radix
-    twiddles = aligned(sum(map(len, turns)))
-    twiddles[:] = np.exp(sign * 2j * np.pi * np.concatenate(turns))
+    twiddles, used = aligned(sum(rows * columns for rows, columns, *_ in tables)), 0
+    for table in tables:
+        _fill_twiddles(*table, sign, twiddles[used:])
+        used += table[0] * table[1]
     return Plan(np.array(radices), twiddles, sign)
+
+
+@inner
+def _fill_twiddles(rows: int, columns: int, first_row: int, period: int, sign: float, out: Complexes) -> None:
+    """A row's number times a column's, counted from one, as a turn of so many `period`ths of a cycle."""
+    for row in range(rows):
+        for column in range(columns):
+            angle = sign * 2 * math.pi * (first_row + row) * (column + 1) / period
+            out[row * columns + column] = complex(math.cos(angle), math.sin(angle))
 
 
 @lru_cache(maxsize=2)
 def _half_turn(half: int) -> Complexes:
-    return np.asarray(np.exp(-1j * np.pi * np.arange(half) / half), np.complex64)
+    twiddles = aligned(half)
+    _fill_twiddles(half, 1, 0, 2 * half, -1.0, twiddles)
+    return twiddles
 
 
 @inner
