@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import queue
+import select
 import threading
 from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection
@@ -31,6 +32,11 @@ class _Worker:
         theirs.close()
         self.is_warm = False
         self.refusal: str | None = None
+        self._has_answer: Callable[[float], object] = self.connection.poll
+        if hasattr(select, "poll"):  # the pipe's own method builds a selector for each wait
+            poller = select.poll()
+            poller.register(self.connection, select.POLLIN)
+            self._has_answer = lambda timeout_s: poller.poll(timeout_s * 1e3)
 
     def await_warmth(self) -> None:
         try:
@@ -44,7 +50,7 @@ class _Worker:
     def run(self, packed_job: bytes, timeout_s: float) -> bytes:
         try:
             self.connection.send_bytes(packed_job)
-            if self.connection.poll(timeout_s):
+            if self._has_answer(timeout_s):
                 return self.connection.recv_bytes()
             cause = f"gave no answer in {timeout_s:g} s"
         except (EOFError, OSError):

@@ -55,12 +55,13 @@ def _solve_run(run: Run, backend: Backend, terrain_dir: Path | None) -> RunAnswe
     captures = [_capture(job) for job in run.jobs]
     if len(captures) > 1:
         backend = preloaded(backend, [capture for capture in captures if capture])
+    in_step = backend.in_step if len(captures) > 1 and isinstance(backend, InStep) else None
     latest: dict[str | None, DeviceState] = {}
     findings: dict[str | None, Finding] = {}
     answers: list[AttemptResult | Failure] = []
     while len(answers) < len(run.jobs) and not (answers and time.monotonic() - began_s >= run.budget_s):
         rest = zip(run.jobs[len(answers) :], captures[len(answers) :], strict=True)
-        some = _next_in_step(rest, latest) if isinstance(backend, InStep) else [next(rest)]
+        some = _next_in_step(rest, latest) if in_step else [next(rest)]
         tasks = []
         for job, capture in some:
             neighbour = nearest([latest.get(job.device), job.neighbour], job.hints.captured_at)
@@ -68,7 +69,7 @@ def _solve_run(run: Run, backend: Backend, terrain_dir: Path | None) -> RunAnswe
             tasks.append(
                 partial(_solve_job, placed, capture, orbits[job.orbits_index], codes, neighbour, backend)
             )
-        results = backend.in_step(tasks) if isinstance(backend, InStep) else [tasks[0]()]
+        results = in_step(tasks) if in_step else [tasks[0]()]
         for (job, capture), answer in zip(some, results, strict=True):
             if isinstance(answer, AttemptResult) and answer.state and job.device is not None:
                 latest[job.device] = answer.state

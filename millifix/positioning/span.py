@@ -24,7 +24,7 @@ from millifix.collective.ranking import AT_REST, IN_THE_AIR, ON_THE_ROAD, Dynami
 from millifix.hints import Hints
 from millifix.measurement import Measurement
 from millifix.navigation.geometry import view_from
-from millifix.navigation.grid import Region
+from millifix.navigation.grid import STEP_S, Region
 from millifix.navigation.resolver import GUIDED_CELLS, Resolver
 from millifix.navigation.surface import surface_of
 from millifix.numerics.effort import Allowance
@@ -245,7 +245,8 @@ class SpanSearch:
     @cached_property
     def _sky(self) -> Sky:
         """At the hinted time if there are orbits for it, and otherwise at the fullest time nearby."""
-        times = [GpsTime.from_utc(hints.captured_at) for hints in self._hint_sets]
+        first, *others = (GpsTime.from_utc(hints.captured_at) for hints in self._hint_sets)
+        times = [first, *(time for time in others if abs(time.seconds_since(first)) > STEP_S)]
         span_s = min(self._hint_sets[-1].time_uncertainty_s, LONGEST_SPAN_S)
         if span_s > WIDENED_SPAN_S:
             times += [times[-1].plus(-span_s), times[-1].plus(span_s)]
