@@ -1,10 +1,8 @@
 import asyncio
-from collections.abc import Callable, Coroutine
-from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
-from fastapi.routing import APIRoute
+from starlette.routing import Route
 
 from app.fixes import brief, bulk, history, places, samples, service
 from app.fixes.context import FixContext, RunningFixes
@@ -25,17 +23,6 @@ _TAR = "application/x-tar"
 _JSON = {"schema": {"$ref": REFERENCE.format(model="FixRequest")}}
 
 
-class _DirectRoute(APIRoute):
-    """Makes its checks itself, since having FastAPI inject them is a tenth of the service's work on a fix."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        async def handle(request: Request) -> Response:
-            await require_key(request)
-            return await create_fix(request, await allow_sender(request))
-
-        return handle
-
-
 async def create_fix(request: Request, caller: Sender) -> Response:
     """Solve a snapshot: a JSON body, or raw samples with the other fields in the query."""
     runtime: FixContext = await runtime_of(request)
@@ -45,11 +32,20 @@ async def create_fix(request: Request, caller: Sender) -> Response:
     return _reply(request, fix, 201 if is_new else 200)
 
 
+async def _create_fix_directly(request: Request) -> Response:
+    request.scope["route"] = direct_route  # for the log and the metrics
+    await require_key(request)
+    return await create_fix(request, await allow_sender(request))
+
+
+# FastAPI's routing and injection are over a tenth of the service's work on a fix. So this is matched first,
+# and the route below only describes it.
+direct_route = Route("/v1/fixes", _create_fix_directly, methods=["POST"], include_in_schema=False)
+
 router.add_api_route(
     "",
     create_fix,
     methods=["POST"],
-    route_class_override=_DirectRoute,
     status_code=201,
     response_model=FixRead,
     response_description="Answered: the status is fixed or no_fix.",

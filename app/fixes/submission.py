@@ -14,6 +14,7 @@ from app.fixes.snapshot import Snapshot
 from app.fixes.waiters import Watch
 from app.keys import service as keys
 from app.keys.access import Caller
+from app.web.threads import in_thread
 
 # An answer stored by this process wakes its request at once. Polling finds one stored by another.
 POLL_S = 1.0
@@ -39,7 +40,7 @@ async def submit(
     with runtime.waiters.watch(snapshot.id) as watch:
         await runtime.admission.require_room()  # it may have filled while the body came
         with runtime.admission.entering(snapshot.device_id):
-            receipt = await asyncio.to_thread(accept)
+            receipt = await in_thread(accept)
         return await _hold(runtime, watch, snapshot.id, receipt, deadline), receipt is Receipt.NEW
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import deque
 from collections.abc import Iterator
 
 from app.fixes.schemas import FixRead
@@ -12,18 +13,26 @@ class Watch:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
-        self._heard: asyncio.Queue[FixRead] = asyncio.Queue()
+        self._heard: deque[FixRead] = deque()
+        self._asleep: asyncio.Future[None] | None = None
 
     def tell(self, fix: FixRead) -> None:
+        self._heard.append(fix)
         with contextlib.suppress(RuntimeError):  # the loop closes before the last jobs drain
-            self._loop.call_soon_threadsafe(self._heard.put_nowait, fix)
+            self._loop.call_soon_threadsafe(self._wake)
 
     async def next(self, timeout_s: float) -> FixRead | None:
-        try:
-            async with asyncio.timeout(timeout_s):
-                return await self._heard.get()
-        except TimeoutError:
-            return None
+        if not self._heard:
+            self._asleep, alarm = self._loop.create_future(), self._loop.call_later(timeout_s, self._wake)
+            try:
+                await self._asleep
+            finally:
+                alarm.cancel()
+        return self._heard.popleft() if self._heard else None
+
+    def _wake(self) -> None:
+        if self._asleep and not self._asleep.done():
+            self._asleep.set_result(None)
 
 
 class Waiters:

@@ -56,6 +56,7 @@ def create_api(runtime: Runtime) -> FastAPI:
     build = api.build_middleware_stack
     # Outermost, so that a 500 has its id too.
     api.build_middleware_stack = lambda: RequestLogging(build())  # type: ignore[method-assign]
+    api.router.routes.insert(0, fixes.direct_route)
     for feature in (
         fixes,
         tracks,

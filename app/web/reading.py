@@ -54,6 +54,8 @@ def media_type(request: Request) -> str:
 
 def query_fields(request: Request, *, lists: Iterable[str] = ()) -> dict[str, str]:
     """Return the query. A field named in `lists` may be repeated, and is joined with commas."""
+    if not request.scope["query_string"]:
+        return {}
     query = request.query_params
     joined = {name: ",".join(query.getlist(name)) for name in lists if name in query}
     return distinct((name, joined.get(name, value)) for name, value in query.multi_items())

@@ -1,5 +1,7 @@
 """Time spent by stage, for metrics and benchmarks. It never steers the work."""
 
+from __future__ import annotations  # or every wrapping would evaluate them
+
 from collections.abc import Callable
 from time import perf_counter
 from typing import ParamSpec, TypeVar
