@@ -16,7 +16,7 @@ from millifix.measurement import Measurement
 from millifix.signals.gps_l1c import GPS_L1C
 from millifix.signals.gps_l1ca import GPS_L1CA
 from millifix.simulation.constellation import constellation
-from support.recordings import front_end, galileo_codes
+from support.recordings import front_end
 from support.scenes import CODES, scene
 
 TIME = datetime(2026, 6, 1, 12, tzinfo=UTC)
@@ -112,8 +112,8 @@ def test_l1c_alone_gives_a_fix_though_no_record_shows_it():
     assert len(used) == len(truths)
 
 
-def test_samples_tell_who_sends_l1c_where_the_orbits_were_fitted():
+def test_samples_tell_who_sends_l1c_where_the_orbits_were_fitted(galileo):
     snapshot, orbits = front_end("pocketsdr-4mhz-iq", 20)
-    fix = locate(snapshot.capture, snapshot.hints(prior=snapshot.prior(3, 5)), orbits, codes=galileo_codes())
+    fix = locate(snapshot.capture, snapshot.hints(prior=snapshot.prior(3, 5)), orbits, codes=galileo)
 
     assert {report.satellite for report in fix.satellites if "gps-l1c" in report.signals} == {"G04", "G18"}
