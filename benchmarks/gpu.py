@@ -15,7 +15,7 @@ from millifix.positioning.search import Scope
 from support import cuda_host
 from support.cuda_stand_in import backend_over_stand_in
 from support.recordings import degraded, galileo_codes, park_walk
-from workers.messages import Job, Run, pack
+from support.runs import packed_run
 from workers.solve import solve
 
 TRIALS, RUN = 9, 33
@@ -78,18 +78,8 @@ def single_fixes(loss_db, has_prior):
 def runs():
     walk, orbits = park_walk()
     for first in range(0, len(walk), RUN):
-        jobs = tuple(
-            Job(
-                samples=each.capture.content,
-                format=each.capture.format,
-                hints=each.hints(frequency_uncertainty_hz=1800),
-                device="tag",
-                scope=Scope.CHEAP,
-            )
-            for each in walk[first : first + RUN]
-        )
         yield partial(
-            solve, pack(Run(jobs=jobs, orbits=(orbits.to_bytes(),), codes=galileo_codes(), budget_s=600))
+            solve, packed_run(walk[first : first + RUN], orbits, galileo_codes(), scope=Scope.CHEAP)
         )
 
 

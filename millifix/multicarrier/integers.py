@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
-from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M, ecef_from_geodetic, enu_axes, geodetic_from_ecef
+from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M, ecef_from_geodetic, enu_axes
 from millifix.hints import Prior
 from millifix.measurement import Measurement
-from millifix.navigation.geometry import view_from
+from millifix.navigation.geometry import moved_by, view_from
 from millifix.navigation.grid import Start
 from millifix.navigation.solver import STATES, design_matrix, model_sigmas_m
 from millifix.numerics.arrays import Floats
@@ -83,7 +83,7 @@ class Lattice:
         is_near = (np.abs(states[:, [0, 1, 2, 4]] - cells) <= 1.5 * self._steps).all(axis=1)
         passed = np.flatnonzero(is_near & (costs <= _CHI_SQUARE_EACH * (len(design) - STATES + 1)))
         for row in passed[np.unique(integers[passed], axis=0, return_index=True)[1]]:
-            moved = place + states[row, :3] @ enu_axes(*geodetic_from_ecef(place)[:2])
+            moved = moved_by(place, states[row])
             yield float(costs[row]), Start(moved, sky.time.plus(offset_s + states[row, 4]), self._chances)
 
 

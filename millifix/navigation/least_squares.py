@@ -196,15 +196,14 @@ def _robust_fit(
         kept -= suspects
 
     # Iteratively reweighted least squares, which lessens the pull of multipath.
-    for rounds_left in range(2 if kept - needed >= 3 else -1, -1, -1):
-        for k in range(count):
-            if used[k]:
-                weights[k] = (
-                    (_TAIL + 1) / (_TAIL + (residuals[k] / (scale * sigmas[k])) ** 2) / sigmas[k] ** 2
-                )
-        step, factor, residuals = _factored_fit(design, prefit_residuals, weights, prior_weights)
-        if not rounds_left:
-            covariance = _inverse(factor)
+    if kept - needed >= 3:
+        for _ in range(3):
+            for k in range(count):
+                if used[k]:
+                    relative = residuals[k] / (scale * sigmas[k])
+                    weights[k] = (_TAIL + 1) / (_TAIL + relative**2) / sigmas[k] ** 2
+            step, factor, residuals = _factored_fit(design, prefit_residuals, weights, prior_weights)
+        covariance = _inverse(factor)
     chi_square = 0.0
     for k in range(count):
         chi_square += weights[k] * residuals[k] ** 2

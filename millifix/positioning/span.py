@@ -72,7 +72,7 @@ class SpanSearch:
     ) -> None:
         """`hint_sets` run from the narrowest to what the request itself said."""
         self.searcher, self._hint_sets = searcher, hint_sets
-        self._sky_at = orbits.sky_at
+        self._orbits = orbits
         searcher.repertoire = repertoire_of(searcher.tables, self._sky)
         self._mirror_hz = searcher.layout.mirror_hz
         self._tracked = {each.satellite: each.measurement for each in tracked.pseudoranges} if tracked else {}
@@ -117,7 +117,7 @@ class SpanSearch:
         """Under a close guess, search for the highest few satellites, and let those place all the others."""
         if not (hints.prior and (belief := belief_of(hints))):
             return
-        sky = self._sky_at(GpsTime.from_utc(hints.captured_at))
+        sky = self._orbits.sky_at(GpsTime.from_utc(hints.captured_at))
         view = view_from(sky, belief.position_ecef_m)
         expected = expected_in(view, sky, hints.prior.uncertainty_m, hints.time_uncertainty_s)
         names = self._wanted(expected, short_codes=True)
@@ -221,7 +221,7 @@ class SpanSearch:
         """
         if not (hints.prior and self.searcher.baseband.prefers_few_calls):
             return False
-        sky = self._sky_at(GpsTime.from_utc(hints.captured_at))
+        sky = self._orbits.sky_at(GpsTime.from_utc(hints.captured_at))
         expected = expected_near(hints.prior, sky, hints.time_uncertainty_s)
         windows = self._windows(self._wanted(expected, short_codes=True), expected, offsets_of(hints))
         if not self.searcher.is_cheap(windows, Depth.FULL, False):
@@ -250,7 +250,7 @@ class SpanSearch:
         span_s = min(self._hint_sets[-1].time_uncertainty_s, LONGEST_SPAN_S)
         if span_s > WIDENED_SPAN_S:
             times += [times[-1].plus(-span_s), times[-1].plus(span_s)]
-        return max(map(self._sky_at, times), key=len)
+        return max(map(self._orbits.sky_at, times), key=len)
 
     def _wanted(
         self, expected: dict[str, Expected], short_codes: bool, *, is_near: bool = False
@@ -302,7 +302,7 @@ class SpanSearch:
     ) -> Stage:
         """Search for what is in view from a region, highest first."""
         assert region.prior
-        expected = expected_near(region.prior, self._sky_at(region.time), region.span_s)
+        expected = expected_near(region.prior, self._orbits.sky_at(region.time), region.span_s)
         names, searcher = self._wanted(expected, short_codes, is_near=True), self.searcher
         is_quick = short_codes and depth is Depth.FULL  # so a coarse search may find enough
         is_wide = short_codes and offsets[1] - offsets[0] > _WIDE_OFFSET_HZ

@@ -18,7 +18,8 @@ from millifix.positioning.search import Scope
 from millifix.samples.conditioning import BANDS, BLOCK_SAMPLES
 from millifix.signals.catalog import signal_of
 from support.recordings import degraded, park_walk
-from workers.messages import Job, Run, pack, unpack_answer
+from support.runs import packed_run
+from workers.messages import unpack_answer
 from workers.solve import GpuFault, solve
 
 ROWS = 300
@@ -141,20 +142,6 @@ def test_captures_in_step_share_each_launch_and_wait_and_keep_their_own_results(
         np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-3)
     assert len(gpu.downloads) == 5
     assert gpu.launches["gather_peaks"] == gpu.launches["scale_cells"] == 2  # one for each length
-
-
-def packed_run(snapshots, orbits, codes, **fields):
-    jobs = tuple(
-        Job(
-            samples=each.capture.content,
-            format=each.capture.format,
-            hints=each.hints(frequency_uncertainty_hz=1800),
-            device="tag",
-            **fields,
-        )
-        for each in snapshots
-    )
-    return pack(Run(jobs=jobs, orbits=(orbits.to_bytes(),), codes=codes, budget_s=600))
 
 
 @pytest.mark.parametrize(("scope", "is_in_step"), [(Scope.CHEAP, True), (Scope.FULL, False)])
