@@ -25,7 +25,7 @@ from millifix.simulation.captures import Simulated, simulate
 from millifix.simulation.constellation import simulate_orbits
 from millifix.tracks.smoothing import Smoothed, smooth
 
-__version__ = "0.1.0"
+__version__ = "0.3.0.dev0"
 
 __all__ = [
     "PROFILES",

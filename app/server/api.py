@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 from fastapi import Depends, FastAPI
@@ -35,6 +34,7 @@ from app.web.cors import allow_origins
 from app.web.openapi import add_schemas
 from app.web.problems import PROBLEMS, Problem, answer_with_problems
 from app.webhooks import routes as webhooks
+from millifix import __version__
 from millifix.recordings.fields import FixRequest
 
 
@@ -48,7 +48,7 @@ def create_api(runtime: Runtime) -> FastAPI:
     api = FastAPIOffline(
         title="Millifix",
         summary="Position and time from a few milliseconds of raw GNSS samples",
-        version=version("millifix"),
+        version=__version__,
         lifespan=lifespan,
         redoc_url=None,
     )
