@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 from millifix.acquisition.backend import Backend
+from millifix.effort import Stopwatch
 from millifix.errors import require_type
 from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.hints import DataBits, Hints, Prior, check_hints
 from millifix.inspection.remedies import checked
-from millifix.numerics.stopwatch import Stopwatch
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
 from millifix.positioning.multicarrier import locate_combs

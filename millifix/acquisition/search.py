@@ -21,9 +21,9 @@ from millifix.acquisition.refinement import DelayProfile, FineEstimator, Target
 from millifix.acquisition.repertoire import unrecorded
 from millifix.acquisition.replicas import replicas_of
 from millifix.acquisition.search_grid import Row, SearchGrid, Window, bins_in, grid_of
+from millifix.effort import POINTS_PER_S, Allowance
 from millifix.measurement import Measurement
 from millifix.numerics.arrays import Singles
-from millifix.numerics.effort import Allowance
 from millifix.samples.conditioning import BLOCK_S
 from millifix.signals.catalog import signal_of
 from millifix.signals.gps_l1ca import GPS_L1CA
@@ -171,7 +171,7 @@ class Searcher:
     def measure(self, targets: Sequence[Target]) -> list[Measurement]:
         """The best peak in each window, whether or not it is more than noise."""
         # Never refused: it is a small part of the work that chose the targets.
-        self.allowance.points -= len(targets) * self.layout.blocks * _POINTS_PER_MEASURED_BLOCK
+        self.allowance.charge(len(targets) * self.layout.blocks * _POINTS_PER_MEASURED_BLOCK / POINTS_PER_S)
         groups = self._grouped(targets)
         if len(groups) > 1:
             self.anticipate(targets)
@@ -193,7 +193,7 @@ class Searcher:
                 for bin_ in own
                 if (name, bin_) not in self._pooled
             ]
-            if missing and allowance.take(self._sweep_cost(grid, len(missing))):
+            if missing and allowance.take(self._sweep_cost(grid, len(missing)) / POINTS_PER_S):
                 self._pooled.update(zip(missing, self._sweep_pooled(grid, missing), strict=True))
         empty = np.zeros(POOLED_CELLS, np.float32)
         return {
@@ -219,7 +219,7 @@ class Searcher:
             )
             for signal, group in by_signal(dopplers_hz).items()
         }
-        if not allowance.take(sum(cost_points(sweep) for sweep, _ in plans.values())):
+        if not allowance.take(sum(cost_points(sweep) for sweep, _ in plans.values()) / POINTS_PER_S):
             return None
         if not keep:
             self.baseband.anticipate([sweep for sweep, _ in plans.values()])
@@ -233,7 +233,7 @@ class Searcher:
     def delay_profiles(self, targets: Sequence[Target]) -> dict[tuple[str, Signal], DelayProfile]:
         """The powers around each target, finely. A wide reach of Doppler is correlated in pieces."""
         reach_hz = sum(target.doppler_reach_hz + 100 for target in targets)
-        self.allowance.points -= reach_hz * self.layout.blocks * _POINTS_PER_PROFILED_HZ
+        self.allowance.charge(reach_hz * self.layout.blocks * _POINTS_PER_PROFILED_HZ / POINTS_PER_S)
         self.anticipate([piece for target in targets for piece in _in_pieces(target)], for_profiles=True)
         profiles = {}
         for signal, group in self._grouped(targets):
@@ -273,7 +273,7 @@ class Searcher:
 
     def _are_cheap(self, sweeps: Sequence[tuple[SearchGrid, list[Row]]]) -> bool:
         cost = sum(self._sweep_cost(grid, len(rows)) for grid, rows in sweeps)
-        return cost <= _SHARE_AT_ONCE * self.allowance.points
+        return cost / POINTS_PER_S <= _SHARE_AT_ONCE * self.allowance.left_s
 
     def _rows_of(
         self, signal: Signal, windows: _Windows, depth: Depth
@@ -290,7 +290,7 @@ class Searcher:
         grid, step = self.grid(signal, depth), _bin_step(depth)
         wanted, known, missing = self._rows_of(signal, windows, depth)
         if missing:
-            if not self.allowance.take(self._sweep_cost(grid, len(missing))):
+            if not self.allowance.take(self._sweep_cost(grid, len(missing)) / POINTS_PER_S):
                 return []
             highest, means, points = self._sweep(grid, missing)
             dopplers_hz = np.array([bin_ for _, bin_ in missing]) * grid.bin_hz - self.layout.residual_if_hz

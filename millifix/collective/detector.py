@@ -18,12 +18,12 @@ from millifix.collective.posterior import Posterior, highest, joined
 from millifix.collective.ranking import Dynamics, Hypothesis, Ranking
 from millifix.collective.refinement import Neighbourhood
 from millifix.collective.scans import PROMISING_LOG_ODDS, HostScanner, Scan, Scanner, every_bias, surroundings
+from millifix.effort import POINTS_PER_S, Allowance
 from millifix.hints import Surface
 from millifix.measurement import Measurement
 from millifix.navigation.grid import Grid, Start
 from millifix.navigation.integrity import REQUIRED_LOG_ODDS, JointEvidence
 from millifix.numerics.arrays import Floats
-from millifix.numerics.effort import POINTS_PER_S, Allowance
 from millifix.signals.signal import Signal
 
 _SEARCHES_LOG = math.log(3)  # a capture is searched over a guess, a prior and the world
@@ -85,17 +85,17 @@ class CollectiveDetector:
             is_wide=len(grid.cells) > _NARROW_CELLS,
             is_brief=most_s < _BRIEF_S,
         )
-        least_points = max(self.allowance.points - most_s * POINTS_PER_S, 0.0)
+        least_s = max(self.allowance.left_s - most_s, 0.0)
         best_log_odds, left = -math.inf, len(hypotheses)
         for hypothesis in hypotheses:
             rows = self._rows(hypothesis)
             left -= 1
-            if left < 0 or self.allowance.points < least_points:
+            if left < 0 or self.allowance.left_s < least_s:
                 return
-            before = self.allowance.points
+            before = self.allowance.left_s
             detection = self._try(hypothesis, rows) if len(rows) >= _FEWEST_SATELLITES else None
             # Stopping short of the allowance's end keeps a refusal for a region that got no fair trial.
-            least_points = max(least_points, 2 * (before - self.allowance.points))
+            least_s = max(least_s, 2 * (before - self.allowance.left_s))
             if detection:
                 left = min(left, _TRIES_AFTER_A_PLACE)
                 # A poorer hypothesis must not get a second chance to make the same place seem certain.
@@ -126,7 +126,7 @@ class CollectiveDetector:
         satellites = self._maps_at(
             geometry, geometry.dopplers_hz(near) + hypothesis.offset_hz, hypothesis.spread_hz
         )
-        if satellites is None or not self.allowance.take(_POINTS_PER_DESCENT):
+        if satellites is None or not self.allowance.take(_POINTS_PER_DESCENT / POINTS_PER_S):
             return None
         each, cells = list(satellites.values()), bias_cells(satellites.values())
         scanner: Scanner = GpuScanner(self._gpu, geometry, each) if self._gpu else HostScanner(geometry, each)
@@ -146,7 +146,8 @@ class CollectiveDetector:
             return None
         if not np.array_equal(first.neighbourhood.box.states[0], scan.posterior.mode):  # it moved far
             further = around(first.posterior.mode)
-        self.allowance.points -= _POINTS_PER_SURROUNDINGS  # never refused, as it is likely to end the search
+        # Never refused, as it is likely to end the search.
+        self.allowance.charge(_POINTS_PER_SURROUNDINGS / POINTS_PER_S)
         return self._detection(geometry, *_with_rivals(refined, first, [scan, *(read() for read in further)]))
 
     def _refined(
@@ -159,7 +160,7 @@ class CollectiveDetector:
         """About the scan's mode, and again about the fine one if that lies far out, as under a false hint."""
         motion, state = (hypothesis.offset_hz, hypothesis.spread_hz), scan.posterior.mode
         for _ in range(_MOST_MOVES):
-            self.allowance.points -= _POINTS_PER_DESCENT
+            self.allowance.charge(_POINTS_PER_DESCENT / POINTS_PER_S)
             neighbourhood = Neighbourhood(self._searcher, scanner, satellites, state, *motion, self._known)
             posterior = neighbourhood.posterior(scan.plan, hypothesis.clock)
             state = posterior.mode

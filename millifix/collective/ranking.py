@@ -22,12 +22,12 @@ from millifix.collective.geometry import MASK_RAD, LocalGeometry, Tiles, Volume,
 from millifix.collective.heights import HeightPrior, height_prior
 from millifix.collective.likelihood import TILE_BLUR, mean_snr
 from millifix.collective.posterior import highest, log_sum
+from millifix.effort import POINTS_PER_S, Allowance
 from millifix.geodesy.geoid import geoid_height_m
 from millifix.hints import SteadyClock
 from millifix.measurement import Measurement
 from millifix.navigation.grid import CELL_RADIUS_M, STEP_S, Grid
 from millifix.numerics.arrays import Floats, Integers, Singles
-from millifix.numerics.effort import Allowance
 from millifix.samples.conditioning import BLOCK_S
 from millifix.signals.gps_l1ca import GPS_L1CA
 
@@ -120,7 +120,7 @@ class Ranking:
         grid, kinds = self._grid, self._distinct(dynamics)
         lookups = len(grid.times) * len(grid.cells) * len(self._names)
         each = _POINTS_PER_LOOKUP + len(kinds) * self._offset_count * _POINTS_PER_OFFSET
-        if not lookups or not self._allowance.take(lookups * each):
+        if not lookups or not self._allowance.take(lookups * each / POINTS_PER_S):
             return []
         spans = self._spans(len(self._doppler_blur(kinds[-1])) // 2 + 1)
         self._names = list(spans)
@@ -133,7 +133,7 @@ class Ranking:
             if (key := (step, cell, kind.highest_m)) not in places:
                 places[key] = self._place(step, cell, kind)
             place = places[key]
-            if hypotheses and not self._allowance.take(place.starts.size * _POINTS_PER_LOOKUP):
+            if hypotheses and not self._allowance.take(place.starts.size * _POINTS_PER_LOOKUP / POINTS_PER_S):
                 break
             hypotheses.append(self._scanned(place, ratios, offset - first_bin, offset, kind))
         return sorted(hypotheses, key=lambda hypothesis: -hypothesis.score)
@@ -235,7 +235,7 @@ class Ranking:
         rows = np.array([self._names.index(geometry.sky.satellites[k]) for k in ranked], np.int64)
         bins = self._bins(step, grid.cells[cell : cell + 1])[0, rows].astype(np.int64)
         starts = geometry.take(np.array(ranked, np.int64)).starts(tiles.states, POOLED_CELLS)
-        self._allowance.points -= starts.size * _POINTS_PER_LOOKUP
+        self._allowance.charge(starts.size * _POINTS_PER_LOOKUP / POINTS_PER_S)
         return _Cell(geometry, heights, tiles, rows, bins, starts)
 
     def _scanned(self, place: _Cell, ratios: Singles, shift: int, offset: int, kind: Dynamics) -> Hypothesis:

@@ -29,6 +29,7 @@ WORLD_CELLS = 63_000
 STEP_S = 60.0
 CELL_RADIUS_M = 64_000.0  # no place is further from the nearest centre
 
+_CELLS_PER_S = 15e6  # measured: testing one cell at one time
 _MOST_STARTS = 12
 _SAME_START_M = 3_000.0
 _CHI_SQUARE_LIMIT = 120.0  # admits a balloon at 45 km, or one range that is 1.5 km out
@@ -84,6 +85,11 @@ class Region:
     @property
     def size(self) -> int:
         return self.cell_count * (2 * self.steps_each_way + 1)
+
+    @property
+    def work_s(self) -> float:
+        """The work of testing every cell against one set of measurements."""
+        return self.size / _CELLS_PER_S
 
 
 class Grid:

@@ -8,6 +8,7 @@ from itertools import compress, islice
 
 import numpy as np
 
+from millifix.effort import Allowance
 from millifix.hints import Prior, Surface
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
@@ -31,7 +32,7 @@ _SURE = math.log(1e6)  # a Pfa of one in a million
 _SHARP_S = 40 / 3e8  # a prediction this good would give the same window in another guided search
 _WIDEST_ANCHORED_S = 300 / 3e8  # with a poorer prediction, a search of every delay costs less
 _FAINT_ACCURACY_M = 16.0  # under this, least squares was the more accurate on real snapshots made faint
-GUIDED_CELLS = 50_000  # a guided search of a snapshot takes about as long as this many grid cells
+GUIDED_WORK_S = 0.01 / 3  # measured: one guided search of a snapshot
 # A conclusive fix has one false-fix probability in 10^10, and no single fault could move it 200 m.
 _CONCLUSIVE_LOG_ODDS = 2.5 * integrity.REQUIRED_LOG_ODDS
 _CONCLUSIVE_PROTECTION_LEVEL_M = 200.0
@@ -82,8 +83,8 @@ class Resolver:
         prior: Prior | None,
         mirror_hz: float | None,
         guided_search: GuidedSearcher | None,
-        allowance_cells: float,
-        guided_cells: float = GUIDED_CELLS,
+        allowance: Allowance,
+        guided_work_s: float = GUIDED_WORK_S,
         sent_at: Mapping[str, GpsTime] | None = None,
         fine_time: GpsTime | None = None,
         ambiguity_m: float = MILLISECOND_M,
@@ -95,7 +96,9 @@ class Resolver:
         """
         self._orbits, self.prior, self._mirror_hz = orbits, prior, mirror_hz
         self._guided_search = guided_search
-        self._allowance_cells, self._guided_cells, self._sent_at = allowance_cells, guided_cells, sent_at
+        self.allowance = allowance
+        self._guided_work_s = guided_work_s
+        self._sent_at = sent_at
         self._fine_time, self._ambiguity_m = fine_time, ambiguity_m
         self._grids: dict[Region, Grid] = {}
         self._tried: set[tuple[Region, DopplerGate, frozenset[str]]] = set()
@@ -156,10 +159,10 @@ class Resolver:
                 # With no Doppler gate, five satellites fit hundreds of cells, and nothing ranks them.
                 if gate is not DopplerGate.STILL and len(subset) <= STATES and region.size > 100:
                     continue
-                if (region, gate, names) in self._tried or region.size > self._allowance_cells:
+                if (region, gate, names) in self._tried or region.work_s > self.allowance.left_s:
                     continue
                 self._tried.add((region, gate, names))
-                self._allowance_cells -= region.size * (1 if gate is DopplerGate.STILL else 3)
+                self.allowance.charge(region.work_s * (1 if gate is DopplerGate.STILL else 3))
                 for start in grid.starts(subset, gate):
                     if self._is_new(names, start):
                         self._keep(self._judged(subset, others, start, start.hypothesis_count * subsets))
@@ -185,7 +188,7 @@ class Resolver:
         if not self._guided_search or len(close) <= self.needed:
             return
         held = {m.satellite: self._signed(m, close[m.satellite]) for m in anchors if m.satellite in close}
-        self._allowance_cells -= self._guided_cells
+        self.allowance.charge(self._guided_work_s)
         held |= {m.satellite: m for m in self._guided_search(list(close.values()), list(held.values()))}
         start = Start(belief.position_ecef_m, sky.time, 1)
         candidate = self._judged(list(held.values()), [], start, 1, sought=predictions)
@@ -255,8 +258,8 @@ class Resolver:
         if len(others) > len(seeds):
             solution = self._solve(others, sky, Start(solution.position_ecef_m, solution.time, 1)) or solution
         motion = solve_motion(solution, self._mirror_hz)
-        if self._guided_search and self._allowance_cells > 0:
-            self._allowance_cells -= self._guided_cells
+        if self._guided_search and self.allowance.left_s > 0:
+            self.allowance.charge(self._guided_work_s)
             solution, motion = self._confirm(solution, motion, sky, self._guided_search, sought)
         if (timed := self._timed(solution)) is None:
             return None

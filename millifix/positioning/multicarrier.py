@@ -6,6 +6,7 @@ import numpy as np
 
 from millifix.acquisition.windows import expected_near
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.effort import Allowance
 from millifix.hints import Hints
 from millifix.multicarrier.acquisition import Combs
 from millifix.multicarrier.integers import Lattice
@@ -34,7 +35,12 @@ def locate_combs(capture: Capture, hints: Hints, orbits: Orbits, effort: float) 
     sky = orbits.sky_at(GpsTime.from_utc(hints.captured_at))
     found = Combs(capture).search(expected_near(prior, sky, span_s), offsets_of(hints))
     resolver = Resolver(
-        orbits, prior=prior, mirror_hz=None, guided_search=None, allowance_cells=0, ambiguity_m=ambiguity_m
+        orbits,
+        prior=prior,
+        mirror_hz=None,
+        guided_search=None,
+        allowance=Allowance(0.0),
+        ambiguity_m=ambiguity_m,
     )
     usable = resolver.grid(region_of(hints, prior, 0.0)).usable(found)
     lattice, allowance = Lattice(prior, span_s, ambiguity_m), effort * _CELLS

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from millifix.constants import L1_HZ
+from millifix.effort import Allowance, Stopwatch
 from millifix.errors import InputError, require_finite, require_number, require_type
 from millifix.hints import Hints, check_hints
 from millifix.measurement import UNKNOWN_DOPPLER_SIGMA_HZ, Measurement
@@ -13,12 +14,11 @@ from millifix.navigation.mixed import MOST, solve_mixed
 from millifix.navigation.resolver import Candidate, Resolver
 from millifix.navigation.surface import surface_of
 from millifix.navigation.timing import with_chip_time
-from millifix.numerics.stopwatch import Stopwatch
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
 from millifix.positioning.outcomes import build_outcome, fix_of, no_orbits
-from millifix.positioning.regions import CELLS, every_region
+from millifix.positioning.regions import SOLVING_WORK_S, every_region
 from millifix.positioning.rough import with_rough_position
 from millifix.signals.catalog import MEASURABLE, signal_in
 from millifix.signals.other_carriers import GLONASS_CHANNEL_HZ, GLONASS_G1
@@ -98,7 +98,7 @@ def solve_measured(
         prior=hints.prior,
         mirror_hz=None,
         guided_search=None,
-        allowance_cells=effort * CELLS,
+        allowance=Allowance(effort * SOLVING_WORK_S),
         sent_at=sent_at,
         surface=surface_of(hints),
     )

@@ -13,7 +13,7 @@ from millifix.orbits.time import GpsTime
 
 LONGEST_SPAN_S = 3 * 3600.0  # about as long as a broadcast orbit lasts
 WIDENED_SPAN_S = 300.0  # how far out a clock may be with no prior, whatever its hint says
-CELLS = 15e6  # of the grid, at an effort of one: about a second of one core
+SOLVING_WORK_S = 1.0  # for the grid and the guided searches, at an effort of one
 _LARGEST_REGION = 61 * WORLD_CELLS  # half an hour either way, anywhere
 # Within these, a range is linear in place and time to 3 m.
 _CLOSE_M = 10_000.0

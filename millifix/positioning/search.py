@@ -15,15 +15,14 @@ from millifix.acquisition.peak_statistics import SAMPLE_S
 from millifix.acquisition.refinement import Target
 from millifix.acquisition.search import Depth, Searcher
 from millifix.collective.ranking import AT_REST, ON_THE_ROAD
+from millifix.effort import POINTS_PER_S, Allowance, Stopwatch
 from millifix.hints import DataBits, Guess, Hints
 from millifix.measurement import Measurement
 from millifix.navigation.integrity import REQUIRED_LOG_ODDS
-from millifix.numerics.effort import POINTS_PER_S, Allowance
-from millifix.numerics.stopwatch import Stopwatch
 from millifix.orbits.sky import Orbits
 from millifix.positioning.fine_time import PriorAssistance
 from millifix.positioning.reception import TIMED_S, first_epoch
-from millifix.positioning.regions import CELLS, offsets_of
+from millifix.positioning.regions import SOLVING_WORK_S, offsets_of
 from millifix.positioning.span import ANY_DYNAMICS, SpanSearch, Stage, hinted_region
 from millifix.receiver.epochs import Epoch
 from millifix.samples.capture import Capture
@@ -85,7 +84,7 @@ class Search:
             hint_sets,
             orbits,
             joint_allowance=self._allowance(min(_JOINT_S * length, _LONGEST_JOINT_S)),
-            allowance_cells=effort * CELLS,
+            solving_allowance=self._allowance(SOLVING_WORK_S),
             stopwatch=stopwatch,
         )
         self._aided = [
@@ -103,8 +102,6 @@ class Search:
         first = self._first
         aided = self._aided[:1] if scope is Scope.GUESS else self._aided
         is_close = bool(aided) and (len(self._hint_sets) > 1 or hinted_region(aided[0]).cell_count == 1)
-        if is_close and first.seems_faint(aided[0]):  # on a GPU, each stage that is passed over saves waits
-            self._run(first, self._faint_stages(aided[:1], most_s=_GUESS_S))
         self._run(first, self._near_stages(aided))
         if scope is not Scope.GUESS:
             # Where a device's own guess showed nothing, the snapshot is far likelier empty than elsewhere.
@@ -137,7 +134,7 @@ class Search:
             self._run_long_spans(long_hints)
 
     def _allowance(self, seconds: float) -> Allowance:
-        return Allowance(self._effort * seconds * POINTS_PER_S)
+        return Allowance(self._effort * seconds)
 
     def _run(self, span: SpanSearch, stages: Iterator[Stage] | list[Stage]) -> None:
         """Run stages until there is a fix. The first span has nothing to add to a longer one's."""
@@ -212,7 +209,7 @@ class Search:
                 self._hint_sets,
                 self._orbits,
                 joint_allowance=allowance,
-                allowance_cells=self._effort * CELLS / 5,
+                solving_allowance=self._allowance(SOLVING_WORK_S / 5),
                 stopwatch=self._stopwatch,
                 tracked=self.tracked,
                 fine_time=assistance.fine_time,
@@ -230,7 +227,7 @@ class Search:
         """The strong satellites' ranges and decoded times, where the capture lasts long enough."""
         certain, capture = self._first.certain, self._capture
         cost = TIMED_S / 0.1 * (conditioning_points(capture) + len(certain) * 2e5)
-        if capture.duration_s < TIMED_S or not certain or not allowance.take(cost):
+        if capture.duration_s < TIMED_S or not certain or not allowance.take(cost / POINTS_PER_S):
             return None
         return self._stopwatch.timed("decoding", first_epoch)(
             capture, certain, self._hint_sets[-1].captured_at

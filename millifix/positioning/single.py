@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.cpu import CpuBackend
+from millifix.effort import Stopwatch
 from millifix.hints import DataBits, Hints
 from millifix.measurement import Measurement
 from millifix.navigation.resolver import Candidate
-from millifix.numerics.stopwatch import Stopwatch
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
 from millifix.positioning.outcomes import build_outcome, clipped, out_of_effort

@@ -21,14 +21,13 @@ from millifix.acquisition.windows import (
 )
 from millifix.collective.detector import CollectiveDetector
 from millifix.collective.ranking import AT_REST, IN_THE_AIR, ON_THE_ROAD, Dynamics
+from millifix.effort import Allowance, Stopwatch
 from millifix.hints import Hints
 from millifix.measurement import Measurement
 from millifix.navigation.geometry import view_from
 from millifix.navigation.grid import STEP_S, Region
-from millifix.navigation.resolver import GUIDED_CELLS, Resolver
+from millifix.navigation.resolver import GUIDED_WORK_S, Resolver
 from millifix.navigation.surface import surface_of
-from millifix.numerics.effort import Allowance
-from millifix.numerics.stopwatch import Stopwatch
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
 from millifix.positioning.regions import (
@@ -65,7 +64,7 @@ class SpanSearch:
         orbits: Orbits,
         *,
         joint_allowance: Allowance,
-        allowance_cells: float,
+        solving_allowance: Allowance,
         stopwatch: Stopwatch,
         tracked: Epoch | None = None,
         fine_time: GpsTime | None = None,
@@ -81,8 +80,8 @@ class SpanSearch:
             prior=hint_sets[-1].prior,
             mirror_hz=self._mirror_hz,
             guided_search=stopwatch.timed("second_look", GuidedSearch(searcher)),
-            allowance_cells=allowance_cells,
-            guided_cells=GUIDED_CELLS * max(searcher.layout.duration_s / 0.02, 1),
+            allowance=solving_allowance,
+            guided_work_s=GUIDED_WORK_S * max(searcher.layout.duration_s / 0.02, 1),
             sent_at=tracked.sent_at if tracked else None,
             fine_time=fine_time,
             surface=surface_of(hint_sets[-1]),
@@ -121,8 +120,7 @@ class SpanSearch:
         view = view_from(sky, belief.position_ecef_m)
         expected = expected_in(view, sky, hints.prior.uncertainty_m, hints.time_uncertainty_s)
         names = self._wanted(expected, short_codes=True)
-        if not self._is_at_once(names, expected, offsets_of(hints), Depth.FULL):
-            self._seek(names[:_SEEDS], expected, offsets_of(hints), Depth.COARSE)
+        self._seek(names[:_SEEDS], expected, offsets_of(hints), Depth.COARSE)
         if len(self.certain) < _FEW_ANCHORS:
             self._seek(names, expected, offsets_of(hints), Depth.FULL)
         self._stopwatch.timed("navigation", self.resolver.attempt_anchored)(belief, self.certain, sky, view)
@@ -154,9 +152,8 @@ class SpanSearch:
             if peak.satellite in expected:
                 order.note(peak.satellite, peak.significance > CERTAIN)
         names = self._wanted(expected, short_codes)
-        is_at_once = self._is_at_once(names, expected, offsets, depth)
         while names:
-            some, names = (names, []) if is_at_once else ([], names)
+            some = []
             for _ in range(min(self.searcher.satellites_at_once, len(names))):
                 some.append(order.likeliest(names))
                 names.remove(some[-1])
@@ -214,21 +211,6 @@ class SpanSearch:
                 self._attempt(self.found, replace(self.world, height_m=height_m))
                 yield
 
-    def seems_faint(self, hints: Hints) -> bool:
-        """Whether one sweep, of all that is in view, shows too few for a fix one by one.
-
-        Only a back end that prefers few calls is asked. Its rows are kept for the stages that need them.
-        """
-        if not (hints.prior and self.searcher.baseband.prefers_few_calls):
-            return False
-        sky = self._orbits.sky_at(GpsTime.from_utc(hints.captured_at))
-        expected = expected_near(hints.prior, sky, hints.time_uncertainty_s)
-        windows = self._windows(self._wanted(expected, short_codes=True), expected, offsets_of(hints))
-        if not self.searcher.is_cheap(windows, Depth.FULL, False):
-            return False
-        count = self._stopwatch.timed("search", self.searcher.count_promising)(windows)
-        return count < (_FEW_ANCHORS if belief_of(hints) else self.resolver.needed)
-
     def seems_fast(self, hints: Hints) -> bool:
         """Whether the satellites found have Dopplers that no slow receiver would see."""
         assert hints.prior
@@ -278,19 +260,6 @@ class SpanSearch:
         offsets = oscillator_windows(hinted, expected, self.searcher.found, self._mirror_hz)
         return {name: doppler_windows(expected[name], offsets) for name in names}
 
-    def _is_at_once(
-        self,
-        names: Sequence[str],
-        expected: dict[str, Expected],
-        hinted: Window,
-        depth: Depth,
-        long_codes: bool = False,
-    ) -> bool:
-        """Whether to seek all of a stage's satellites in one call, and not stop when there are enough."""
-        return self.searcher.baseband.prefers_few_calls and self.searcher.is_cheap(
-            self._windows(names, expected, hinted), depth, long_codes
-        )
-
     def _near(
         self,
         region: Region,
@@ -306,24 +275,20 @@ class SpanSearch:
         names, searcher = self._wanted(expected, short_codes, is_near=True), self.searcher
         is_quick = short_codes and depth is Depth.FULL  # so a coarse search may find enough
         is_wide = short_codes and offsets[1] - offsets[0] > _WIDE_OFFSET_HZ
-        if is_at_once := self._is_at_once(names, expected, offsets, depth, not short_codes):
-            is_quick = False
-        elif is_wide:
+        if is_wide:
             # The first satellite found shows the oscillator, and leaves the others a few bins each.
             for name in names[:4]:
                 if not self.certain:
                     self._seek([name], expected, offsets, Depth.COARSE if is_quick else depth)
         while names:
             count = max(_SEEDS - len(searcher.found), 3) if short_codes else 2
-            if is_at_once or (short_codes and searcher.satellites_at_once > 1):
+            if short_codes and searcher.satellites_at_once > 1:
                 count = len(names)
             some, names = names[:count], names[count:]
             if is_quick:
                 self._seek(some, expected, offsets, Depth.COARSE)
             if not is_quick or len(searcher.found) <= self.resolver.needed:
                 self._seek(some, expected, offsets, depth, long_codes=not short_codes)
-            if is_at_once and is_wide and self.certain and len(searcher.found) <= self.resolver.needed:
-                self._seek(some, expected, offsets, depth)  # the same rows, in windows that hold less noise
             if len(searcher.found) > self.resolver.needed or not names or not short_codes:
                 self._attempt(self.found, solve_in or region)
                 yield

@@ -26,9 +26,9 @@ from millifix.acquisition.replicas import Replicas, replicas_of
 from millifix.acquisition.search import Depth, Searcher, by_signal
 from millifix.acquisition.search_grid import Row, SearchGrid, Window, bins_in, grid_of
 from millifix.constants import L1_HZ
+from millifix.effort import POINTS_PER_S, Allowance
 from millifix.measurement import Measurement
 from millifix.numerics.arrays import Singles
-from millifix.numerics.effort import Allowance
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES
 from millifix.signals.catalog import signal_in
@@ -127,7 +127,7 @@ class LongSearcher(Searcher):
         cost = (
             self.count * (len(targets) * _POINTS_PER_TARGET + cells * _POINTS_PER_CELL) + self._reading_cost
         )
-        if not targets or not self.allowance.take(cost):
+        if not targets or not self.allowance.take(cost / POINTS_PER_S):
             return kept
         integrators = [
             Integrator(self._replicas(target), 2 * half + 1, self.count, reach_hz, self._signs_of(target))
@@ -159,7 +159,7 @@ class LongSearcher(Searcher):
             }
             requests.append((grid, [(name, bin_) for name, own in bins.items() for bin_ in own]))
         cost = sum(len(rows) * grid.points_per_row for grid, rows in requests)
-        if not allowance.take(cost + self._reading_cost):
+        if not allowance.take((cost + self._reading_cost) / POINTS_PER_S):
             return None
         maps: dict[tuple[str, Signal], DelayMap] = {}
         for (grid, rows), powers in zip(requests, self._powers(requests), strict=True):

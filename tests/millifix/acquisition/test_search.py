@@ -7,14 +7,14 @@ from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, significance
 from millifix.acquisition.search import Depth, Searcher
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
-from millifix.numerics.effort import Allowance
+from millifix.effort import Allowance
 from support.recordings import FRONT_ENDS, described, front_end
 from support.scenes import CODES, scene
 
 EVERY_GPS = [f"G{number:02}" for number in range(1, 33)]
 
 
-def searched(capture, windows, depth=Depth.FULL, codes=CODES, allowance=1e10):
+def searched(capture, windows, depth=Depth.FULL, codes=CODES, allowance=40.0):
     searcher = Searcher(CpuBaseband(capture), codes, Allowance(allowance))
     searcher.search(windows, depth)
     return {peak.satellite: peak for peak in searcher.found}
@@ -75,4 +75,4 @@ def test_a_search_beyond_the_allowance_is_not_made():
     snapshot, _, truths = scene(1, signals=["gps-l1ca"], cn0_db_hz=45.0)
     windows = dict.fromkeys(truths, ((-6000, 6000),))
     assert searched(snapshot.capture, windows).keys() == truths.keys()
-    assert not searched(snapshot.capture, windows, allowance=1e5)
+    assert not searched(snapshot.capture, windows, allowance=4e-4)

@@ -12,8 +12,8 @@ from millifix.acquisition.search import Searcher
 from millifix.collective.heights import height_prior
 from millifix.collective.likelihood import PROFILE_OFFSETS_M, SatelliteMaps, nearby, refined
 from millifix.constants import L1_HZ
+from millifix.effort import Allowance
 from millifix.hints import Prior
-from millifix.numerics.effort import Allowance
 from millifix.signals.catalog import signal_of
 from millifix.signals.gps_l1ca import GPS_L1CA
 from support.scenes import CODES, scene

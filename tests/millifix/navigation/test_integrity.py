@@ -9,6 +9,7 @@ import pytest
 
 from millifix import Fix, Reason
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.effort import Allowance
 from millifix.geodesy.wgs84 import ecef_from_geodetic
 from millifix.navigation import integrity
 from millifix.navigation.grid import Start
@@ -33,7 +34,7 @@ class Case:
 
     def resolved(self, measurements, hypothesis_count=1.0, **given):
         resolver = Resolver(
-            self.orbits, prior=None, mirror_hz=None, guided_search=None, allowance_cells=0, **given
+            self.orbits, prior=None, mirror_hz=None, guided_search=None, allowance=Allowance(0), **given
         )
         resolver.attempt_from(measurements, Start(self.place, self.time, hypothesis_count))
         return resolver

@@ -8,6 +8,7 @@ import pytest
 
 from millifix import Capture, Orbits, locate, resolve_format
 from millifix.acquisition.search import Depth, Searcher
+from millifix.effort import Allowance
 from millifix.hints import Guess, SteadyClock
 from millifix.locate import locate_within
 from millifix.navigation.geometry import view_from
@@ -114,7 +115,7 @@ def test_only_a_conclusive_fix_is_kept(made, significance, is_kept):
     snapshot, orbits, truths = made
     every = measured(gps_first(truths)[:12], significance=significance)
     resolver = Resolver(
-        orbits, prior=None, mirror_hz=None, guided_search=lambda *_: every[3:], allowance_cells=1e6
+        orbits, prior=None, mirror_hz=None, guided_search=lambda *_: every[3:], allowance=Allowance(0.07)
     )
     sky = orbits.sky_at(GpsTime.from_utc(snapshot.time))
     resolver.attempt_anchored(*anchored(guess_of(snapshot), every[:3], sky))

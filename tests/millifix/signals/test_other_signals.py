@@ -10,7 +10,7 @@ import pytest
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.repertoire import Repertoire
 from millifix.acquisition.search import Depth, Searcher
-from millifix.numerics.effort import Allowance
+from millifix.effort import Allowance
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import SIGNALS, signal_named
 from support.correlation import prompts, secondary_sign_changes, sign_changes

@@ -17,8 +17,8 @@ from millifix.collective import detector
 from millifix.collective.gpu_scans import GpuScanner
 from millifix.collective.scans import HostScanner
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.effort import Allowance
 from millifix.measurement import Measurement
-from millifix.numerics.effort import Allowance
 from millifix.positioning.span import SpanSearch
 from millifix.samples.conditioning import BLOCK_SAMPLES
 from millifix.samples.encodings import encode
@@ -181,7 +181,7 @@ def test_detections_match(cuda, galileo, name):
     windows = {s["prn"]: [(s["doppler_hz"] - 200, s["doppler_hz"] + 200)] for s in listed}
     capture, found = front_end(name, 20)[0].capture, []
     for backend in cuda, CPU:
-        searcher = Searcher(backend.load(capture), galileo, Allowance(1e10))
+        searcher = Searcher(backend.load(capture), galileo, Allowance(40.0))
         searcher.search(windows, Depth.DEEP)
         found.append({peak.satellite: peak for peak in searcher.found})
     ours, theirs = found

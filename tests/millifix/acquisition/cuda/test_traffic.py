@@ -13,7 +13,7 @@ from millifix.acquisition.backend import Channels, Sweep
 from millifix.acquisition.choice import preloaded
 from millifix.acquisition.replicas import replicas_of
 from millifix.acquisition.search import Depth, Searcher
-from millifix.numerics.effort import Allowance
+from millifix.effort import Allowance
 from millifix.positioning.search import Scope
 from millifix.samples.conditioning import BANDS, BLOCK_SAMPLES
 from millifix.signals.catalog import signal_of
@@ -96,7 +96,9 @@ def test_anticipated_calls_share_one_wait_and_change_no_result(simulated):
 def test_a_sweep_that_would_use_up_the_allowance_is_not_made_at_once(simulated):
     baseband = simulated()[0].load(capture(0))
     windows = {f"G{number:02}": [(-5000.0, 5000.0)] for number in range(1, 33)}
-    verdicts = [Searcher(baseband, {}, Allowance(p)).is_cheap(windows, Depth.FULL, False) for p in (3e7, 3e8)]
+    verdicts = [
+        Searcher(baseband, {}, Allowance(p)).is_cheap(windows, Depth.FULL, False) for p in (0.12, 1.2)
+    ]
     assert verdicts == [False, True]
 
 
