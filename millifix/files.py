@@ -163,7 +163,8 @@ def decode_text(content: bytes) -> str:
 
 def decode_chunks(chunks: Iterable[bytes]) -> Iterator[str]:
     """As `decode_text`, a piece at a time. Bytes that are not UTF-8 are kept for `is_undecoded` to find."""
-    chunks, head = iter(chunks), b""
+    chunks = iter(chunks)
+    head = b""
     while len(head) < 16 and (chunk := next(chunks, None)) is not None:
         head += chunk
     encoding = _encoding(head)
@@ -181,14 +182,14 @@ def is_undecoded(text: str) -> bool:
 
 
 def files_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    return [member for member in archive.infolist() if not is_litter(member.filename)]
+    return [member for member in archive.infolist() if not is_system_file(member.filename)]
 
 
-def is_litter(path: str) -> bool:
+def is_system_file(path: str) -> bool:
     """Whether a name in an archive is of a folder, or of what macOS and Windows add unasked."""
     *folders, name = path.replace("\\", "/").lower().split("/")
-    litter = ("", ".ds_store", "thumbs.db", "desktop.ini")
-    return "__macosx" in folders or name.startswith("._") or name in litter
+    system_files = ("", ".ds_store", "thumbs.db", "desktop.ini")
+    return "__macosx" in folders or name.startswith("._") or name in system_files
 
 
 def _encoding(head: bytes) -> str:
@@ -201,7 +202,8 @@ def _encoding(head: bytes) -> str:
 
 def _unmarked_utf16(content: bytes) -> str | None:
     """Recognise UTF-16 by its opening characters: in ASCII text every other byte is zero."""
-    even, odd = content[0:16:2], content[1:16:2]
+    even = content[0:16:2]
+    odd = content[1:16:2]
     if odd and all(even) and not any(odd):
         return "utf-16-le"
     if odd and all(odd) and not any(even):

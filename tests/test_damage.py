@@ -17,7 +17,6 @@ from app.geofences.schemas import GeofenceCreate, as_fields
 from app.geofences.shapes import depth_m
 from app.web.reading import json_fields
 from millifix import InputError, Orbits, read_code_tables, read_navigation
-from millifix.assistance.almanac import almanac_of, read_yuma, write_yuma
 from millifix.orbits.nanu import outages_of, read_notice
 from millifix.orbits.sp3 import read_sp3
 from millifix.orbits.time import GpsTime
@@ -30,7 +29,7 @@ from support import uploads
 from support.archives import notice_text
 from support.containers import auxi, tarred, wav
 from support.data import shared_file
-from support.service import TIME, records
+from support.service import TIME
 
 NOW = GpsTime.from_utc(TIME)
 _TOKEN = re.compile(rb'"[^"]{0,40}"|[-+]?[\d.]+(?:[eEdD][-+]?\d+)?')
@@ -137,10 +136,6 @@ PARSERS = {
     "rinex 4": (navigation, lambda: opening("nav/KMS300DNK_R_20221591000_01H_MN.rnx.gz", 40)),
     "sp3": (read_sp3, lambda: opening("orbits/igs-final-2016-07/igs19050.sp3.gz", 88)),
     "nanu": (lambda content: outages_of([read_notice(content)]), notice_text),
-    "yuma": (
-        lambda content: read_yuma(content, NOW),
-        lambda: write_yuma(almanac_of(record, NOW) for record in records()[:2]).encode(),
-    ),
     "codes": (read_code_tables, lambda: opening("codes/galileo_e1b.csv", 99)),
     "sigmf": (parse_metadata, lambda: as_json(SIGMF)),
     "request": (request, lambda: as_json(SAMPLES)),

@@ -45,7 +45,9 @@ class Cache:
     """A failed download is a warning and not an error, since the other files may give a fix."""
 
     def __init__(self, folder: Path, archives: Archives, warn: Callable[[str], None]) -> None:
-        self._folder, self._archives, self._warn = folder, archives, warn
+        self._folder = folder
+        self._archives = archives
+        self._warn = warn
 
     def navigation(self, day: date, now: datetime) -> Navigation | None:
         kept, is_settled = self._kept(day)

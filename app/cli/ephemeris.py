@@ -36,7 +36,8 @@ def status(since: str | None, until: str | None, as_json: bool, **options: Any) 
     from app.store.database import open_database
     from millifix.validation import parse
 
-    span, settings = parse(StatusQuery, {"since": since, "until": until}), _existing_store(options)
+    span = parse(StatusQuery, {"since": since, "until": until})
+    settings = _existing_store(options)
     with closing(open_database(settings)) as database, database.read() as db:
         found = read_status(db, settings, since=span.since, until=span.until)
     if as_json:
@@ -57,7 +58,8 @@ def sync(first: datetime, last: datetime | None, **options: Any) -> None:
     from app.feed.sync import sync_day
     from app.store.database import open_database
 
-    settings, today = read_settings(options), datetime.now(UTC).date()
+    settings = read_settings(options)
+    today = datetime.now(UTC).date()
     days = days_from(first.date(), min(last.date() if last else today, today))
     if not days or days[0] < GPS_EPOCH.date():
         raise InputError(f"Give a --from between {GPS_EPOCH.date()} and today, and no later than --to.")
@@ -74,7 +76,8 @@ def sync(first: datetime, last: datetime | None, **options: Any) -> None:
                 print(describe_day(result), flush=True)
                 for error in result.errors:
                     warn(f"  {error}")
-                missed += result.outcome in ("not_there", "failed")
+                if result.outcome in ("not_there", "failed"):
+                    missed += 1
     click.echo(f"{len(days) - missed} of {len(days)} days are up to date.")
     if missed:
         raise SystemExit(1)

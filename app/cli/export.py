@@ -26,7 +26,8 @@ def export(
     path: Path, url: str, key: str, format: str | None, smooth: bool, include_failed: bool, **filters: Any
 ) -> None:
     """Save fixes from a running service as a track file."""
-    format, filters = format or path.suffix.lower().lstrip("."), given(filters)
+    format = format or path.suffix.lower().lstrip(".")
+    filters = given(filters)
     if format not in FORMATS:
         raise InputError(f"format does not follow from '{path.name}'. Give one of {', '.join(FORMATS)}.")
     with CommandClient(url, key) as client:

@@ -19,7 +19,8 @@ from millifix.inspection.levels import Levels, measure_levels
 from millifix.recordings.fields import FormatFields, FrequencyUncertainty
 from millifix.validation import Number, Time, parse
 
-_PLOT_ROWS, _ROW_DB = 6, 3.0
+_PLOT_ROWS = 6
+_ROW_DB = 3.0
 
 
 class InspectFields(FormatFields):
@@ -37,10 +38,8 @@ def inspect(path: Path, nav: tuple[Path, ...], as_json: bool, **options: Any) ->
     """Show a capture's levels, spectrum and satellites. The exit status is 1 if its format seems wrong."""
     content, recorded = open_capture(path, options)
     fields = parse(InspectFields, recorded | given(options))
-    format, oscillator_hz = (
-        fields.sample_format(),
-        fields.oscillator_reach_hz(fields.frequency_uncertainty_hz),
-    )
+    format = fields.sample_format()
+    oscillator_hz = fields.oscillator_reach_hz(fields.frequency_uncertainty_hz)
     if format.signal:
         raise InputError("Only GPS L1 C/A is sought. Give this capture to millifix fix.", field="signal")
     if nav and not fields.captured_at:
@@ -55,7 +54,8 @@ def inspect(path: Path, nav: tuple[Path, ...], as_json: bool, **options: Any) ->
         known = hints, read_orbits(nav)
     with explaining_delay():
         diagnosis = diagnose(content, format, oscillator_hz, known)
-    levels, changes = measure_levels(Capture(content, diagnosis.best.format)), diagnosis.changes
+    levels = measure_levels(Capture(content, diagnosis.best.format))
+    changes = diagnosis.changes
     advice = _advice(diagnosis, levels, had_orbits=bool(known))
     rows = [
         {name: getattr(peak, name) for name in ("satellite", "cn0_db_hz", "doppler_hz", "code_phase_s")}
@@ -108,7 +108,8 @@ def _advice(diagnosis: Diagnosis, levels: Levels, *, had_orbits: bool) -> list[s
 
 
 def _show_levels(levels: Levels, format: SampleFormat) -> None:
-    rate_mhz, duration_ms = format.sample_rate_hz / 1e6, levels.duration_s * 1e3
+    rate_mhz = format.sample_rate_hz / 1e6
+    duration_ms = levels.duration_s * 1e3
     click.echo(f"Read as    {format.encoding} at {rate_mhz:g} MHz: {duration_ms:.5g} ms")
     for name, mean, deviation in zip(
         "IQ" if format.is_complex else ["Samples"], levels.means, levels.deviations, strict=True
@@ -128,7 +129,8 @@ def _show_levels(levels: Levels, format: SampleFormat) -> None:
 
 def _show_clocks(clocks: Clocks) -> None:
     if clocks.frequency_offset_hz is not None:
-        offset_hz, sigma_hz = clocks.frequency_offset_hz, clocks.frequency_offset_sigma_hz
+        offset_hz = clocks.frequency_offset_hz
+        sigma_hz = clocks.frequency_offset_sigma_hz
         click.echo(
             f"Oscillator {offset_hz:+.0f} ± {sigma_hz:.0f} Hz at L1 ({offset_hz / L1_HZ * 1e6:+.1f} ppm)"
         )

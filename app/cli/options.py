@@ -47,7 +47,8 @@ def options_from(model: type[BaseModel], names: Iterable[str] | None = None) -> 
 
     def decorate(command: Command) -> Command:
         for name in reversed(list(names or model.model_fields)):
-            field, flag = model.model_fields[name], name.replace("_", "-")
+            field = model.model_fields[name]
+            flag = name.replace("_", "-")
             if field.annotation in (bool, bool | None):
                 option = click.option(f"--{flag}/--no-{flag}", default=None, help=field.description)
             else:

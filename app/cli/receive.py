@@ -58,7 +58,8 @@ def receive(
     content, recorded = open_capture(path, options)
     fields = parse(ReceiveFields, recorded | given(options))
     capture = Capture(content, fields.sample_format())
-    settings, stored = read_settings({"offline": offline}), read_orbits(nav) if nav else None
+    settings = read_settings({"offline": offline})
+    stored = read_orbits(nav) if nav else None
 
     def orbits_at(time: datetime) -> Orbits:
         return download(Hints(captured_at=time), {}, cache_dir, settings)[0] if stored is None else stored
@@ -72,7 +73,8 @@ def receive(
             method=fields.tracking,
             progress=advance,
         )
-    decoded, solution = result.decoded, FixOutcome.of(result.outcome)
+    decoded = result.decoded
+    solution = FixOutcome.of(result.outcome)
     if rinex and result.epochs:
         Path(f"{rinex}.obs").write_text(write_observations(result.epochs), encoding="ascii")
     if rinex and decoded.ephemerides:

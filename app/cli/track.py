@@ -120,7 +120,8 @@ def track(
 
 def _read(paths: Sequence[Path], fields: dict[str, Any], spool: Spool, settings: Settings) -> Intake:
     """Everything is read first, so that a bad file is refused at once and the order of capture is known."""
-    intake, terrain_dir = Intake(), checked_terrain(settings, fields.get("surface"))
+    intake = Intake()
+    terrain_dir = checked_terrain(settings, fields.get("surface"))
     with counting("Reading", None) as advance:
         for path in paths:
             entries = read_recording(path, max_capture_bytes=settings.max_capture_bytes, **fields)

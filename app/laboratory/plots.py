@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from app.laboratory.summary import method_name
 from millifix.channel.findings import Band, Findings, SatelliteFindings
 
-_WIDTH_IN, _COLUMNS = 10.0, 4
+_WIDTH_IN = 10.0
+_COLUMNS = 4
 
 
 def figures(findings: Findings) -> Iterator[tuple[str, str, Figure]]:
@@ -129,7 +130,8 @@ def _envelopes(satellites: Sequence[SatelliteFindings]) -> Figure:
 
 
 def _correlations(findings: Findings, heard: Sequence[SatelliteFindings]) -> Figure:
-    figure, names = _figure(3.8), [each.satellite for each in heard]
+    figure = _figure(3.8)
+    names = [each.satellite for each in heard]
     in_time, between = figure.subplots(1, 2)
     for k, each in enumerate(heard):
         lags_s = np.arange(len(each.autocorrelation)) * findings.integration_s
@@ -151,7 +153,8 @@ def _range_errors(findings: Findings, heard: Sequence[SatelliteFindings]) -> Fig
 
 
 def _peaks(findings: Findings, heard: Sequence[SatelliteFindings]) -> Figure:
-    figure, offsets = _figure(3.4), findings.shape_offsets_chips
+    figure = _figure(3.4)
+    offsets = findings.shape_offsets_chips
     code, frequency, phase = figure.subplots(1, 3)
     shapes = [each.code_shape for each in heard if each.code_shape]
     rovers = code.plot(offsets, np.transpose([shape.rover_mean for shape in shapes]), "C0", alpha=0.5)

@@ -38,7 +38,9 @@ def models(findings: Findings) -> Rows:
         ]
     ]
     for each in findings.satellites:
-        rice, loo, spread = each.rice, each.loo, each.detected_fade_db
+        rice = each.rice
+        loo = each.loo
+        spread = each.detected_fade_db
         terms = [math.nan] * 5
         if rice and loo:
             terms = [
@@ -84,7 +86,8 @@ def method_name(method: str) -> str:
 
 
 def _fade_row(each: SatelliteFindings) -> list[str]:
-    fade, error = each.detected_fade_db, each.range_error_m
+    fade = each.detected_fade_db
+    error = each.range_error_m
     extremes = (fade.least, fade.most) if fade else (math.nan, math.nan)
     rough = _cells(each.elevation_deg, 100 * each.availability, digits=0)
     return [

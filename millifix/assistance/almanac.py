@@ -1,12 +1,9 @@
 """GPS almanacs (IS-GPS-200, 20.3.3.5), as records with no harmonic terms, and their Yuma text."""
 
 import math
-import re
 from collections.abc import Iterable
 
 from millifix.constants import EARTH_ROTATION_RAD_PER_S
-from millifix.errors import InputError
-from millifix.files import decode_text
 from millifix.orbits.ephemeris import Ephemeris
 from millifix.orbits.time import WEEK_S, GpsTime
 
@@ -60,27 +57,3 @@ def write_yuma(almanacs: Iterable[Ephemeris]) -> str:
         lines = "".join(f"{label + ':':27}{value}\n" for label, value in fields.items())
         blocks.append(f"******** Week {week:3} almanac for PRN-{prn} ********\n{lines}\n")
     return "".join(blocks)
-
-
-def read_yuma(content: bytes, near: GpsTime) -> list[Ephemeris]:
-    """Weeks count modulo 1024, so `near` must be within nine years of the almanac."""
-    remedy = "Send a Yuma almanac, whose blocks have thirteen labelled lines."
-    blocks = re.split(r"(?m)^\s*\*{3,}.*$", decode_text(content))[1:]
-    if not blocks:
-        raise InputError(f"No block starts with asterisks. {remedy}")
-    almanacs = []
-    for count, block in enumerate(blocks, 1):
-        try:
-            # Labels vary between producers, but their order does not.
-            prn, health, *values, week = (
-                float(line.split(":")[1]) for line in block.splitlines() if ":" in line
-            )
-            terms = dict(zip(_LABELS.values(), values, strict=True))
-            toa_s = (near.week + round(math.remainder(week - near.week, 1024))) * WEEK_S + round(
-                terms.pop("toe_of_week_s")
-            )
-            identity = {"satellite": f"G{round(prn):02}", "message": "LNAV", "health": round(health)}
-        except (ValueError, OverflowError):
-            raise InputError(f"Block {count} is damaged. {remedy}") from None
-        almanacs.append(Ephemeris(**identity, toe_s=toa_s, toc_s=toa_s, accuracy_m=_ACCURACY_M, **terms))  # type: ignore[arg-type]
-    return almanacs

@@ -15,9 +15,13 @@ from millifix.orbits.time import DAY_S, GpsTime
 # panels' axis) and B, and a once-per-revolution cosine and sine in B.
 RADIATION_TERMS = 5
 _EARTH_GM = 3.986004415e14
-_SUN_GM, _MOON_GM, _RADIUS_M, _LOVE_NUMBER = 1.32712440018e20, 4.902800066e12, 6_378_136.3, 0.3
+_SUN_GM = 1.32712440018e20
+_MOON_GM = 4.902800066e12
+_RADIUS_M = 6_378_136.3
+_LOVE_NUMBER = 0.3
 _SHADOW_EDGE_M = 4e5  # blurred well beyond the penumbra, so that the integrator need not stop at it
-_GPS_EPOCH_JD, _TT_AHEAD_S = 2_444_244.5, 51.184
+_GPS_EPOCH_JD = 2_444_244.5
+_TT_AHEAD_S = 51.184
 
 # EGM96, normalised, in millionths, by degree and order: C + jS.
 _EGM96 = {
@@ -31,7 +35,8 @@ _EGM96 = {
 _DEGREE = 4
 _FIELD = np.zeros((_DEGREE + 1, _DEGREE + 1), complex)
 for (_n, _m), _value in _EGM96.items():
-    _FIELD[_n, _m] = _value * 1e-6 * math.sqrt((2 - (_m == 0)) * (2 * _n + 1) / math.perm(_n + _m, 2 * _m))
+    _order_factor = 1 if _m == 0 else 2
+    _FIELD[_n, _m] = _value * 1e-6 * math.sqrt(_order_factor * (2 * _n + 1) / math.perm(_n + _m, 2 * _m))
 
 
 class SunMoonEarth:
@@ -60,9 +65,11 @@ class SunMoonEarth:
 def rates(states: Floats, radiation: Floats, sun_m: Floats, moon_m: Floats, to_earth: Floats) -> Floats:
     """Velocity and acceleration in celestial axes, for rows of position and velocity."""
     out = np.zeros_like(states)
-    harmonics, fixed = np.zeros((_DEGREE + 2, _DEGREE + 2), np.complex128), np.empty(3)
+    harmonics = np.zeros((_DEGREE + 2, _DEGREE + 2), np.complex128)
+    fixed = np.empty(3)
     for k in range(len(states)):
-        state, acceleration = states[k], out[k, 3:]
+        state = states[k]
+        acceleration = out[k, 3:]
         for i in range(3):
             out[k, i] = state[i + 3]
             fixed[i] = _dot(to_earth[i], state)
@@ -95,7 +102,8 @@ def _gravity(position_m: Floats, terms: NDArray[np.complex128]) -> tuple[complex
             terms[n, m] = terms[n - 1, m] * ((2 * n - 1) * position_m[2] * scale / (n - m))
             if n > m + 1:
                 terms[n, m] -= terms[n - 2, m] * ((n + m - 1) * _RADIUS_M * scale / (n - m))
-    across, along_axis = 0j, 0.0
+    across = 0j
+    along_axis = 0.0
     for n in range(_DEGREE + 1):
         across -= _FIELD[n, 0] * terms[n + 1, 1]
         for m in range(n + 1):
@@ -109,7 +117,8 @@ def _gravity(position_m: Floats, terms: NDArray[np.complex128]) -> tuple[complex
 @compiled
 def _add_body(state: Floats, body_m: Floats, gm: float, acceleration: Floats) -> None:
     """A third body's attraction less that on the Earth, plus that of the solid tide that it raises."""
-    radius_m, distance_m = math.sqrt(_dot(state, state)), math.sqrt(_dot(body_m, body_m))
+    radius_m = math.sqrt(_dot(state, state))
+    distance_m = math.sqrt(_dot(body_m, body_m))
     cosine = _dot(state, body_m) / (radius_m * distance_m)
     gap_m = math.sqrt(radius_m**2 + distance_m**2 - 2 * radius_m * distance_m * cosine)
     tide = 1.5 * _LOVE_NUMBER * gm * (_RADIUS_M / distance_m) ** 3 * _RADIUS_M**2 / radius_m**4
@@ -123,7 +132,8 @@ def _add_body(state: Floats, body_m: Floats, gm: float, acceleration: Floats) ->
 @compiled
 def _add_radiation(state: Floats, sun_m: Floats, terms: Floats, acceleration: Floats) -> None:
     """`terms` are in nm/s² at one astronomical unit."""
-    distance_m, radius_m = math.sqrt(_dot(sun_m, sun_m)), math.sqrt(_dot(state, state))
+    distance_m = math.sqrt(_dot(sun_m, sun_m))
+    radius_m = math.sqrt(_dot(state, state))
     sunward_m = _dot(state, sun_m) / distance_m
     off_axis_m = math.sqrt(radius_m**2 - sunward_m**2)
     lit = 1.0 if sunward_m > 0 else (1 + math.tanh((off_axis_m - _RADIUS_M) / _SHADOW_EDGE_M)) / 2
@@ -133,7 +143,8 @@ def _add_radiation(state: Floats, sun_m: Floats, terms: Floats, acceleration: Fl
     sine = -_dot(state[3:], sun_m) / (distance_m * math.sqrt(_dot(state[3:], state[3:])))
     sideways = terms[2] + terms[3] * cosine + terms[4] * sine
     for i in range(3):
-        j, k = (i + 1) % 3, (i + 2) % 3
+        j = (i + 1) % 3
+        k = (i + 2) % 3
         panel = (sun_m[j] * state[k] - sun_m[k] * state[j]) / (distance_m * off_axis_m)
         third = (sunward_m * sun_m[i] / distance_m - state[i]) / off_axis_m
         away = (state[i] - sun_m[i]) / (distance_m - sunward_m)

@@ -90,7 +90,8 @@ def _adjust(
 ) -> tuple[Floats, Floats, Floats]:
     """One step of least squares. Return each satellite's step, the Earth's attitude, and each rms."""
     weights = np.concatenate([np.zeros(6), _DIFFERENCE_STEPS[6:] / _RADIATION_SIGMAS])
-    solutions, residuals = [], []
+    solutions = []
+    residuals = []
     for k in range(len(unknowns)):
         seen = np.isfinite(residuals_m[:, k, 0])
         design = np.vstack([partials[seen, k].reshape(-1, len(_DIFFERENCE_STEPS)), np.diag(weights)])

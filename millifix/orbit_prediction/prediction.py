@@ -16,7 +16,9 @@ from millifix.orbits.sp3 import PreciseOrbits
 from millifix.orbits.time import DAY_S, GpsTime
 
 STEP_S = 900
-HISTORY_S, AHEAD_S, LEAST_HISTORY_S = 7 * DAY_S, 7 * DAY_S, 2 * DAY_S
+HISTORY_S = 7 * DAY_S
+AHEAD_S = 7 * DAY_S
+LEAST_HISTORY_S = 2 * DAY_S
 SATELLITES = tuple(f"G{number:02}" for number in range(1, 33))
 
 _RECORD_S = 4 * HOUR_S
@@ -39,40 +41,37 @@ class History(NamedTuple):
 def history_of(end_s: int, broadcast: Sequence[Ephemeris], precise: Iterable[PreciseOrbits]) -> History:
     """Sample the week up to `end_s`. Precise orbits serve only if they alone would do, since the two
     kinds differ by metres, which a fit across the join would take for motion."""
-    count, start_s = HISTORY_S // STEP_S, end_s // STEP_S * STEP_S - HISTORY_S + STEP_S
-    positions_m, clocks_s = (
-        np.full((count, len(SATELLITES), 3), np.nan),
-        np.full((count, len(SATELLITES)), np.nan),
-    )
+    count = HISTORY_S // STEP_S
+    start_s = end_s // STEP_S * STEP_S - HISTORY_S + STEP_S
+    positions_m = np.full((count, len(SATELLITES), 3), np.nan)
+    clocks_s = np.full((count, len(SATELLITES)), np.nan)
     for product in precise:
         ours = [k for k, name in enumerate(product.satellites) if name in SATELLITES]
         columns = [SATELLITES.index(product.satellites[k]) for k in ours]
         for k, time in enumerate(product.times):
             row, rest_s = divmod(time.whole_s - start_s, STEP_S)
             if 0 <= row < count and not rest_s:
-                positions_m[row, columns], clocks_s[row, columns] = (
-                    product.position_ecef_m[k, ours],
-                    product.clock_s[k, ours],
-                )
+                positions_m[row, columns] = product.position_ecef_m[k, ours]
+                clocks_s[row, columns] = product.clock_s[k, ours]
     records = sorted((r for r in broadcast if r.satellite in SATELLITES), key=lambda record: record.toe_s)
     delays_s = {record.satellite: record.group_delay_s for record in records}
     known = np.isfinite(clocks_s).any(axis=1)
     if not (known[-1] and known.sum() * STEP_S >= LEAST_HISTORY_S):
-        positions_m[:], clocks_s[:] = np.nan, np.nan
+        positions_m[:] = np.nan
+        clocks_s[:] = np.nan
         orbits = Orbits(replace(record, group_delay_s=0.0) for record in records)
         for row in range(count):
             sky = orbits.sky_at(GpsTime(start_s + row * STEP_S))
             sky = sky.take(np.flatnonzero(sky.healthy & (np.abs(sky.age_s) <= 2 * HOUR_S)))
-            columns, states = [SATELLITES.index(name) for name in sky.satellites], sky.states()
+            columns = [SATELLITES.index(name) for name in sky.satellites]
+            states = sky.states()
             relativity_s = (
                 -2
                 * (states.position_ecef_m * states.velocity_ecef_m_per_s).sum(axis=1)
                 / SPEED_OF_LIGHT_M_PER_S**2
             )
-            positions_m[row, columns], clocks_s[row, columns] = (
-                states.position_ecef_m,
-                states.clock_s - relativity_s,
-            )
+            positions_m[row, columns] = states.position_ecef_m
+            clocks_s[row, columns] = states.clock_s - relativity_s
     return History(
         start_s, positions_m, clocks_s, np.array([delays_s.get(name, np.nan) for name in SATELLITES])
     )
@@ -98,7 +97,8 @@ def predict(history: History) -> list[Ephemeris]:
     ahead_s = past_s[-1] + np.arange(0.0, AHEAD_S + _RECORD_S + STEP_S, STEP_S)
     ahead_m = extend(GpsTime(history.start_s), past_s[first:], positions_m[first:], ahead_s)
 
-    half, records = _RECORD_S // STEP_S // 2, []
+    half = _RECORD_S // STEP_S // 2
+    records = []
     offsets_s: Floats = np.arange(-half, half + 1, dtype=np.float64) * STEP_S
     # Whole hours, since the broadcast format counts reference times in units of 16 s.
     middles = [
@@ -133,7 +133,8 @@ def predict(history: History) -> list[Ephemeris]:
 def _clock(seconds: Floats, clocks_s: Floats) -> np.polynomial.Polynomial | None:
     """Fit ageing to the whole history, but bias and drift mainly to its end, since frequency wanders."""
     known = np.isfinite(clocks_s)
-    days, clocks_s = seconds[known] / DAY_S, clocks_s[known]
+    days = seconds[known] / DAY_S
+    clocks_s = clocks_s[known]
     whole = np.polynomial.Polynomial.fit(days, clocks_s, 2).convert()
     left_s = clocks_s - whole(days)
     if left_s.std() > _WORST_CLOCK_FIT_S or days[-1] < -0.25:
@@ -142,7 +143,8 @@ def _clock(seconds: Floats, clocks_s: Floats) -> np.polynomial.Polynomial | None
     ageing_s = np.append(whole.coef, [0, 0])[2]
     ageing_sigma_s = 12 * left_s.std() / (days[-1] - days[0]) ** 2
     ageing_s *= ageing_s**2 / (ageing_s**2 + ageing_sigma_s**2) if ageing_s else 0
-    straight_s, recent = clocks_s - ageing_s * days**2, days > days[-1] - 0.25
+    straight_s = clocks_s - ageing_s * days**2
+    recent = days > days[-1] - 0.25
     slope_s = np.polyfit(days, straight_s, 1, w=np.exp(days / 6))[0]
     level_s = np.mean((straight_s - slope_s * days)[recent])
     return np.polynomial.Polynomial([level_s, slope_s / DAY_S, ageing_s / DAY_S**2])
@@ -150,13 +152,15 @@ def _clock(seconds: Floats, clocks_s: Floats) -> np.polynomial.Polynomial | None
 
 def contradicted(predicted: Sequence[Ephemeris], later: Iterable[Ephemeris]) -> set[str]:
     """The satellites that a later broadcast marks unhealthy, or puts far from their prediction."""
-    orbits, names = Orbits(predicted), set()
+    orbits = Orbits(predicted)
+    names = set()
     for record in later:
         time = GpsTime(record.toe_s)
         sky = orbits.sky_at(time)
         if record.satellite in sky.satellites:
             row = sky.satellites.index(record.satellite)
-            ours, theirs = sky.states(), Orbits([record]).sky_at(time).states()
+            ours = sky.states()
+            theirs = Orbits([record]).sky_at(time).states()
             # A metre along the track changes a range by a quarter of that at most.
             # The limit of 10 m plus four standard deviations is a judgement.
             gap_m = math.dist(ours.position_ecef_m[row], theirs.position_ecef_m[0]) / 4

@@ -31,7 +31,8 @@ def fit_record(satellite: str, toe_s: int, offsets_s: Floats, positions_ecef_m: 
 
     def record(values: Floats) -> Ephemeris:
         e_cos, e_sin, latitude_rad, *others = values.tolist()
-        perigee_rad, named = math.atan2(e_sin, e_cos), dict(zip(_DIFFERENCE_STEPS, others, strict=True))
+        perigee_rad = math.atan2(e_sin, e_cos)
+        named = dict(zip(_DIFFERENCE_STEPS, others, strict=True))
         named["node_longitude_rad"] = math.remainder(named["node_longitude_rad"], math.tau)
         return Ephemeris(
             satellite=satellite,
@@ -67,10 +68,8 @@ def _circular_start(toe_s: int, offsets_s: Floats, positions_ecef_m: Floats) -> 
         middle - 1 : middle + 2
     ]
     normal = np.cross(before, after)
-    inclination_rad, node_rad = (
-        math.atan2(math.hypot(*normal[:2]), normal[2]),
-        math.atan2(normal[0], -normal[1]),
-    )
+    inclination_rad = math.atan2(math.hypot(*normal[:2]), normal[2])
+    node_rad = math.atan2(normal[0], -normal[1])
     latitude_rad = math.atan2(
         now[2] / math.sin(inclination_rad), now[0] * math.cos(node_rad) + now[1] * math.sin(node_rad)
     )

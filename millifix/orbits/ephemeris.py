@@ -27,7 +27,10 @@ ACCURACY_BOUNDS_M = (2.4, 3.4, 4.85, 6.85, 9.65, 13.65, 24, 48, 96, 192, 384, 76
 # Galileo has three health bits a signal, E1-B first. F/NAV reports only on E5a, the next three.
 _GALILEO_HEALTH_MASKS = {"INAV": 0b000_111, "FNAV": 0b111_111}
 # QZSS flags L1 as a whole, and then each signal. Of C/A and C/B, the one that is not sent is flagged.
-_QZSS_L1, _QZSS_CA, _QZSS_L1C, _QZSS_CB = 0b100_000, 0b010_000, 0b000_010, 0b000_001
+_QZSS_L1 = 0b100_000
+_QZSS_CA = 0b010_000
+_QZSS_L1C = 0b000_010
+_QZSS_CB = 0b000_001
 # SBAS's bits say that ranging is off, and that it has no accuracy (RINEX 3.04, 8.4).
 _SBAS_HEALTH_MASK = 0b100_001
 _SBAS_HEALTH_UNHEARD = 0b011_111

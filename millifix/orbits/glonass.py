@@ -8,8 +8,10 @@ import math
 from millifix.numerics.arrays import Floats
 from millifix.numerics.compiling import compiled
 
-GM_M3_PER_S2, EARTH_RATE_RAD_PER_S = 3.986004418e14, 7.292115e-5
-_J2, _RADIUS_M = 1.08262575e-3, 6_378_136.0
+GM_M3_PER_S2 = 3.986004418e14
+EARTH_RATE_RAD_PER_S = 7.292115e-5
+_J2 = 1.08262575e-3
+_RADIUS_M = 6_378_136.0
 _LONGEST_STEP_S = 180.0  # errs by under a centimetre a step
 
 _Vector = tuple[float, float, float]
@@ -20,7 +22,8 @@ def integrate(state: Floats, t: float, position: Floats, velocity: Floats) -> No
     """Fill in the state `t` seconds after the record's, by fourth-order Runge-Kutta."""
     steps = int(abs(t) / _LONGEST_STEP_S) + 1
     h = t / steps
-    r, v = (state[0], state[1], state[2]), (state[3], state[4], state[5])
+    r = (state[0], state[1], state[2])
+    v = (state[3], state[4], state[5])
     for _ in range(steps):
         a1 = _acceleration(r, v, state)
         v2 = _moved(v, a1, h / 2)

@@ -44,9 +44,11 @@ def read_notice(content: bytes) -> Notice:
         raise InputError("This is not a NANU: it has no notice number. Check the address that it came from.")
     kind = _field(text, "NANU TYPE", "[A-Z]+") or "GENERAL"
     prn = _field(text, r"^\s*PRN", r"\d\d?\b")
-    start = end = None
+    start = None
+    end = None
     if kind in _OUTAGE_KINDS:
-        start, end = _instant(text, "START"), None if kind in _OPEN_KINDS else _instant(text, "STOP")
+        start = _instant(text, "START")
+        end = None if kind in _OPEN_KINDS else _instant(text, "STOP")
         if prn is None or start is None or (kind not in _OPEN_KINDS and (end is None or end < start)):
             raise InputError(f"NANU {number} lacks a satellite, a start or a stop. Download it again.")
     return Notice(

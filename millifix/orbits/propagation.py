@@ -92,14 +92,18 @@ def _is_tilted(record: Ephemeris) -> bool:
 def propagate(elements: Table, whole_s: int, offsets_s: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Return Earth-fixed positions and velocities, clocks and clock rates, each at its own offset."""
     count = len(elements)
-    position_ecef_m, velocity_ecef_m_per_s = np.empty((count, 3)), np.empty((count, 3))
-    clock_s, clock_rate = np.empty(count), np.empty(count)
+    position_ecef_m = np.empty((count, 3))
+    velocity_ecef_m_per_s = np.empty((count, 3))
+    clock_s = np.empty(count)
+    clock_rate = np.empty(count)
     for row in range(count):
         orbit = elements[row]
         since_toe_s = (whole_s - orbit["toe_s"]) + offsets_s[row]
-        position, velocity = position_ecef_m[row], velocity_ecef_m_per_s[row]
+        position = position_ecef_m[row]
+        velocity = velocity_ecef_m_per_s[row]
         if orbit["has_state"]:  # its clock terms include relativity
-            relativity_s = relativity_rate = 0.0
+            relativity_s = 0.0
+            relativity_rate = 0.0
             if orbit["is_integrated"]:
                 glonass.integrate(orbit["state_ecef"], since_toe_s, position, velocity)
             else:
@@ -109,7 +113,8 @@ def propagate(elements: Table, whole_s: int, offsets_s: Floats) -> tuple[Floats,
 
         # IS-GPS-200, 20.3.3.3.3.1 and 20.3.3.3.3.2
         t = (whole_s - orbit["toc_s"]) + offsets_s[row]
-        drift, drift_rate = orbit["clock_drift_s_per_s"], orbit["clock_drift_rate_s_per_s2"]
+        drift = orbit["clock_drift_s_per_s"]
+        drift_rate = orbit["clock_drift_rate_s_per_s2"]
         polynomial_s = orbit["clock_bias_s"] + t * (drift + t * drift_rate)
         clock_s[row] = polynomial_s + relativity_s - orbit["group_delay_s"]
         clock_rate[row] = drift + 2 * t * drift_rate + relativity_rate
@@ -130,18 +135,24 @@ def _place(orbit: Any, t: float, position: Floats, velocity: Floats) -> tuple[fl
 
     IS-GPS-200 table 20-IV, with the two rate terms of BDS-SIS-ICD-B1C 1.0, table 7-9.
     """
-    e, sqrt_a, gm = orbit["eccentricity"], orbit["sqrt_a_sqrt_m"], orbit["gm_m3_per_s2"]
-    a_dot, n_dot = orbit["semi_major_axis_rate_m_per_s"], orbit["mean_motion_rate_rad_per_s2"]
+    e = orbit["eccentricity"]
+    sqrt_a = orbit["sqrt_a_sqrt_m"]
+    gm = orbit["gm_m3_per_s2"]
+    a_dot = orbit["semi_major_axis_rate_m_per_s"]
+    n_dot = orbit["mean_motion_rate_rad_per_s2"]
     a = sqrt_a * sqrt_a + a_dot * t
     n = math.sqrt(gm) / (sqrt_a * sqrt_a * sqrt_a) + orbit["mean_motion_difference_rad_per_s"]
     anomaly = _eccentric_anomaly(orbit["mean_anomaly_rad"] + (n + 0.5 * n_dot * t) * t, e)
-    sin_e, cos_e = math.sin(anomaly), math.cos(anomaly)
-    radius_ratio, root = 1 - e * cos_e, math.sqrt(1 - e * e)
+    sin_e = math.sin(anomaly)
+    cos_e = math.cos(anomaly)
+    radius_ratio = 1 - e * cos_e
+    root = math.sqrt(1 - e * e)
     anomaly_dot = (n + n_dot * t) / radius_ratio
 
     phi = math.atan2(root * sin_e, cos_e - e) + orbit["perigee_argument_rad"]
     phi_dot = anomaly_dot * root / radius_ratio
-    sin_2, cos_2 = math.sin(2 * phi), math.cos(2 * phi)
+    sin_2 = math.sin(2 * phi)
+    cos_2 = math.cos(2 * phi)
     u = phi + orbit["cus_rad"] * sin_2 + orbit["cuc_rad"] * cos_2
     u_dot = phi_dot * (1 + 2 * (orbit["cus_rad"] * cos_2 - orbit["cuc_rad"] * sin_2))
     r = a * radius_ratio + orbit["crs_m"] * sin_2 + orbit["crc_m"] * cos_2
@@ -152,18 +163,23 @@ def _place(orbit: Any, t: float, position: Floats, velocity: Floats) -> tuple[fl
     i_dot += 2 * phi_dot * (orbit["cis_rad"] * cos_2 - orbit["cic_rad"] * sin_2)
 
     # From the orbital plane, by the inclination and the node, to the Earth's axes as they were at toe.
-    sin_u, cos_u = math.sin(u), math.cos(u)
-    position[0], position[1], position[2] = r * cos_u, r * sin_u, 0.0
+    sin_u = math.sin(u)
+    cos_u = math.cos(u)
+    position[0] = r * cos_u
+    position[1] = r * sin_u
+    position[2] = 0.0
     velocity[0] = r_dot * cos_u - r * u_dot * sin_u
     velocity[1] = r_dot * sin_u + r * u_dot * cos_u
     velocity[2] = 0.0
-    earth_rate, node_dot = orbit["earth_rate_rad_per_s"], orbit["node_rate_rad_per_s"]
+    earth_rate = orbit["earth_rate_rad_per_s"]
+    node_dot = orbit["node_rate_rad_per_s"]
     node = orbit["node_longitude_rad"] + node_dot * t - earth_rate * orbit["toe_of_week_s"]
     _turn(position, velocity, 0, i, i_dot)
     if orbit["is_tilted"]:  # BDS-SIS-ICD-B1I 3.0, table 5-11, whose rotations turn the axes instead
         _turn(position, velocity, 2, node, node_dot)
         _turn(position, velocity, 0, -_GEO_TILT_RAD, 0.0)
-        node = node_dot = 0.0
+        node = 0.0
+        node_dot = 0.0
     _turn(position, velocity, 2, node - earth_rate * t, node_dot - earth_rate)
 
     relativity_s = -2 * math.sqrt(gm) / SPEED_OF_LIGHT_M_PER_S**2 * e * sqrt_a
@@ -185,13 +201,13 @@ def _eccentric_anomaly(mean_anomaly_rad: float, eccentricity: float) -> float:
 @compiled
 def _turn(position: Floats, velocity: Floats, axis: int, angle_rad: float, rate_rad_per_s: float) -> None:
     """Turn a state anticlockwise about one axis, in place, by an angle that is itself changing."""
-    j, k = (axis + 1) % 3, (axis + 2) % 3
-    sine, cosine = math.sin(angle_rad), math.cos(angle_rad)
-    position[j], position[k] = (
-        cosine * position[j] - sine * position[k],
-        sine * position[j] + cosine * position[k],
-    )
-    velocity[j], velocity[k] = (
-        cosine * velocity[j] - sine * velocity[k] - rate_rad_per_s * position[k],
-        sine * velocity[j] + cosine * velocity[k] + rate_rad_per_s * position[j],
-    )
+    j = (axis + 1) % 3
+    k = (axis + 2) % 3
+    sine = math.sin(angle_rad)
+    cosine = math.cos(angle_rad)
+    position_j = position[j]
+    velocity_j = velocity[j]
+    position[j] = cosine * position_j - sine * position[k]
+    position[k] = sine * position_j + cosine * position[k]
+    velocity[j] = cosine * velocity_j - sine * velocity[k] - rate_rad_per_s * position[k]
+    velocity[k] = sine * velocity_j + cosine * velocity[k] + rate_rad_per_s * position[j]

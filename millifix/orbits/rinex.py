@@ -89,8 +89,13 @@ class _Damaged(ValueError):
 def read_navigation(content: FileSource) -> Navigation:
     """Read the records of every system but NavIC from a RINEX navigation file, compressed or not.
 
+    A navigation file lists the orbit and clock terms that each satellite broadcast, usually for one day.
+    RINEX versions 2, 3 and 4 are read. Use this function to see what a file holds. To solve with it,
+    `Orbits.from_files` is shorter.
+
     `content` is a path, bytes or a binary file, and may be several files joined end to end. Damaged
-    records are counted in `skipped`, and `skipped_because` explains the first few.
+    records are counted in `skipped`, and `skipped_because` explains the first few. `InputError` is
+    raised for a file that is not a navigation file at all.
 
     >>> navigation = read_navigation("brdc.rnx.gz")
     >>> orbits = Orbits(navigation.records, navigation.ionosphere)

@@ -86,7 +86,8 @@ def _version_and_system(line: str) -> tuple[int, str]:
         raise InputError(f"This is a web page, perhaps a login page, not a RINEX file. {_WHAT_TO_SEND}")
     if "RINEX VERS" not in line:
         raise InputError(f"This is not a RINEX file: it does not open with a version line. {_WHAT_TO_SEND}")
-    version, file_type = line[:9].strip(), line[20:21]
+    version = line[:9].strip()
+    file_type = line[20:21]
     if file_type in ("O", "C") and "CLOCK" not in line:  # C is compact RINEX
         raise InputError(f"This is a RINEX observation file, which holds no orbits. {_WHAT_TO_SEND}")
     if file_type not in _VERSION_2_SYSTEMS:

@@ -71,7 +71,8 @@ def _values(record: Ephemeris) -> list[float]:
             values[25], values[26] = values[26], values[25]
     elif record.system == "C":
         values[21] -= BEIDOU_FIRST_WEEK
-        values[26], values[28] = record.other_group_delay_s, record.issue_of_clock
+        values[26] = record.other_group_delay_s
+        values[28] = record.issue_of_clock
     else:
         values[26] = record.issue_of_clock
         values[28] = record.fit_interval_s / 3600 if record.system == "G" else record.fit_interval_s > 7_200

@@ -99,16 +99,20 @@ def choose(
 ) -> tuple[Integers, Integers, Mask, Floats, Floats]:
     """Return each satellite's best row, and that row's satellite, health, age and range error."""
     rows = np.empty(len(validity), np.int64)
-    count = start = 0
+    count = 0
+    start = 0
     while start < len(validity):
         end = _end_of_satellite(validity, start)
         if with_glonass or validity[start]["satellite"] // 100 != _GLONASS:
             rows[count] = _best_row(validity, start, end, whole_s)
-            count += rows[count] >= 0
+            if rows[count] >= 0:
+                count += 1
         start = end
 
-    satellites, healthy = np.empty(count, np.int64), np.empty(count, np.bool_)
-    age_s, range_error_m = np.empty(count), np.empty(count)
+    satellites = np.empty(count, np.int64)
+    healthy = np.empty(count, np.bool_)
+    age_s = np.empty(count)
+    range_error_m = np.empty(count)
     for index in range(count):
         record = validity[rows[index]]
         satellites[index] = record["satellite"]
@@ -131,7 +135,8 @@ def choosable(validity: Table, first_s: int, last_s: int) -> Mask:
     start = 0
     while start < len(validity):
         end = _end_of_satellite(validity, start)
-        low, high = start, end
+        low = start
+        high = end
         while low < high and validity[low]["toe_s"] < first_s - MAX_AGE_S:
             low += 1
         while low < high and validity[high - 1]["toe_s"] > last_s + MAX_AGE_S:
@@ -167,11 +172,13 @@ def _end_of_satellite(validity: Table, start: int) -> int:
 @compiled
 def _best_row(validity: Table, start: int, end: int, time_s: int) -> int:
     """Return -1 if none is near enough. Health plays no part, or an old record would hide a warning."""
-    best_row, least_cost_s = -1, 0
+    best_row = -1
+    least_cost_s = 0
     for row in range(start, end):
         record = validity[row]
         age_s = time_s - record["toe_s"]
         cost_s = max(age_s, -age_s * record["early_weight"]) + record["handicap_s"]
         if abs(age_s) <= MAX_AGE_S and (best_row < 0 or cost_s <= least_cost_s):
-            best_row, least_cost_s = row, cost_s
+            best_row = row
+            least_cost_s = cost_s
     return best_row

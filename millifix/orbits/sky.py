@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from millifix.errors import InputError
+from millifix.errors import InputError, require_finite, require_within
 from millifix.files import FileSource
 from millifix.numerics.arrays import Floats, Integers, Mask
 from millifix.orbits.clones import drop_clones
@@ -103,9 +103,21 @@ def merge_navigation(files: Sequence[Navigation]) -> tuple[list[Ephemeris], Klob
 
 
 class Orbits:
-    """An immutable set of broadcast records, cheap to search and to send to another process.
+    """Where the satellites are: an immutable set of broadcast ephemeris records.
 
-    A record is left out if its satellite's other records show it to be false.
+    A snapshot is too short to hold the satellites' own messages, so every fix needs the orbits of its
+    day from elsewhere. `Orbits.from_files` reads them from RINEX navigation files, which archives
+    publish daily. One `Orbits` may cover many days. For each fix it chooses each satellite's best
+    record, which must be within four hours of that time.
+
+    `records` and `ionosphere` are what `read_navigation` returns. Without the ionosphere's model, fixes
+    are less accurate. A satellite counts as unhealthy during any of its `outages`. A record is left out
+    if its satellite's other records show it to be false.
+
+    >>> navigation = read_navigation("brdc.rnx.gz")
+    >>> orbits = Orbits(navigation.records, navigation.ionosphere)
+    >>> 0 < len(orbits) <= len(navigation.records)
+    True
     """
 
     __slots__ = ("_elements", "_ionosphere", "_outages", "_skies", "_validity", "_with_glonass")
@@ -117,16 +129,21 @@ class Orbits:
         outages: Iterable[Outage] = (),
     ) -> None:
         ordered = sorted(dict.fromkeys(records), key=table_order)
-        elements, validity = elements_table(ordered), validity_table(ordered)
+        elements = elements_table(ordered)
+        validity = validity_table(ordered)
         kept = ~outvoted(elements, validity)
         self._fill(elements[kept], validity[kept], ionosphere, outages)
 
     def _fill(
         self, elements: Table, validity: Table, ionosphere: Klobuchar | None, outages: Iterable[Outage]
     ) -> None:
-        elements.flags.writeable = validity.flags.writeable = False
-        self._elements, self._validity, self._ionosphere = elements, validity, ionosphere
-        self._outages, self._with_glonass = tuple(outages), False
+        elements.flags.writeable = False
+        validity.flags.writeable = False
+        self._elements = elements
+        self._validity = validity
+        self._ionosphere = ionosphere
+        self._outages = tuple(outages)
+        self._with_glonass = False
         self._skies: dict[GpsTime, Sky] = {}
 
     @classmethod
@@ -191,7 +208,10 @@ class Orbits:
 
     def around(self, time: GpsTime, span_s: float) -> "Orbits":
         """Keep only the records that `sky_at` could choose within `span_s` either side of `time`."""
-        first_s, last_s = time.whole_s - math.ceil(span_s), time.whole_s + math.ceil(span_s)
+        require_finite("span_s", span_s)
+        require_within("span_s", span_s, 0, math.inf)
+        first_s = time.whole_s - math.ceil(span_s)
+        last_s = time.whole_s + math.ceil(span_s)
         rows = np.flatnonzero(choosable(self._validity, first_s, last_s))
         outages = (outage for outage in self._outages if outage.start_s <= last_s and outage.end_s >= first_s)
         return self._from_tables(
@@ -209,7 +229,8 @@ class Orbits:
         if (sky := self._skies.get(time)) is None:
             if len(self._skies) >= _KEPT_SKIES:
                 self._skies = {}
-            sky = self._skies[time] = self._choose_sky(time)
+            sky = self._choose_sky(time)
+            self._skies[time] = sky
         return sky
 
     def _choose_sky(self, time: GpsTime) -> Sky:

@@ -58,7 +58,8 @@ def read_sp3(content: bytes) -> PreciseOrbits:
     values = np.full((len(times), len(columns), 4), np.nan)
     for (row, name), entry in entries.items():
         values[row, columns[name]] = entry
-    position_km, clock_us = values[..., :3], values[..., 3]
+    position_km = values[..., :3]
+    clock_us = values[..., 3]
     position_km[(position_km == 0).all(axis=-1)] = np.nan
     clock_us[clock_us >= _UNKNOWN_CLOCK_US] = np.nan
     return PreciseOrbits(tuple(times), tuple(columns), position_km * 1e3, clock_us * 1e-6)

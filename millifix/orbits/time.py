@@ -35,7 +35,8 @@ class GpsTime:
         carry_s = math.floor(self.fraction_s)
         fraction_s = float(self.fraction_s - carry_s)
         if fraction_s == 1.0:  # a tiny negative fraction, rounded
-            carry_s, fraction_s = carry_s + 1, 0.0
+            carry_s = carry_s + 1
+            fraction_s = 0.0
         object.__setattr__(self, "whole_s", int(self.whole_s) + carry_s)
         object.__setattr__(self, "fraction_s", fraction_s)
 

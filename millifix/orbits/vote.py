@@ -26,7 +26,7 @@ _NEIGHBOURS = 32  # each record meets so many after it, which bounds the work
 _EPOCH_S = 600  # reference times this close are one, as GPS's 03:59:44 and 04:00:00 are
 
 # How far two records may differ, by the hours between them. Tuned: `benchmarks.false_records` gives
-# the share of these that genuine neighbours use.
+# the share of these that true neighbouring records use.
 _AGREEMENT_M = 60.0
 _ORBIT_GROWTH_M_PER_H2 = 20.0
 _CLOCK_GROWTH_M_PER_H = 10.0
@@ -98,7 +98,9 @@ def compare(elements: Table, validity: Table, rows: Integers, *, neighbours: int
     gap_s = validity["toe_s"][later] - validity["toe_s"][earlier]
     near = (validity["satellite"][earlier] == validity["satellite"][later]) & (gap_s <= REACH_S)
     near &= ~_is_brief(elements)[earlier] | (gap_s <= validity["usable_s"][earlier])
-    earlier, later, gap_s = earlier[near], later[near], gap_s[near]
+    earlier = earlier[near]
+    later = later[near]
+    gap_s = gap_s[near]
 
     orbit_m = np.zeros(len(gap_s))
     clock_m = np.zeros(len(gap_s))
@@ -160,7 +162,8 @@ def _losers(pairs: Comparison, toe_s: Integers, *, warnings_s: Integers) -> list
     for pair in np.flatnonzero(pairs.misfit > 1):
         rows = int(pairs.earlier[pair]), int(pairs.later[pair])
         for row, other in (rows, rows[::-1]):
-            run, rival = run_of[row], run_of[other]
+            run = run_of[row]
+            rival = run_of[other]
             if run == rival or len(epochs[rival]) < len(epochs[run]):
                 continue
             first, last = spans[rival]
@@ -177,7 +180,8 @@ def _runs(pairs: Comparison) -> dict[int, int]:
     rivals: dict[int, set[int]] = {run: set() for run in run_of}
     misfit = pairs.misfit
     for pair in np.lexsort((misfit, np.round(pairs.gap_s / HOUR_S))).tolist():
-        kept, joining = run_of[pairs.earlier[pair]], run_of[pairs.later[pair]]
+        kept = run_of[pairs.earlier[pair]]
+        joining = run_of[pairs.later[pair]]
         if kept == joining or joining in rivals[kept]:
             continue
         if misfit[pair] > 1:

@@ -9,8 +9,7 @@ from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.errors import InputError
 from millifix.orbits.ephemeris import is_beidou_geostationary
 from millifix.orbits.time import WEEK_S, GpsTime
-from millifix.recordings.chips import one_a_satellite
-from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped
+from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped, one_a_satellite
 from millifix.recordings.sources import Damaged, Head, Source
 from millifix.recordings.tables import Row, has_header, read_rows
 from millifix.signals.other_carriers import BEIDOU_B1I, GLONASS_G1
@@ -28,13 +27,17 @@ _BESIDE_L1 = {"C": BEIDOU_B1I, "R": GLONASS_G1}  # which a row that gives no fre
 _BAND_HZ = 5e6  # either side of a carrier. GLONASS's channels span 4 MHz each way
 
 # Android's GnssMeasurement states.
-_CODE_LOCK, _BIT_SYNC, _MSEC_AMBIGUOUS = 1, 2, 16
+_CODE_LOCK = 1
+_BIT_SYNC = 2
+_MSEC_AMBIGUOUS = 16
 _TOW_KNOWN = 8 | 16384  # decoded, or known otherwise
 _GLONASS_STRING_SYNC = 64 | 128 | 32768  # or its time of day, decoded or known
 _D2_BIT_SYNC = 256
-_E1BC_CODE_LOCK, _E1C_SECOND_CODE_LOCK = 1024, 2048
+_E1BC_CODE_LOCK = 1024
+_E1C_SECOND_CODE_LOCK = 2048
 
-_MS_NS, _SECOND_NS = 10**6, 10**9
+_MS_NS = 10**6
+_SECOND_NS = 10**9
 _WEEK_NS = WEEK_S * _SECOND_NS
 _USUAL_FLIGHT_NS = 75 * _MS_NS
 _WORST_UNCERTAINTY_NS = 500
@@ -132,7 +135,8 @@ def _tracked(row: Row) -> _Tracked | None:
     other = _BESIDE_L1.get(system)
     carrier_hz = float(row.number("CarrierFrequencyHz") or (other.carrier_hz if other else L1_HZ))
     if abs(carrier_hz - L1_HZ) < _BAND_HZ and system != "R":
-        signal, carrier_hz = None, L1_HZ
+        signal = None
+        carrier_hz = L1_HZ
     elif other and abs(carrier_hz - other.carrier_hz) < _BAND_HZ:
         signal = other.name
     else:

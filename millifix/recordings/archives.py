@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from millifix.files import DAMAGE, files_in, is_litter, map_file, open_binary
+from millifix.files import DAMAGE, files_in, is_system_file, map_file, open_binary
 from millifix.recordings.sources import Damaged, Source, TooLarge
 
 _MAX_DIRECTORY_BYTES = 16 << 20  # zipfile keeps a record of every member in memory
@@ -90,7 +90,7 @@ def open_tar(outer: Source, file: BinaryIO) -> Archive:
             raise Damaged("It is cut short. Copy the tar again.")
         return outer.member(member.name, lambda: cast(Any, archive.extractfile(member)), member.size, content)
 
-    files = [each for each in listed if each.isfile() and not is_litter(each.name)]
+    files = [each for each in listed if each.isfile() and not is_system_file(each.name)]
     return Archive("tar", [(each.name, partial(source, each)) for each in files], cut)
 
 
@@ -101,7 +101,7 @@ def open_folder(outer: Source, folder: Path) -> Archive:
 
     paths = (Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
     names = (path.relative_to(folder).as_posix() for path in paths if path.is_file())
-    return Archive("folder", [(name, partial(source, name)) for name in names if not is_litter(name)])
+    return Archive("folder", [(name, partial(source, name)) for name in names if not is_system_file(name)])
 
 
 def file_beside(source: Source, folder: Path, file_name: str) -> Source | None:

@@ -8,7 +8,8 @@ from millifix.recordings.fields import ON_ARRIVAL
 
 PROFILE = "compact"
 
-_HEADER_BITS, _SATELLITE_BITS = 40, 46
+_HEADER_BITS = 40
+_SATELLITE_BITS = 46
 
 
 def unpack(message: bytes) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What a reader finds in a recording: entries yet to be validated, and those rejected or skipped."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,8 @@ class Rejected:
 
     def __post_init__(self) -> None:
         # Both may quote the file, and both are stored and printed.
-        self.name, self.message = _printable(self.name[-200:]), _printable(self.message[:1000])
+        self.name = _printable(self.name[-200:])
+        self.message = _printable(self.message[:1000])
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,14 @@ class RawEntry:
 
 
 Item = RawEntry | Skipped | Rejected  # what a format's reader yields
+
+
+def one_a_satellite(measurements: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Prefer L1, whose measurements name no signal. Those keep their order, on which a fix's id rests."""
+    found = {each["satellite"]: each for each in measurements if not each["signal"]}
+    for each in measurements:
+        found.setdefault(each["satellite"], each)
+    return list(found.values())
 
 
 def _printable(text: str) -> str:

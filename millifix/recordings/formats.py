@@ -92,11 +92,15 @@ def read_archive(archive: Archive, depth: int, *, is_alone: bool) -> Iterator[It
         if archive.cut:
             raise Damaged(archive.cut)
         raise _Unknown(f"The {archive.kind} holds no recording that Millifix knows. {_REMEDY}")
+    yield from _left_out(archive, unrecognised)
+
+
+def _left_out(archive: Archive, unrecognised: list[str]) -> Iterator[Item]:
     # A folder is where its owner keeps other things too, while an archive was made to be sent.
-    stray = Skipped if archive.kind == "folder" else Rejected
+    kind = Skipped if archive.kind == "folder" else Rejected
     for name in unrecognised:
         if name not in archive.claimed:
-            yield stray(name, "It is not a recording, and was left out. If it is one, send it on its own.")
+            yield kind(name, "It is not a recording, and was left out. If it is one, send it on its own.")
     for name in archive.shadowed:
         yield Rejected(name, f"A later file in the {archive.kind} has the same name. Rename one of them.")
     if archive.cut:

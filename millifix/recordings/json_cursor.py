@@ -53,7 +53,8 @@ class JsonCursor:
         while not (found := _TOKEN.search(self._text, self._at)):
             if (text := next(self._chunks, None)) is None:
                 return True
-            self._text, self._at = text, 0
+            self._text = text
+            self._at = 0
         self._at = found.start()
         return False
 
@@ -62,14 +63,16 @@ class JsonCursor:
         if self.at_end():
             raise _cut_short()
         is_next = self._text[self._at] == bracket
-        self._at += is_next
+        if is_next:
+            self._at += 1
         return is_next
 
     def take(self, max_chars: int) -> str | None:
         """Return the text of the next value, or pass over it and return None if it is longer."""
         if self.at_end():
             raise _cut_short()
-        self._start, self._room = self._at, max_chars
+        self._start = self._at
+        self._room = max_chars
         first = self._text[self._at]
         self._at += 1
         if first == '"':
@@ -79,7 +82,8 @@ class JsonCursor:
         else:
             self._find(_END_OF_SCALAR)
         self._keep(self._text[self._start : self._at])
-        parts, self._parts = self._parts, []
+        parts = self._parts
+        self._parts = []
         return "".join(parts) if self._room >= 0 else None
 
     def _pass_brackets(self) -> None:
@@ -119,7 +123,8 @@ class JsonCursor:
         if (text := next(self._chunks, None)) is None:
             raise _cut_short()
         self._at = max(0, self._at - len(self._text))  # an escape may straddle two chunks
-        self._text, self._start = text, 0
+        self._text = text
+        self._start = 0
 
     def _keep(self, part: str) -> None:
         self._room -= len(part)

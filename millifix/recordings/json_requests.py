@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import count
 
-from millifix.recordings import cloudlocate
+from millifix.recordings import measx
 from millifix.recordings.entries import Item, RawEntry, Rejected
 from millifix.recordings.json_cursor import JsonCursor, parse_object
 from millifix.recordings.sources import Damaged, Head, Source
@@ -64,7 +64,7 @@ def _entries(name: str, text: str) -> Iterator[Item]:
     fields = parse_object(name, text)
     if isinstance(fields, Rejected):
         yield fields
-    elif cloudlocate.is_request(fields):
-        yield from cloudlocate.read_request(name, fields)
+    elif measx.is_cloudlocate(fields):
+        yield from measx.read_cloudlocate(name, fields)
     else:
         yield RawEntry(name, fields)

@@ -14,7 +14,7 @@ from typing import Annotated, Any, BinaryIO, TypeVar, cast
 
 from pydantic import TypeAdapter, ValidationError
 
-from millifix.errors import InputError
+from millifix.errors import InputError, require_within
 from millifix.files import FileSource, is_undecoded, open_binary
 from millifix.orbits.time import GpsTime
 from millifix.recordings.archives import file_beside, open_folder
@@ -45,6 +45,9 @@ def read_recording(
 ) -> Iterator[RecordedSnapshot | Rejected | Skipped]:
     """Yield each entry of a recording in order, holding only one in memory.
 
+    A recording is a file of snapshots, as a tag, a radio or a GNSS chip saved it. Each usable entry is a
+    `RecordedSnapshot`, which `locate_many` takes. An entry with nothing to solve is `Skipped`.
+
     `source` is a path, bytes or a binary file, which is read from its start. Its format is recognised
     by content: SnapperGPS's files, fix requests as JSON, a u-blox or Android log, WAV, SigMF, or a
     folder, zip or tar of those. Any may be compressed by gzip or bzip2. Raw samples need a format and a
@@ -54,9 +57,9 @@ def read_recording(
     `fields` are those of a fix request. `device_id`, `frequency_uncertainty_hz` and the sample format
     override what is recorded; the rest fill in what an entry lacks. `clock_offset_s` is added to every time.
 
-    A bad entry is yielded as `Rejected`, and reading goes on. `InputError` is raised at once for bad
-    `fields`, before the first entry for a file that is no recording, and whenever the unpacked file
-    passes `max_bytes`.
+    A bad entry, or a capture over `max_capture_bytes`, is yielded as `Rejected`, and reading goes on.
+    `InputError` is raised at once for bad arguments, before the first entry for a file that is no
+    recording, and whenever the unpacked file passes `max_bytes`.
 
     >>> line = b'{"captured_at": "2024-06-01T12:00:00Z", "samples": "%s"}\\n' % (b"AQID" * 200)
     >>> good, bad = read_recording(line + b'{"samples": 1}', profile="snappergps", device_id="gull")
@@ -65,6 +68,9 @@ def read_recording(
     >>> bad.name, bad.message[:33]
     ('line 2', 'samples: This is not base64 text.')
     """
+    require_within("max_capture_bytes", max_capture_bytes, 0, math.inf)
+    if max_bytes is not None:
+        require_within("max_bytes", max_bytes, 0, math.inf)
 
     def build(raw: RawEntry) -> RecordedSnapshot:
         return read_request(raw.fields, raw.samples, max_capture_bytes=max_capture_bytes, name=raw.name)

@@ -42,7 +42,8 @@ def read_request(
     """
     profile = str(given.get("profile")).strip().lower()
     if profile in MESSAGE_PROFILES and (raw is not None or given.get("measurements") is None):
-        given, raw = _expand(profile, given, raw, arrived_at), None
+        given = _expand(profile, given, raw, arrived_at)
+        raw = None
     stated = given.get("captured_at")
     takes_arrival = _asks_for_arrival(stated) or (arrived_at is not None and stated in (None, ""))
     if takes_arrival:

@@ -36,13 +36,15 @@ def is_json(head: Head) -> bool:
 def read_json(source: Source) -> Iterator[Item]:
     device = {"profile": "snappergps", "device_id": _find_device_id(source)}
     cursor = JsonCursor(source.text())
-    number, is_listed = 0, False
+    number = 0
+    is_listed = False
     for key in _keys(cursor):
         if key == '"snapshots"' and cursor.accept("["):
             is_listed = True
             while not cursor.accept("]"):
                 number += 1
-                name, text = f"snapshot {number}", cursor.take(source.limits.max_entry_chars)
+                name = f"snapshot {number}"
+                text = cursor.take(source.limits.max_entry_chars)
                 yield _entry(name, text, device) if text else source.limits.oversize(name)
         else:
             cursor.take(0)

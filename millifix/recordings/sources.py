@@ -158,12 +158,14 @@ class Source:
     def lines(self) -> Iterator[str | None]:
         """Give each line, or None for one that is too long to be an entry."""
         parts: list[str] = []
-        length, limit = 0, self.limits.max_entry_chars
+        length = 0
+        limit = self.limits.max_entry_chars
         for text in self.text():
             *endings, rest = text.split("\n")
             for ending in endings:
                 line = "".join([*parts, ending]) if length + len(ending) <= limit else None
-                parts, length = [], 0
+                parts = []
+                length = 0
                 yield line
             length += len(rest)
             if length <= limit:

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 from millifix.assistance.ublox import checksum
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.orbits.time import WEEK_S, GpsTime
-from millifix.recordings.chips import one_a_satellite
-from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped
+from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped, one_a_satellite
 from millifix.recordings.sources import Damaged, Head, Source
 from millifix.signals.other_carriers import BEIDOU_B1I, GLONASS_G1
 
-_SYNC, _MEASX, _RAWX = b"\xb5\x62", b"\x02\x14", b"\x02\x15"
+_SYNC = b"\xb5\x62"
+_MEASX = b"\x02\x14"
+_RAWX = b"\x02\x15"
 _DATED = (_RAWX, b"\x01\x20", b"\x01\x07")  # and NAV-TIMEGPS and NAV-PVT
 _SYSTEMS = {0: "G", 2: "E", 3: "C", 5: "J", 6: "R"}  # by gnssId
 # By gnssId and sigId. L1 C/A, E1-C, E1-B, B1C's pilot and data, and QZSS's L1 C/A need no name.
@@ -74,51 +75,63 @@ def _epochs(chunks: Iterable[bytes], kind: bytes) -> Iterator[_Epoch | Rejected]
 
 
 def _dated(epochs: Iterable[_Epoch | Rejected], known: GpsTime | None) -> Iterator[Item]:
-    """An epoch with no time is counted back from when the chip learned it, or else on from the first."""
-    held: list[_Epoch] = []
-    elapsed_s = 0.0  # from the first epoch, or the last that had a time, to the last that was given out
-    timed_s: float | None = None
-    previous: _Epoch | None = None
-
-    def entry(epoch: _Epoch, seconds_of_week: float | None) -> Item:
-        nonlocal known
-        fields: dict[str, Any] = {"measurements": epoch.measurements}
-        if not epoch.measurements:
-            return Skipped(epoch.name, "The chip had locked on no signal that can be used.")
-        if seconds_of_week is None:
-            return RawEntry(epoch.name, fields, elapsed_s=elapsed_s)
-        if known is None:
-            return RawEntry(epoch.name, fields, seconds_of_week=seconds_of_week)
-        known = known.nearest_with(seconds_of_week)
-        return RawEntry(epoch.name, {"captured_at": known.to_utc()} | fields)
-
-    def counted_forwards() -> Iterator[Item]:
-        nonlocal elapsed_s, previous
-        for epoch in held:
-            if previous and not previous.is_timed:
-                elapsed_s += max(epoch.clock_s - previous.clock_s, 0.0)  # a restart sets the clock back
-            previous = epoch
-            yield entry(epoch, None if timed_s is None else timed_s + elapsed_s)
-        held.clear()
-
+    timeline = _Timeline(known)
     for epoch in epochs:
         if isinstance(epoch, Rejected):
             yield epoch
         elif epoch.is_timed:
-            # The clock jumps as it is set, so the step between the last two epochs stands for that one.
-            step_s = held[-1].clock_s - held[-2].clock_s if len(held) > 1 else 1.0
-            for each in held:
-                yield entry(each, epoch.clock_s - step_s - (held[-1].clock_s - each.clock_s))
-            held.clear()
-            timed_s = epoch.clock_s
-            elapsed_s = 0.0
-            previous = epoch
-            yield entry(epoch, timed_s)
+            yield from timeline.add_timed(epoch)
         else:
-            if len(held) >= _MOST_HELD or (held and epoch.clock_s < held[-1].clock_s):
-                yield from counted_forwards()
-            held.append(epoch)
-    yield from counted_forwards()
+            yield from timeline.add_untimed(epoch)
+    yield from timeline.count_forwards()
+
+
+class _Timeline:
+    """An epoch with no time is counted back from when the chip learned it, or else on from the first."""
+
+    def __init__(self, known: GpsTime | None) -> None:
+        self._known = known  # any time in the log, which gives the week
+        self._held: list[_Epoch] = []
+        self._elapsed_s = 0.0  # from the first epoch, or the last with a time, to the last given out
+        self._timed_s: float | None = None
+        self._previous: _Epoch | None = None
+
+    def add_timed(self, epoch: _Epoch) -> Iterator[Item]:
+        held = self._held
+        # The clock jumps as it is set, so the step between the last two epochs stands for that one.
+        step_s = held[-1].clock_s - held[-2].clock_s if len(held) > 1 else 1.0
+        for each in held:
+            yield self._entry(each, epoch.clock_s - step_s - (held[-1].clock_s - each.clock_s))
+        held.clear()
+        self._timed_s = epoch.clock_s
+        self._elapsed_s = 0.0
+        self._previous = epoch
+        yield self._entry(epoch, epoch.clock_s)
+
+    def add_untimed(self, epoch: _Epoch) -> Iterator[Item]:
+        if len(self._held) >= _MOST_HELD or (self._held and epoch.clock_s < self._held[-1].clock_s):
+            yield from self.count_forwards()
+        self._held.append(epoch)
+
+    def count_forwards(self) -> Iterator[Item]:
+        for epoch in self._held:
+            if self._previous and not self._previous.is_timed:
+                # A restart sets the clock back.
+                self._elapsed_s += max(epoch.clock_s - self._previous.clock_s, 0.0)
+            self._previous = epoch
+            yield self._entry(epoch, None if self._timed_s is None else self._timed_s + self._elapsed_s)
+        self._held.clear()
+
+    def _entry(self, epoch: _Epoch, seconds_of_week: float | None) -> Item:
+        fields: dict[str, Any] = {"measurements": epoch.measurements}
+        if not epoch.measurements:
+            return Skipped(epoch.name, "The chip had locked on no signal that can be used.")
+        if seconds_of_week is None:
+            return RawEntry(epoch.name, fields, elapsed_s=self._elapsed_s)
+        if self._known is None:
+            return RawEntry(epoch.name, fields, seconds_of_week=seconds_of_week)
+        self._known = self._known.nearest_with(seconds_of_week)
+        return RawEntry(epoch.name, {"captured_at": self._known.to_utc()} | fields)
 
 
 def _messages(chunks: Iterable[bytes], kinds: tuple[bytes, ...]) -> Iterator[Any]:
@@ -140,7 +153,8 @@ def _is_sound(frame: bytes) -> bool:
 def _frames(chunks: Iterable[bytes]) -> Iterator[bytes]:
     held = b""
     for chunk in chain(chunks, [None]):
-        held, at = held + (chunk or b""), 0
+        held = held + (chunk or b"")
+        at = 0
         while (at := held.find(_SYNC, at)) >= 0 and at + 6 <= len(held):
             end = at + 8 + int.from_bytes(held[at + 4 : at + 6], "little")
             if end - at <= _LONGEST_FRAME:

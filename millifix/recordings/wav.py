@@ -18,7 +18,9 @@ from millifix.recordings.entries import Item, RawEntry
 from millifix.recordings.raw import if_of_tuning_hz
 from millifix.recordings.sources import Damaged, Head, Source, detached
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
 _VALUES = {
     (_PCM, 8): "u8",
     (_PCM, 16): "i16_le",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,16 @@ _BLOCK_SAMPLES = 1 << 16  # bounds the memory of a pass over a long capture
 
 @dataclass(frozen=True)
 class Capture:
-    """Samples and their format. `content` may be any buffer; an incomplete last sample is ignored."""
+    """A radio's raw samples, with the format that says how to read them.
+
+    `content` is the bytes as the radio stored them. It may be any buffer, such as a memory-mapped file,
+    and is decoded only a slice at a time. An incomplete last sample is ignored. `InputError` is raised
+    if the samples last under 1 ms, which is one period of the GPS code, or hold NaN or infinity.
+
+    >>> capture = Capture(bytes(6138), resolve_format("snappergps"))
+    >>> capture.sample_count, capture.duration_s
+    (49104, 0.012)
+    """
 
     content: bytes = field(repr=False)
     format: SampleFormat
@@ -64,6 +74,8 @@ class Capture:
         Complex samples are I + jQ whatever the radio's convention. A capture of extreme values is
         scaled by a power of two, the same for every slice.
         """
+        require_type("start", start, (int, np.integer), "a whole number of samples")
+        require_type("count", count, (int, np.integer, NoneType), "a whole number of samples")
         if start < 0 or (count is not None and count < 0):
             raise InputError(f"start and count must not be negative, but are {start} and {count}.")
         start = min(start, self.sample_count)

@@ -27,9 +27,21 @@ ENCODINGS = tuple(_BITS_PER_VALUE)
 
 @dataclass(frozen=True, kw_only=True)
 class SampleFormat:
-    """How to read a capture. A real sample is one value; a complex one is two, I then Q.
+    """How to read a capture's bytes, and where L1 lies in its spectrum.
 
-    Only the multicarrier signal needs `signal`, its name, and `combs`, the satellite on each comb.
+    `encoding` is a SigMF datatype such as `ci16_le`, or a packed one: `r1`, `r2`, `r4`, `c1`, `c2` or
+    `c4`. Its first letter says whether a sample is real (one value) or complex (two, I then Q), and its
+    number gives the bits of each value. `sample_rate_hz` is from 2 to 40 MHz. `if_hz` is 1575.42 MHz less
+    the frequency to which the radio was tuned, so it is 0 for a radio tuned to L1. `conjugate` is true
+    for a radio whose samples are I - jQ.
+
+    In a packed encoding, `bit_order` is `little` if the earliest sample is in a byte's lowest bits, and
+    `levels` gives the amplitude of each code, starting with code 0. Only the multicarrier signal needs
+    `signal`, its name, and `combs`, the satellite on each comb. `resolve_format` knows common radios.
+
+    >>> radio = SampleFormat(encoding="ci16_le", sample_rate_hz=4e6, if_hz=1575.42e6 - 1575e6)
+    >>> radio.is_complex, radio.bits_per_sample, radio.if_hz
+    (True, 32, 420000.0)
     """
 
     encoding: str

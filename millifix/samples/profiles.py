@@ -83,7 +83,12 @@ def resolve_format(
     signal: str | None = None,
     combs: Sequence[str] | None = None,
 ) -> SampleFormat:
-    """Combine a profile with explicit fields, which override it unless they are None.
+    """Return the `SampleFormat` of a well-known radio, with any of its fields changed.
+
+    `profile` is a name in `PROFILES`, such as `rtl-sdr`. The other arguments are the fields of
+    `SampleFormat`, and override the profile unless they are None. Some radios have no usual sample
+    rate, and then it must be given. With no profile, give at least `encoding` and `sample_rate_hz`.
+    `InputError` names the field that is missing or wrong.
 
     >>> radio = resolve_format("hackrf", sample_rate_hz=8e6)
     >>> radio.encoding, radio.sample_rate_hz

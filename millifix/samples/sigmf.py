@@ -95,9 +95,14 @@ def _runs(header: _Object, segments: list[_Object]) -> list[Metadata]:
 
 
 def read_sigmf(path: Path | str) -> Recording:
-    """Open a pair named by either file or by their stem. The samples are mapped, not loaded.
+    """Open a SigMF recording, and return its capture and the time of its first sample.
 
-    It gives the first unbroken run of samples. `read_recording` gives every one, and opens archives too.
+    SigMF keeps samples in a `.sigmf-data` file, and their format, tuning and time in a `.sigmf-meta` file
+    beside it. `path` names either file, or their common stem. The samples are mapped into memory and not
+    loaded, so the recording may be of any length. `captured_at` is None if the metadata gives no time.
+
+    Only the first unbroken run of samples is returned. `read_recording` gives every run, and opens
+    archives too.
 
     >>> recording = read_sigmf("capture.sigmf-meta")
     >>> recording.capture.format.encoding, recording.captured_at.year
@@ -219,7 +224,8 @@ def _continues(first: _Object, later: _Object, run: Metadata) -> bool:
         return False
     if "core:global_index" in later:
         return _dropped(later) == _dropped(first)
-    stated, counted = _read_time(later), _counted_time(first, later, run)
+    stated = _read_time(later)
+    counted = _counted_time(first, later, run)
     return stated is None or (counted is not None and abs(stated - counted) <= _TIME_STAMP_STEP)
 
 

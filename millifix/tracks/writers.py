@@ -162,7 +162,8 @@ def _kml_line(name: str, places: list[str]) -> Iterator[str]:
 
 def _angle(degrees: float, width: int, signs: str) -> str:
     whole, minutes = divmod(round(abs(degrees) * 6e6), 6_000_000)  # rounded first, so never 60 minutes
-    return f"{whole:0{width}}{minutes / 1e5:08.5f},{signs[degrees < 0]}"
+    hemisphere = signs[1] if degrees < 0 else signs[0]
+    return f"{whole:0{width}}{minutes / 1e5:08.5f},{hemisphere}"
 
 
 def _sentence(body: str) -> str:

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import pyubx2
 
-from millifix import Hints, InputError, Orbits, Prior
-from millifix.assistance.almanac import almanac_of, read_yuma, write_yuma
+from millifix import Hints, Orbits, Prior
+from millifix.assistance.almanac import almanac_of, write_yuma
 from millifix.assistance.ublox import write_mga
 from millifix.assistance.windows import acquisition_assistance
+from millifix.orbits.ephemeris import Ephemeris
 from millifix.orbits.selection import best_records
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_of
@@ -61,16 +62,32 @@ def test_with_fine_time_the_code_phase_is_absolute(galileo):
         assert abs(miss_s) < window.code_window_s < 70e-6
 
 
+def from_yuma(block):
+    """Receivers read the thirteen lines by their order, since labels vary between producers."""
+    prn, health, eccentricity, toa_s, *values, week = (
+        float(line.split(":")[1]) for line in block.splitlines()[1:]
+    )
+    names = (
+        "inclination_rad node_rate_rad_per_s sqrt_a_sqrt_m node_longitude_rad perigee_argument_rad "
+        "mean_anomaly_rad clock_bias_s clock_drift_s_per_s"
+    )
+    toe_s = GpsTime.from_week(2048 + int(week), toa_s).whole_s
+    return Ephemeris(
+        satellite=f"G{prn:02.0f}",
+        message="LNAV",
+        toe_s=toe_s,
+        toc_s=toe_s,
+        health=int(health),
+        eccentricity=eccentricity,
+        **dict(zip(names.split(), values, strict=True)),
+    )
+
+
 def test_an_almanac_through_yuma_text_places_satellites_within_kilometres(gps):
     text = write_yuma(almanac_of(record, TIME) for record in gps)
-    almanacs = read_yuma(
-        text.replace("E-0", "E-00").replace("\n", "\r\n").encode("utf-8-sig"), TIME.plus(1e8)
-    )
+    almanacs = [from_yuma(block) for block in text.strip().split("\n\n")]
     rough, exact = (Orbits(records).sky_at(TIME).states().position_ecef_m for records in (almanacs, gps))
     assert np.linalg.norm(rough - exact, axis=1).max() < 1500
-    for damaged in (text[:300], "", text.replace("week:", "week: x")):
-        with pytest.raises(InputError, match="Yuma"):
-            read_yuma(damaged.encode(), TIME)
 
 
 def test_mga_messages_as_pyubx2_reads_them(gps, whole_day):

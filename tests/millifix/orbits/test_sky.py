@@ -136,3 +136,9 @@ def test_repeated_records_count_once():
 def test_no_records_make_an_empty_sky():
     sky = Orbits.from_bytes(Orbits([]).around(NOON, 60).to_bytes()).sky_at(NOON)
     assert (len(sky), sky.ionosphere, sky.states().position_ecef_m.shape) == (0, None, (0, 3))
+
+
+@pytest.mark.parametrize("span_s", [float("nan"), float("inf"), -1.0])
+def test_a_span_that_is_no_duration_is_refused(span_s):
+    with pytest.raises(InputError, match="span_s"):
+        Orbits([]).around(GpsTime(0), span_s)

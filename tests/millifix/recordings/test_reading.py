@@ -90,3 +90,10 @@ def test_a_name_in_a_code_page_is_not_guessed(name, code_page):
     assert {each.device_id for each in read_recording(text.encode())} == {name}
     assert all("Save the file as UTF-8" in each.message for each in read_recording(text.encode(code_page)))
     assert {each.device_id for each in read_recording(text.encode(code_page), device_id=name)} == {name}
+
+
+@pytest.mark.parametrize("name", ["max_bytes", "max_capture_bytes"])
+@pytest.mark.parametrize("value", [float("nan"), -1, "1000"])
+def test_a_limit_that_is_no_size_is_refused_at_once(name, value):
+    with pytest.raises(InputError, match=name):
+        read_recording(b"", **{name: value})

@@ -137,3 +137,10 @@ def test_real_two_bit_recording_has_its_published_histogram():
 
     shares = [np.mean(samples == level) for level in (1, 3, -3, -1)]
     assert shares == pytest.approx([0.10, 0.56, 0.31, 0.03], abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["start", "count"])
+def test_a_slice_is_of_whole_samples(name):
+    capture = Capture(bytes(8000), SampleFormat(encoding="ci8", sample_rate_hz=4e6))
+    with pytest.raises(InputError, match=f"{name} is of type float"):
+        capture.samples(**{name: 2.5})
