@@ -3,11 +3,13 @@
 
 python3 run.py demo [OPTIONS]   start the service with simulated data; options go to `millifix serve`
 python3 run.py test [OPTIONS]   run the tests in parallel, or run pytest with just these options
-python3 run.py check            run ruff, mypy and import-linter
+python3 run.py check [--write]  run ruff, mypy and import-linter, and Biome on the dashboard's JavaScript,
+                                which --write also reformats
 """
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,14 +18,19 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 CHECKS = (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"])
+BIOME = "@biomejs/biome@2.6.11"
 SOURCES = ("BKG", "CDDIS", "NAVCEN", "CODES")
 # Whole files, since a file's tests share warm processes. Each runner starts services of its own.
 IN_PARALLEL = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
 
 
+def is_ci() -> bool:
+    return os.environ.get("CI", "").lower() == "true"
+
+
 def set_up(*, tools: bool) -> None:
     # CuPy, NVRTC and pycrate take 800 MB, so only CI installs them unasked.
-    extras = "dev,cuda-check,supl" if os.environ.get("CI", "").lower() == "true" else "dev"
+    extras = "dev,cuda-check,supl" if is_ci() else "dev"
     target = f".[{extras}]" if tools else "."
     recipe = (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT) + target.encode()
     version = hashlib.sha256(recipe).hexdigest()
@@ -48,6 +55,15 @@ def become(program: str, *arguments: str) -> None:
     os.execv(command[0], command)
 
 
+def check_javascript(*options: str) -> int:
+    """Node is needed only to change the dashboard, so its absence fails nothing outside CI."""
+    npx = shutil.which("npx")
+    if npx is None:
+        print("The dashboard's JavaScript was not checked. Install Node.js and npm to check it.")
+        return int(is_ci())
+    return subprocess.call([npx, "--yes", BIOME, "check", "--error-on-warnings", *options])
+
+
 def main(task: str = "", *options: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file runs before anything has checked)
         sys.exit("Millifix needs Python 3.11 or later. Run this file with a newer Python.")
@@ -62,6 +78,7 @@ def main(task: str = "", *options: str) -> None:
     if task == "test":
         become("python", "-m", "pytest", *(options or IN_PARALLEL))
     statuses = [subprocess.call([str(BIN / program), *arguments]) for program, *arguments in CHECKS]
+    statuses.append(check_javascript(*options))
     sys.exit(int(any(statuses)))
 
 

@@ -6,7 +6,8 @@ import { plain } from "./words.js";
 const PATIENCE_MS = 60000; // for an answer to begin. An upload may take any time
 
 export const key = () => sessionStorage.getItem("key");
-export const setKey = (value) => (value ? sessionStorage.setItem("key", value) : sessionStorage.removeItem("key"));
+export const setKey = (value) =>
+  value ? sessionStorage.setItem("key", value) : sessionStorage.removeItem("key");
 
 async function call(method, path, query = {}, body) {
   const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
@@ -28,11 +29,14 @@ async function answer(url, options) {
   if (!reply) throw new Error("The service cannot be reached. Check that it is running, and try again.");
   if (reply.ok) return reply;
   const problem = await reply.json().catch(() => ({}));
-  throw Object.assign(new Error(plain(problem.detail ?? `The service answered ${reply.status}.`)), { status: reply.status });
+  throw Object.assign(new Error(plain(problem.detail ?? `The service answered ${reply.status}.`)), {
+    status: reply.status,
+  });
 }
 
 /** Exchange the token in the link of `serve --open` for a key. */
-export const redeem = async (token) => (await (await answer("/welcome", { method: "POST", body: token })).json()).key;
+export const redeem = async (token) =>
+  (await (await answer("/welcome", { method: "POST", body: token })).json()).key;
 
 export const get = async (path, query) => (await call("GET", path, query)).json();
 

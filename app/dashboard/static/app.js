@@ -29,13 +29,23 @@ function signIn(notice) {
     setKey(given.key.trim());
     session = await get("/session").catch((error) => {
       setKey(null);
-      const causes = { 401: "That key is not known, or was revoked.", 403: "That key can only send snapshots. Use another." };
+      const causes = {
+        401: "That key is not known, or was revoked.",
+        403: "That key can only send snapshots. Use another.",
+      };
       throw new Error(causes[error.status] ?? error.message);
     });
     show();
   });
-  const hint = "Use the admin key that the service showed at its first start, or any key made since. This tab alone keeps it.";
-  const box = card(null, el("h1", {}, "Sign in"), notice && el("p", { class: "notice" }, notice), el("p", { class: "soft" }, hint), enter);
+  const hint =
+    "Use the admin key that the service showed at its first start, or any key made since. This tab alone keeps it.";
+  const box = card(
+    null,
+    el("h1", {}, "Sign in"),
+    notice && el("p", { class: "notice" }, notice),
+    el("p", { class: "soft" }, hint),
+    enter,
+  );
   nav.replaceChildren();
   account.replaceChildren();
   main.replaceChildren(el("div", { class: "page" }, el("div", { class: "narrow" }, box)));
@@ -44,7 +54,8 @@ function signIn(notice) {
 
 function signOut(notice) {
   leaving.abort();
-  setKey((session = null));
+  session = null;
+  setKey(null);
   signIn(notice);
 }
 
@@ -61,13 +72,16 @@ async function welcome(token) {
 
 /** Keep a page's choices in its address, without showing it afresh. */
 function remember(choices) {
-  const query = new URLSearchParams(Object.entries(choices).filter(([, value]) => value)).toString().replaceAll("%3A", ":");
+  const query = new URLSearchParams(Object.entries(choices).filter(([, value]) => value))
+    .toString()
+    .replaceAll("%3A", ":");
   history.replaceState(null, "", (location.hash.split("?")[0] || "#/") + (query && `?${query}`));
 }
 
 async function show() {
   leaving.abort();
-  const { signal } = (leaving = new AbortController());
+  leaving = new AbortController();
+  const { signal } = leaving;
   const [path, search] = location.hash.split("?");
   if (path.startsWith("#/welcome/")) return welcome(path.split("/")[2]);
   if (!key()) return signIn();
@@ -77,8 +91,15 @@ async function show() {
     const [page = "", id] = path.split("/").slice(1).map(decodeURIComponent);
     session ??= await get("/session");
     const offered = MENU.filter(([, , suits]) => suits(session));
-    nav.replaceChildren(...offered.map(([name, text]) => el("a", { href: `#/${name}`, "aria-current": name === page && "page" }, text)));
-    account.replaceChildren(el("a", { href: "/docs" }, "API"), el("button", { onclick: () => signOut() }, "Sign out"));
+    nav.replaceChildren(
+      ...offered.map(([name, text]) =>
+        el("a", { href: `#/${name}`, "aria-current": name === page && "page" }, text),
+      ),
+    );
+    account.replaceChildren(
+      el("a", { href: "/docs" }, "API"),
+      el("button", { onclick: () => signOut() }, "Sign out"),
+    );
     if (!VIEWS.has(page)) return root.replaceChildren(empty("There is no such page."));
     const view = await import(`./views/${VIEWS.get(page)}.js`);
     if (signal.aborted) return;
@@ -92,7 +113,9 @@ async function show() {
     if (error.status === 401) return signOut("Your key no longer works.");
     const again = el("p", {}, el("button", { onclick: show }, "Try again"));
     root.className = "page";
-    root.replaceChildren(card("This page could not be shown", el("p", { class: "bad", role: "alert" }, error.message), again));
+    root.replaceChildren(
+      card("This page could not be shown", el("p", { class: "bad", role: "alert" }, error.message), again),
+    );
   }
 }
 

@@ -5,7 +5,11 @@ import { svg } from "./dom.js";
 const LEAST_STEP = 23; // that a satellite's name fits in
 
 const chart = (width, height, title, ...parts) =>
-  svg("svg", { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title }, ...parts);
+  svg(
+    "svg",
+    { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title },
+    ...parts,
+  );
 const kind = (satellite) => `${satellite.satellite[0]} ${satellite.used ? "" : "unused"}`;
 
 export function skyPlot(satellites) {
@@ -36,8 +40,21 @@ function barRow(satellites, name, title, [low, zero, high], { width, step }) {
   const y = (value) => 130 - (112 * (Math.min(Math.max(value, low), high) - low)) / (high - low);
   const each = satellites.map((s, k) => {
     const [x, top, bottom] = [(k + 0.5) * step, Math.min(y(s[name]), y(zero)), Math.max(y(s[name]), y(zero))];
-    const bar = svg("rect", { class: kind(s), x: x - 0.36 * step, width: 0.72 * step, y: top, height: bottom - top, rx: 2 });
-    return svg("g", {}, bar, svg("text", { x, y: top - 8 }, Math.round(s[name]) || 0), svg("text", { x, y: 142 }, s.satellite));
+    const bar = svg("rect", {
+      class: kind(s),
+      x: x - 0.36 * step,
+      width: 0.72 * step,
+      y: top,
+      height: bottom - top,
+      rx: 2,
+    });
+    return svg(
+      "g",
+      {},
+      bar,
+      svg("text", { x, y: top - 8 }, Math.round(s[name]) || 0),
+      svg("text", { x, y: 142 }, s.satellite),
+    );
   });
   return chart(width, 150, title, svg("path", { class: "rule", d: `M0 ${y(zero)}H${width}` }), each);
 }

@@ -15,9 +15,17 @@ function clusterIcon(cluster) {
   const weights = present.map(([, count]) => Math.max(count / total, 0.06));
   const whole = weights.reduce((sum, weight) => sum + weight);
   let turned = 0;
-  const slices = present.map(([state], k) => `var(--${state}) ${turned}turn ${(turned += weights[k] / whole)}turn`);
+  const slices = present.map(([state], k) => {
+    const from = turned;
+    turned += weights[k] / whole;
+    return `var(--${state}) ${from}turn ${turned}turn`;
+  });
   const title = `${counted(total, "device")}: ${present.map(([state, count]) => `${count} ${STATES[state].toLowerCase()}`).join(", ")}`;
-  const html = el("div", { class: "cluster", title }, el("span", {}, total < 1000 ? total : `${(total / 1000).toFixed(total < 9950 ? 1 : 0)}k`));
+  const html = el(
+    "div",
+    { class: "cluster", title },
+    el("span", {}, total < 1000 ? total : `${(total / 1000).toFixed(total < 9950 ? 1 : 0)}k`),
+  );
   html.style.background = `conic-gradient(${slices})`;
   const size = 30 + 5 * Math.min(Math.floor(Math.log10(total)), 3);
   return L.divIcon({ html, className: "", iconSize: [size, size] });
@@ -25,9 +33,16 @@ function clusterIcon(cluster) {
 
 /** Returns `show`, which takes the devices that have a place, and touches only the markers that differ. */
 export function deviceMarkers(map, { onPick }) {
-  const options = { iconCreateFunction: clusterIcon, maxClusterRadius: 70, showCoverageOnHover: false, animate: false };
+  const options = {
+    iconCreateFunction: clusterIcon,
+    maxClusterRadius: 70,
+    showCoverageOnHover: false,
+    animate: false,
+  };
   const group = L.markerClusterGroup(options).addTo(map);
-  const icons = Object.fromEntries(Object.keys(STATES).map((state) => [state, L.divIcon({ className: `pin ${state}`, iconSize: [18, 18] })]));
+  const icons = Object.fromEntries(
+    Object.keys(STATES).map((state) => [state, L.divIcon({ className: `pin ${state}`, iconSize: [18, 18] })]),
+  );
   const looks = (device) => [device.latitude_deg, device.longitude_deg, device.state, device.name].join();
   let markers = new Map();
   let wereFew;
@@ -35,7 +50,10 @@ export function deviceMarkers(map, { onPick }) {
 
   function markerOf(device, isLabelled) {
     const name = device.name ?? device.id;
-    const marker = L.marker([device.latitude_deg, device.longitude_deg], { icon: icons[device.state], title: name });
+    const marker = L.marker([device.latitude_deg, device.longitude_deg], {
+      icon: icons[device.state],
+      title: name,
+    });
     return isLabelled ? label(marker, name, { permanent: true, direction: "top", offset: [0, -9] }) : marker;
   }
 
@@ -45,8 +63,12 @@ export function deviceMarkers(map, { onPick }) {
     const added = [];
     for (const device of devices) {
       let marker = markers.get(device.id);
-      const isSame = marker && areFew === wereFew && (marker.device === device || looks(marker.device) === looks(device));
-      if (!isSame) added.push((marker = markerOf(device, areFew)));
+      const isSame =
+        marker && areFew === wereFew && (marker.device === device || looks(marker.device) === looks(device));
+      if (!isSame) {
+        marker = markerOf(device, areFew);
+        added.push(marker);
+      }
       wanted.set(device.id, Object.assign(marker, { device }));
     }
     const gone = [...markers].filter(([id, marker]) => wanted.get(id) !== marker).map(([, marker]) => marker);

@@ -21,7 +21,10 @@ const timeOf = (row) => time(row.time ?? row.captured_at);
 const failure = (row) => el("span", { class: "bad" }, reasonName(row.reason));
 const COLUMNS = {
   "Time (UTC)": { cell: (row) => (row.id ? link("fix", row.id, timeOf(row)) : timeOf(row)), kind: "broad" },
-  Outcome: { cell: (row) => (row.dot ? `±${amount(row.accuracy_m, 1, "m")}${row.outlier ? ", outlier" : ""}` : failure(row)) },
+  Outcome: {
+    cell: (row) =>
+      row.dot ? `±${amount(row.accuracy_m, 1, "m")}${row.outlier ? ", outlier" : ""}` : failure(row),
+  },
   Satellites: { cell: (row) => row.satellites_used, kind: "slim optional" },
   Battery: { cell: (row) => amount(row.battery_v, 2, "V"), kind: "slim optional" },
   Temperature: { cell: (row) => amount(row.temperature_c, 1, "°C"), kind: "medium optional" },
@@ -41,18 +44,28 @@ export function tracksOf({ columns, rows }) {
 const distance = (m) => (m < 1000 ? amount(m, 0, "m") : `${number(+(m / 1000).toFixed(m < 1e5 ? 1 : 0))} km`);
 
 function duration(seconds) {
-  const [unit, size] = [["days", 86400], ["hours", 3600], ["minutes", 60]].find(([, size]) => seconds >= 2 * size) ?? ["seconds", 1];
+  const [unit, size] = [
+    ["days", 86400],
+    ["hours", 3600],
+    ["minutes", 60],
+  ].find(([, size]) => seconds >= 2 * size) ?? ["seconds", 1];
   return amount(seconds / size, size > 60 && seconds < 20 * size ? 1 : 0, unit);
 }
 
 /** The share that is fixed, in stretches of equally many snapshots. */
 function fixRates(rows) {
   const size = Math.max(Math.ceil(rows.length / RATE_BINS), 5);
-  return rows.map((row, k) => k % size === 0 && rows.slice(k, k + size)).filter(Boolean).flatMap((some) => {
-    const y = (100 * some.filter((row) => row.dot).length) / some.length;
-    some.forEach((row) => (row.rate = y));
-    return [{ x: some[0].ms, y }, { x: some.at(-1).ms, y }];
-  });
+  return rows
+    .map((_, k) => k % size === 0 && rows.slice(k, k + size))
+    .filter(Boolean)
+    .flatMap((some) => {
+      const y = (100 * some.filter((row) => row.dot).length) / some.length;
+      for (const row of some) row.rate = y;
+      return [
+        { x: some[0].ms, y },
+        { x: some.at(-1).ms, y },
+      ];
+    });
 }
 
 function nearest(rows, ms) {
@@ -71,25 +84,62 @@ function nearest(rows, ms) {
  */
 export function explorer(context, { onRange } = {}) {
   const box = mapBox();
-  const [overview, charts, caption] = [el("div", { class: "overview" }), el("div", { class: "charts aligned" }), el("p", { class: "caption" })];
-  const slider = el("input", { type: "range", min: 0, "aria-label": "Snapshot", oninput: () => (pause(), choose(+slider.value)) });
+  const [overview, charts, caption] = [
+    el("div", { class: "overview" }),
+    el("div", { class: "charts aligned" }),
+    el("p", { class: "caption" }),
+  ];
+  const slider = el("input", {
+    type: "range",
+    min: 0,
+    "aria-label": "Snapshot",
+    oninput: () => onPick(rows[slider.value]),
+  });
   const play = el("button", { type: "button", onclick: () => (frame ? pause() : replay()) }, "Replay");
-  const player = card(null, el("div", { class: "player" }, play, slider), caption, el("p", { class: "soft" }, LEGEND, onRange && el("span", { class: "with-mouse" }, " Drag on a chart to zoom.")));
-  const onPick = (row) => (pause(), choose(row.index));
-  const table = longTable({ columns: COLUMNS, keyOf: (row) => row.index, label: "Table, latest first", onPick: (row) => (onPick(row), reveal(row)) });
+  const player = card(
+    null,
+    el("div", { class: "player" }, play, slider),
+    caption,
+    el(
+      "p",
+      { class: "soft" },
+      LEGEND,
+      onRange && el("span", { class: "with-mouse" }, " Drag on a chart to zoom."),
+    ),
+  );
+  const onPick = (row) => {
+    pause();
+    choose(row.index);
+  };
+  const table = longTable({
+    columns: COLUMNS,
+    keyOf: (row) => row.index,
+    label: "Table, latest first",
+    onPick: (row) => {
+      onPick(row);
+      reveal(row);
+    },
+  });
   const list = el("section", { class: "card list" }, table.node);
   const halo = L.circle([0, 0], { className: "accuracy", radius: 1, interactive: false });
   const pin = L.circleMarker([0, 0], { className: "chosen", radius: 6, interactive: false });
-  let [rows, series] = [[], []];
-  let map, drawn, frame;
+  let rows = [];
+  let series = [];
+  let map;
+  let drawn;
+  let frame;
 
   function choose(index) {
-    const row = rows[(slider.value = index)];
+    slider.value = index;
+    const row = rows[index];
     const when = `${timeOf(row)} UTC`;
     const outcome = row.dot
       ? `${row.dot[1].toFixed(6)}, ${row.dot[0].toFixed(6)}, ±${amount(row.accuracy_m, 0, "m")}${row.outlier ? ", an outlier" : ""}`
       : failure(row);
-    caption.replaceChildren(row.id ? link("fix", row.id, when) : el("span", {}, when), el("span", {}, outcome));
+    caption.replaceChildren(
+      row.id ? link("fix", row.id, when) : el("span", {}, when),
+      el("span", {}, outcome),
+    );
     slider.setAttribute("aria-valuetext", when);
     for (const mark of [halo.setRadius(row.accuracy_m ?? 1), pin]) {
       if (row.dot) mark.setLatLng(row.place).addTo(map).bringToFront();
@@ -123,32 +173,46 @@ export function explorer(context, { onRange } = {}) {
 
   function clear() {
     pause();
-    series.forEach(({ chart }) => chart.destroy());
+    for (const { chart } of series) chart.destroy();
     series = [];
   }
 
   function drawCharts() {
     const span = [rows[0].ms, rows.at(-1).ms];
-    const values = (name) => rows.filter((row) => row[name] != null).map((row) => ({ x: row.ms, y: row[name] }));
-    const wanted = SERIES.map((each) => ({ ...each, points: values(each.name) })).filter(({ points }) => points.length);
-    wanted.push({ title: "Fix rate", name: "rate", digits: 0, unit: "%", range: { min: 0, max: 100 }, isCount: true, points: fixRates(rows) });
+    const values = (name) =>
+      rows.filter((row) => row[name] != null).map((row) => ({ x: row.ms, y: row[name] }));
+    const wanted = SERIES.map((each) => ({ ...each, points: values(each.name) })).filter(
+      ({ points }) => points.length,
+    );
+    wanted.push({
+      title: "Fix rate",
+      name: "rate",
+      digits: 0,
+      unit: "%",
+      range: { min: 0, max: 100 },
+      isCount: true,
+      points: fixRates(rows),
+    });
     const onPoint = (ms) => frame || choose(nearest(rows, ms));
-    series = wanted.map((each) => ({ ...each, chart: timeChart({ ...each, isLast: each === wanted.at(-1), span, onPoint, onRange }) }));
+    series = wanted.map((each) => ({
+      ...each,
+      chart: timeChart({ ...each, isLast: each === wanted.at(-1), span, onPoint, onRange }),
+    }));
     charts.replaceChildren(...series.map(({ chart }) => chart.node));
-    series.forEach(({ chart }) => chart.draw());
+    for (const { chart } of series) chart.draw();
   }
 
   function show(snapshots) {
     map ??= createMap(box, context);
     clear();
-    [drawn?.layer, halo, pin].forEach((layer) => layer?.remove());
+    for (const layer of [drawn?.layer, halo, pin]) layer?.remove();
     rows = snapshots.map((row, index) => ({ ...row, index }));
     table.show(rows.toReversed(), "");
     player.hidden = charts.hidden = list.hidden = !rows.length;
     if (!rows.length) return overview.replaceChildren(empty("There are no snapshots to show."));
     const fixes = rows.filter((row) => row.dot);
     drawn = trail(map, fixes, { onPick });
-    fixes.forEach((fix, k) => (fix.place = drawn.dots[k]));
+    for (const [k, fix] of fixes.entries()) fix.place = drawn.dots[k];
     fit(map, drawn.dots);
     const accuracies = fixes.map((fix) => fix.accuracy_m).sort((a, b) => a - b);
     overview.replaceChildren(

@@ -32,7 +32,13 @@ function tar(files, name, pathOf = (file) => file.name) {
     put(124, file.size.toString(8).padStart(11, "0"));
     put(148, "        0"); // the checksum counts itself as spaces; then the type
     put(257, "ustar\x0000");
-    put(148, `${header.reduce((sum, byte) => sum + byte).toString(8).padStart(6, "0")}\0`);
+    put(
+      148,
+      `${header
+        .reduce((sum, byte) => sum + byte)
+        .toString(8)
+        .padStart(6, "0")}\0`,
+    );
     return [header, file, new Uint8Array(-file.size & (BLOCK_BYTES - 1))];
   });
   return new File([...pieces, new Uint8Array(2 * BLOCK_BYTES)], name);
@@ -40,13 +46,15 @@ function tar(files, name, pathOf = (file) => file.name) {
 
 /** Each file with its path. */
 async function filesIn(entry) {
-  if (entry.isFile) return [[await new Promise((resolve, reject) => entry.file(resolve, reject)), entry.fullPath.slice(1)]];
+  if (entry.isFile)
+    return [[await new Promise((resolve, reject) => entry.file(resolve, reject)), entry.fullPath.slice(1)]];
   const reader = entry.createReader();
   const found = [];
-  for (let some; (some = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length; ) {
+  while (true) {
+    const some = await new Promise((resolve, reject) => reader.readEntries(resolve, reject));
+    if (!some.length) return found;
     found.push(...(await Promise.all(some.map(filesIn))).flat());
   }
-  return found;
 }
 
 /**
@@ -62,17 +70,28 @@ export async function sortOut(files, folders = []) {
     const isRecorded = ({ kind }) => kind === "part" || kind === "recording";
     const recorded = inside.filter(isRecorded).map(({ file }) => file);
     sorted.push(...inside.filter((each) => !isRecorded(each)));
-    if (recorded.length || !inside.length) sorted.push({ kind: "recording", file: tar(recorded, folder.name, (file) => paths.get(file)) });
+    if (recorded.length || !inside.length)
+      sorted.push({ kind: "recording", file: tar(recorded, folder.name, (file) => paths.get(file)) });
   }
   const of = (kind) => sorted.filter((each) => each.kind === kind);
   const parts = of("part").map(({ file }) => file);
   const joined = parts.length > 1 ? [tar(parts, `${parts.length} files`)] : parts;
-  return [...of("codes"), ...of("orbits"), ...of("recording"), ...joined.map((file) => ({ kind: "recording", file }))];
+  return [
+    ...of("codes"),
+    ...of("orbits"),
+    ...of("recording"),
+    ...joined.map((file) => ({ kind: "recording", file })),
+  ];
 }
 
 /** Call it during the drop, since a browser then forgets the items. */
 export function sortOutDrop({ items }) {
-  const dropped = [...items].filter(({ kind }) => kind === "file").map((item) => ({ file: item.getAsFile(), entry: item.webkitGetAsEntry() }));
+  const dropped = [...items]
+    .filter(({ kind }) => kind === "file")
+    .map((item) => ({ file: item.getAsFile(), entry: item.webkitGetAsEntry() }));
   const isFolder = ({ entry }) => entry?.isDirectory;
-  return sortOut(dropped.filter((each) => !isFolder(each)).map(({ file }) => file), dropped.filter(isFolder).map(({ entry }) => entry));
+  return sortOut(
+    dropped.filter((each) => !isFolder(each)).map(({ file }) => file),
+    dropped.filter(isFolder).map(({ entry }) => entry),
+  );
 }

@@ -9,9 +9,17 @@ export function hints() {
   const numeric = (more) => el("input", { type: "number", step: "any", ...more });
   const place = el("input", { placeholder: "Latitude, longitude", oninput: mark });
   const radius = numeric({ value: 50, min: 0, oninput: mark });
-  const pick = el("button", { type: "button", onclick: () => arm(pick.ariaPressed !== "true") }, "Pick on the map");
+  const pick = el(
+    "button",
+    { type: "button", onclick: () => arm(pick.ariaPressed !== "true") },
+    "Pick on the map",
+  );
   const offset = numeric({ placeholder: "0" });
-  const unit = el("select", {}, Object.keys(UNITS_S).map((name) => new Option(name)));
+  const unit = el(
+    "select",
+    {},
+    Object.keys(UNITS_S).map((name) => new Option(name)),
+  );
   const named = {
     time_uncertainty_s: ["Clock's tolerance, s", numeric({ placeholder: "60", min: 0 })],
     prior_height_m: ["Rough height, m", numeric()],
@@ -28,19 +36,31 @@ export function hints() {
     { class: "stack tight" },
     row(field("Rough place", place), field("Within, km", radius), pick, height),
     row(field("Clock offset", offset), field("In", unit), tolerance),
-    el("p", { class: "soft" }, "The offset is added to the device's times: −2 hours for a clock set to UTC+2."),
+    el(
+      "p",
+      { class: "soft" },
+      "The offset is added to the device's times: −2 hours for a clock set to UTC+2.",
+    ),
     el("details", {}, el("summary", {}, "The format of raw samples"), row(...format)),
   );
   const circle = L.circle([0, 0], { className: "fence", radius: 1, interactive: false });
   let map;
 
   function typedPlace() {
-    const parts = place.value.replaceAll("−", "-").split(/[\s,;]+/).filter(Boolean).map(Number);
+    const parts = place.value
+      .replaceAll("−", "-")
+      .split(/[\s,;]+/)
+      .filter(Boolean)
+      .map(Number);
     return parts.length === 2 && parts.every(Number.isFinite) ? parts : null;
   }
 
   function mark() {
-    if (typedPlace()) circle.setLatLng(typedPlace()).setRadius(1000 * radius.value).addTo(map);
+    if (typedPlace())
+      circle
+        .setLatLng(typedPlace())
+        .setRadius(1000 * radius.value)
+        .addTo(map);
     else circle.remove();
   }
 
@@ -60,11 +80,16 @@ export function hints() {
   }
 
   function fields() {
-    if (place.value.trim() && !typedPlace()) throw new Error("Give the rough place as two numbers, such as 51.76, -1.26, or pick it on the map.");
+    if (place.value.trim() && !typedPlace())
+      throw new Error("Give the rough place as two numbers, such as 51.76, -1.26, or pick it on the map.");
     const [prior_latitude_deg, prior_longitude_deg] = typedPlace() ?? [];
     return {
       ...Object.fromEntries(Object.entries(named).map(([name, [, input]]) => [name, input.value])),
-      ...(typedPlace() && { prior_latitude_deg, prior_longitude_deg, prior_uncertainty_m: radius.value && 1000 * radius.value }),
+      ...(typedPlace() && {
+        prior_latitude_deg,
+        prior_longitude_deg,
+        prior_uncertainty_m: radius.value && 1000 * radius.value,
+      }),
       clock_offset_s: offset.value && offset.value * UNITS_S[unit.value],
     };
   }

@@ -13,7 +13,11 @@ export function longTable({ columns, keyOf, label, onPick, sortedBy }) {
   const [above, below] = [0, 1].map(() => el("tr", { class: "spacer", "aria-hidden": true }));
   const body = el("tbody", {}, above, below);
   const headings = Object.entries(columns).map(([name, { kind, order }]) =>
-    el("th", { scope: "col", class: kind }, order ? el("button", { type: "button", onclick: () => sortBy(name) }, name) : name),
+    el(
+      "th",
+      { scope: "col", class: kind },
+      order ? el("button", { type: "button", onclick: () => sortBy(name) }, name) : name,
+    ),
   );
   const table = el("table", { "aria-label": label }, el("thead", {}, el("tr", {}, headings)), body);
   const nothing = empty("");
@@ -34,17 +38,28 @@ export function longTable({ columns, keyOf, label, onPick, sortedBy }) {
   function sorted(some) {
     const { order } = columns[sortedBy];
     const compare = (a, b) => (a > b) - (a < b);
-    const keyed = some.map((item) => ({ item, value: order(item), tie: `${Object.values(columns)[0].order(item)}\n${keyOf(item)}` }));
-    keyed.sort((a, b) => (a.value == null) - (b.value == null) || sign * compare(a.value, b.value) || compare(a.tie, b.tie));
+    const keyed = some.map((item) => ({
+      item,
+      value: order(item),
+      tie: `${Object.values(columns)[0].order(item)}\n${keyOf(item)}`,
+    }));
+    keyed.sort(
+      (a, b) =>
+        (a.value == null) - (b.value == null) || sign * compare(a.value, b.value) || compare(a.tie, b.tie),
+    );
     return keyed.map(({ item }) => item);
   }
 
   function rowOf(item, index) {
     const key = keyOf(item);
-    const cells = Object.values(columns).map(({ cell, kind }) => el("td", { class: kind }, cell(item) ?? "–"));
+    const cells = Object.values(columns).map(({ cell, kind }) =>
+      el("td", { class: kind }, cell(item) ?? "–"),
+    );
     if (!drawn.has(key)) drawn.set(key, el("tr", {}, cells));
     const row = drawn.get(key);
-    cells.forEach((cell, k) => cell.isEqualNode(row.cells[k]) || row.cells[k].replaceWith(cell));
+    for (const [k, cell] of cells.entries()) {
+      if (!cell.isEqualNode(row.cells[k])) row.cells[k].replaceWith(cell);
+    }
     row.onclick = ({ target }) => target.closest("a, button") || onPick(item);
     row.setAttribute("aria-rowindex", index + 2);
     row.setAttribute("aria-current", key === chosenKey);
@@ -72,7 +87,10 @@ export function longTable({ columns, keyOf, label, onPick, sortedBy }) {
 
   function show(given, whenEmpty) {
     items = sortedBy ? sorted(given) : given;
-    Object.keys(columns).forEach((name, k) => (headings[k].ariaSort = name === sortedBy ? (sign > 0 ? "ascending" : "descending") : null));
+    const direction = sign > 0 ? "ascending" : "descending";
+    for (const [k, name] of Object.keys(columns).entries()) {
+      headings[k].ariaSort = name === sortedBy ? direction : null;
+    }
     table.setAttribute("aria-rowcount", items.length + 1);
     table.hidden = !items.length;
     nothing.hidden = items.length > 0;

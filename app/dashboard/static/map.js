@@ -8,22 +8,32 @@ const OSM_LICENCE = "https://www.openstreetmap.org/copyright";
 
 let outline;
 
-export const mapBox = (short) => el("div", { class: `map ${short ? "short" : ""}`, role: "region", "aria-label": "Map" });
+export const mapBox = (short) =>
+  el("div", { class: `map ${short ? "short" : ""}`, role: "region", "aria-label": "Map" });
 
 /** `box` must already be on the page. A page with no service behind it brings its own `world`. */
 export function createMap(box, { session, signal, world, asksBeforeTiles }) {
-  const map = L.map(box, { minZoom: 1, maxZoom: 20, zoomSnap: 0.25, zoomAnimation: false }).setView([25, 0], 2);
-  map.attributionControl.setPrefix(credit("[Leaflet](https://leafletjs.com)")).addAttribution("Natural Earth");
+  const map = L.map(box, { minZoom: 1, maxZoom: 20, zoomSnap: 0.25, zoomAnimation: false }).setView(
+    [25, 0],
+    2,
+  );
+  map.attributionControl
+    .setPrefix(credit("[Leaflet](https://leafletjs.com)"))
+    .addAttribution("Natural Earth");
   map.createPane("outline").style.zIndex = 100;
   outline ??= world ? Promise.resolve(world) : fetch("/static/world.json").then((reply) => reply.json());
   outline.then((land) => {
-    if (!signal.aborted) L.geoJSON(land, { pane: "outline", className: "land", interactive: false }).addTo(map);
+    if (!signal.aborted)
+      L.geoJSON(land, { pane: "outline", className: "land", interactive: false }).addTo(map);
   });
   if (session.base_maps.length) baseMapChooser(map, session.base_maps, asksBeforeTiles).addTo(map);
   L.control.scale({ imperial: false }).addTo(map);
   const resizing = new ResizeObserver(() => map.invalidateSize());
   resizing.observe(box);
-  signal.addEventListener("abort", () => (resizing.disconnect(), map.remove()));
+  signal.addEventListener("abort", () => {
+    resizing.disconnect();
+    map.remove();
+  });
   return map;
 }
 
@@ -42,14 +52,23 @@ function credit(text) {
 /** A tile server sees where one looks, so a page that is passed around does not call it unasked. */
 function baseMapChooser(map, baseMaps, asksFirst) {
   const names = [...baseMaps.map(({ name }) => name), NO_TILES];
-  const select = choice(Object.fromEntries(names.map((name) => [name, name])), { "aria-label": "Base map", onchange });
+  const select = choice(Object.fromEntries(names.map((name) => [name, name])), {
+    "aria-label": "Base map",
+    onchange,
+  });
   let tiles;
 
   function show(name) {
     select.value = name;
     tiles?.remove();
     const base = baseMaps.find((each) => each.name === name);
-    tiles = base && L.tileLayer(base.url, { attribution: credit(base.attribution), maxNativeZoom: base.max_zoom, maxZoom: 20 }).addTo(map);
+    tiles =
+      base &&
+      L.tileLayer(base.url, {
+        attribution: credit(base.attribution),
+        maxNativeZoom: base.max_zoom,
+        maxZoom: 20,
+      }).addTo(map);
   }
 
   function onchange() {
@@ -57,8 +76,15 @@ function baseMapChooser(map, baseMaps, asksFirst) {
     show(select.value);
   }
 
-  const onclick = () => (show(names[0]), offer.replaceWith(select));
-  const offer = el("button", { class: "primary", title: "Loads a street map of this place from the internet", onclick }, "Show streets");
+  const onclick = () => {
+    show(names[0]);
+    offer.replaceWith(select);
+  };
+  const offer = el(
+    "button",
+    { class: "primary", title: "Loads a street map of this place from the internet", onclick },
+    "Show streets",
+  );
   if (!asksFirst) show(names.find((name) => name === localStorage.getItem("base map")) ?? names[0]);
   const node = el("div", {}, asksFirst ? offer : select);
   L.DomEvent.disableClickPropagation(node);
@@ -67,7 +93,8 @@ function baseMapChooser(map, baseMaps, asksFirst) {
 
 export function fit(map, places, { maxZoom = 19 } = {}) {
   const margin = Math.min(60, map.getSize().x / 7);
-  if (places.length) map.fitBounds(L.latLngBounds(places), { padding: [margin, margin], maxZoom, animate: false });
+  if (places.length)
+    map.fitBounds(L.latLngBounds(places), { padding: [margin, margin], maxZoom, animate: false });
 }
 
 export const label = (layer, text, options) => layer.bindTooltip(el("span", {}, text), options);
@@ -75,7 +102,10 @@ export const label = (layer, text, options) => layer.bindTooltip(el("span", {}, 
 /** Places in order, with longitudes carried on across the date line. */
 export function unwrapped(positions) {
   let last = positions[0]?.[0];
-  return positions.map(([longitude, latitude]) => [latitude, (last = longitude + 360 * Math.round((last - longitude) / 360))]);
+  return positions.map(([longitude, latitude]) => {
+    last = longitude + 360 * Math.round((last - longitude) / 360);
+    return [latitude, last];
+  });
 }
 
 export function fenceLayer({ geometry: { type, coordinates }, radius_m, name }) {
@@ -83,6 +113,9 @@ export function fenceLayer({ geometry: { type, coordinates }, radius_m, name }) 
   const layer =
     type === "Point"
       ? L.circle(unwrapped([coordinates])[0], { ...style, radius: radius_m })
-      : L.polygon((type === "Polygon" ? [coordinates] : coordinates).map((rings) => rings.map(unwrapped)), style);
+      : L.polygon(
+          (type === "Polygon" ? [coordinates] : coordinates).map((rings) => rings.map(unwrapped)),
+          style,
+        );
   return name ? label(layer, name, { sticky: true }) : layer;
 }

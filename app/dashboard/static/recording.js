@@ -8,12 +8,26 @@ import { counted, number, plain, reasonName } from "./words.js";
 export const progressOf = (batch) => [batch.status, batch.completed, batch.fixed, batch.waiting].join();
 
 function bar({ total, fixed, completed, waiting }) {
-  const parts = Object.entries({ reporting: fixed, failing: completed - fixed - waiting, low_battery: waiting }).map(([kind, count]) => {
+  const parts = Object.entries({
+    reporting: fixed,
+    failing: completed - fixed - waiting,
+    low_battery: waiting,
+  }).map(([kind, count]) => {
     const part = el("span", { class: kind });
     part.style.width = `${(100 * count) / (total || 1)}%`;
     return part;
   });
-  return el("div", { class: "bar", role: "progressbar", "aria-label": "Solved", "aria-valuemax": total, "aria-valuenow": completed - waiting }, parts);
+  return el(
+    "div",
+    {
+      class: "bar",
+      role: "progressbar",
+      "aria-label": "Solved",
+      "aria-valuemax": total,
+      "aria-valuenow": completed - waiting,
+    },
+    parts,
+  );
 }
 
 function summary(batch) {
@@ -24,34 +38,57 @@ function summary(batch) {
     skipped: batch.skipped,
     unreadable: batch.rejected,
   };
-  const parts = Object.entries(others).filter(([, count]) => count).map(([text, count]) => `, ${number(count)} ${text}`);
+  const parts = Object.entries(others)
+    .filter(([, count]) => count)
+    .map(([text, count]) => `, ${number(count)} ${text}`);
   return `${number(batch.fixed)} of ${number(batch.total)} fixed${parts.join("")}.`;
 }
 
 function leftOut({ total, skips, errors }) {
-  const causes = [...(total ? skips : []).map(({ count, message }) => [`${number(count)} skipped`, message]), ...errors.map(({ entry, message }) => [entry, message])];
+  const causes = [
+    ...(total ? skips : []).map(({ count, message }) => [`${number(count)} skipped`, message]),
+    ...errors.map(({ entry, message }) => [entry, message]),
+  ];
   const columns = { Entry: ([entry]) => entry, Why: ([, message]) => plain(message) };
-  return causes.length > 0 && el("details", { open: !total }, el("summary", {}, "What was left out"), table(columns, causes));
+  return (
+    causes.length > 0 &&
+    el("details", { open: !total }, el("summary", {}, "What was left out"), table(columns, causes))
+  );
 }
 
 /** Returns the `node`, and `update`, which takes the batch as it is now. */
 export function recordingCard(first, { session, name, hints, onChange, onShow }) {
   const { id } = first;
   const mayChange = session.role === "admin" || (session.role === "device" && !session.append_only);
-  const [progress, reasons, alert] = [el("div", { class: "stack tight" }), el("div", { class: "stack tight" }), alertLine()];
-  const act = (text, work) => button(text, alert, async () => (await work(), onChange()));
+  const [progress, reasons, alert] = [
+    el("div", { class: "stack tight" }),
+    el("div", { class: "stack tight" }),
+    alertLine(),
+  ];
+  const act = (text, work) =>
+    button(text, alert, async () => {
+      await work();
+      onChange();
+    });
   const again = act("Solve again", async () => {
     const corrections = hints.fields();
-    for (const status of ["no_fix", "waiting_for_ephemeris"]) await send("POST", "/fixes/solve", null, { batch_id: id, status, ...corrections });
+    for (const status of ["no_fix", "waiting_for_ephemeris"])
+      await send("POST", "/fixes/solve", null, { batch_id: id, status, ...corrections });
     shown = null;
   });
   again.title = "Solves those with no fix again, with the hints that are given above";
   const cancel = act("Cancel", () => send("POST", `/batches/${id}/cancel`));
-  const remove = act("Delete", () => confirm(`Delete this recording and its ${counted(first.total, "snapshot")}? This cannot be undone.`) && send("DELETE", `/batches/${id}`));
+  const remove = act(
+    "Delete",
+    () =>
+      confirm(`Delete this recording and its ${counted(first.total, "snapshot")}? This cannot be undone.`) &&
+      send("DELETE", `/batches/${id}`),
+  );
   const track = link("batch", id, "Track");
   const locate = el("button", { type: "button", class: "locate", onclick: onShow }, "Show on map");
   const received = el("span", { class: "soft", title: `${time(first.received_at)} UTC` });
-  const title = [name, first.device_id].filter(Boolean).join(" · ") || `Recording of ${time(first.received_at)}`;
+  const title =
+    [name, first.device_id].filter(Boolean).join(" · ") || `Recording of ${time(first.received_at)}`;
   const node = el(
     "section",
     { class: "card recording", "aria-label": title },
@@ -67,7 +104,13 @@ export function recordingCard(first, { session, name, hints, onChange, onShow })
 
   async function explained({ code, count, fix_id }) {
     const { reason } = await get(`/fixes/${fix_id}`);
-    const about = el("p", { class: "soft" }, plain(reason?.message ?? ""), " ", link("fix", fix_id, "See one"));
+    const about = el(
+      "p",
+      { class: "soft" },
+      plain(reason?.message ?? ""),
+      " ",
+      link("fix", fix_id, "See one"),
+    );
     return el("details", {}, el("summary", {}, `${reasonName(code)}: ${number(count)}`), about);
   }
 

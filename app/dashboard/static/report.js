@@ -14,13 +14,29 @@ function paragraph(line) {
   return heading ? el("p", {}, el("strong", {}, `${heading}: `), text) : el("p", { class: "soft" }, text);
 }
 
-const view = explorer({ session, world: read("world"), asksBeforeTiles: true, signal: new AbortController().signal });
+const view = explorer({
+  session,
+  world: read("world"),
+  asksBeforeTiles: true,
+  signal: new AbortController().signal,
+});
 const show = () => view.show([...tracks.values()][chooser.selectedIndex] ?? []);
-const chooser = el("select", { onchange: show }, [...tracks.keys()].map((name) => el("option", {}, name)));
-const name = tracks.size > 1 ? field("Device", chooser) : el("span", { class: "soft" }, chooser.value);
-document.querySelector("main").replaceChildren(
-  el("div", { class: "row title apart" }, el("h1", {}, title), name),
-  el("div", { class: "split" }, view.stage, el("div", { class: "stack tight" }, card(null, view.overview), view.charts)),
-  el("div", { class: "split" }, view.list, card("Summary", ...summary.map(paragraph))),
+const chooser = el(
+  "select",
+  { onchange: show },
+  [...tracks.keys()].map((name) => el("option", {}, name)),
 );
+const name = tracks.size > 1 ? field("Device", chooser) : el("span", { class: "soft" }, chooser.value);
+document
+  .querySelector("main")
+  .replaceChildren(
+    el("div", { class: "row title apart" }, el("h1", {}, title), name),
+    el(
+      "div",
+      { class: "split" },
+      view.stage,
+      el("div", { class: "stack tight" }, card(null, view.overview), view.charts),
+    ),
+    el("div", { class: "split" }, view.list, card("Summary", ...summary.map(paragraph))),
+  );
 show();

@@ -3,8 +3,12 @@
 import { card, colour, el } from "./dom.js";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1e3, 6e4, 36e5, 864e5];
-const STEPS_MS = [[SECOND, [1, 2, 5, 10, 15, 30]], [MINUTE, [1, 2, 5, 10, 15, 30]], [HOUR, [1, 2, 3, 6, 12]], [DAY, [1, 2, 7, 14, 30, 61, 91, 182, 365]]]
-  .flatMap(([unit, counts]) => counts.map((count) => count * unit));
+const STEPS_MS = [
+  [SECOND, [1, 2, 5, 10, 15, 30]],
+  [MINUTE, [1, 2, 5, 10, 15, 30]],
+  [HOUR, [1, 2, 3, 6, 12]],
+  [DAY, [1, 2, 7, 14, 30, 61, 91, 182, 365]],
+].flatMap(([unit, counts]) => counts.map((count) => count * unit));
 const TICK_PX = 70;
 const LEAST_DRAG_PX = 8;
 const MOST_DOTTED = 100; // more points are drawn as a line alone
@@ -17,10 +21,14 @@ function utcTicks(axis) {
   axis.stepMs = step;
   if (step >= 30 * DAY) {
     const [year, months] = [new Date(axis.min).getUTCFullYear(), Math.round(step / (30.4 * DAY))];
-    for (let month = 0, value; (value = Date.UTC(year, month)) <= axis.max; month += months) if (value >= axis.min) axis.ticks.push({ value });
+    for (let month = 0; Date.UTC(year, month) <= axis.max; month += months) {
+      const value = Date.UTC(year, month);
+      if (value >= axis.min) axis.ticks.push({ value });
+    }
     return;
   }
-  for (let value = Math.ceil(axis.min / step) * step; value <= axis.max; value += step) axis.ticks.push({ value });
+  for (let value = Math.ceil(axis.min / step) * step; value <= axis.max; value += step)
+    axis.ticks.push({ value });
 }
 
 function utcLabel(value) {
@@ -34,11 +42,22 @@ const color = () => colour("soft");
 
 export function timeAxis([firstMs, lastMs]) {
   const margin = firstMs === lastMs ? MINUTE : 0;
-  return { ...axis(), type: "linear", min: firstMs - margin, max: lastMs + margin, afterBuildTicks: utcTicks, ticks: { color, callback: utcLabel, maxRotation: 0, align: "inner" } };
+  return {
+    ...axis(),
+    type: "linear",
+    min: firstMs - margin,
+    max: lastMs + margin,
+    afterBuildTicks: utcTicks,
+    ticks: { color, callback: utcLabel, maxRotation: 0, align: "inner" },
+  };
 }
 
 /** One width for all, so that charts above one another line up. */
-export const valueAxis = (digits) => ({ ...axis(), afterFit: (y) => (y.width = Math.max(y.width, 44)), ticks: { color, maxTicksLimit: 5, precision: digits } });
+export const valueAxis = (digits) => ({
+  ...axis(),
+  afterFit: (y) => (y.width = Math.max(y.width, 44)),
+  ticks: { color, maxTicksLimit: 5, precision: digits },
+});
 
 /**
  * A card with one chart. `points` are `{x, y}` in order of `x`, in milliseconds, and `span` is the first and last `x`.
@@ -46,10 +65,25 @@ export const valueAxis = (digits) => ({ ...axis(), afterFit: (y) => (y.width = M
  * Of charts above one another, only the one that `isLast` labels the times.
  * Dragging a mouse across it calls `onRange` with two times.
  */
-export function timeChart({ title, points, span, range = {}, leastSpan, digits, isCount, isLast, onPoint, onRange }) {
+export function timeChart({
+  title,
+  points,
+  span,
+  range = {},
+  leastSpan,
+  digits,
+  isCount,
+  isLast,
+  onPoint,
+  onRange,
+}) {
   const canvas = el("canvas", { role: "img", "aria-label": `${title} against time` });
   const reading = el("span", { class: "soft" });
-  const node = card(null, el("div", { class: "row apart" }, el("h2", {}, title), reading), el("div", { class: isLast ? "series labelled" : "series" }, canvas));
+  const node = card(
+    null,
+    el("div", { class: "row apart" }, el("h2", {}, title), reading),
+    el("div", { class: isLast ? "series labelled" : "series" }, canvas),
+  );
   let chart;
   let cursorMs;
   let dragPx; // where a drag began, and where it is now
@@ -60,11 +94,16 @@ export function timeChart({ title, points, span, range = {}, leastSpan, digits, 
       dragPx = [offsetX, offsetX];
       canvas.setPointerCapture(pointerId);
     };
-    canvas.onpointermove = ({ offsetX }) => dragPx && ((dragPx[1] = offsetX), chart.draw());
+    canvas.onpointermove = ({ offsetX }) => {
+      if (!dragPx) return;
+      dragPx[1] = offsetX;
+      chart.draw();
+    };
     canvas.onpointerup = () => {
       const ends = dragPx?.sort((a, b) => a - b);
       dragPx = null;
-      if (ends && ends[1] - ends[0] > LEAST_DRAG_PX) onRange(...ends.map((x) => chart.scales.x.getValueForPixel(x)));
+      if (ends && ends[1] - ends[0] > LEAST_DRAG_PX)
+        onRange(...ends.map((x) => chart.scales.x.getValueForPixel(x)));
     };
   }
 
@@ -77,18 +116,31 @@ export function timeChart({ title, points, span, range = {}, leastSpan, digits, 
   }
 
   function draw() {
-    const line = { borderColor: () => colour("accent"), backgroundColor: () => colour("accent"), clip: 4, borderWidth: 1.5, borderJoinStyle: "round" };
+    const line = {
+      borderColor: () => colour("accent"),
+      backgroundColor: () => colour("accent"),
+      clip: 4,
+      borderWidth: 1.5,
+      borderJoinStyle: "round",
+    };
     const pointRadius = (isCount && points.length > 2) || points.length > MOST_DOTTED ? 0 : 1.5;
     const point = (event) => onPoint?.(chart.scales.x.getValueForPixel(event.x));
     // So that a reading's last digit does not fill the chart.
-    const around = leastSpan && { suggestedMin: points[0].y - leastSpan / 2, suggestedMax: points[0].y + leastSpan / 2 };
+    const around = leastSpan && {
+      suggestedMin: points[0].y - leastSpan / 2,
+      suggestedMax: points[0].y + leastSpan / 2,
+    };
     const x = timeAxis(span);
     x.ticks.display = isLast;
     x.grid.drawTicks = isLast;
     if (onRange) followDrags();
     chart = new Chart(canvas, {
       type: "line",
-      data: { datasets: [{ data: points, ...line, pointRadius, pointHoverRadius: pointRadius, stepped: isCount && "middle" }] },
+      data: {
+        datasets: [
+          { data: points, ...line, pointRadius, pointHoverRadius: pointRadius, stepped: isCount && "middle" },
+        ],
+      },
       plugins: [{ id: "cursor", afterDatasetsDraw: drawCursor }],
       options: {
         animation: false,

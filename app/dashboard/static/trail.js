@@ -4,7 +4,13 @@ import { colour, el } from "./dom.js";
 import { label, unwrapped } from "./map.js";
 
 // The middle of the viridis scale, which shows on light and dark maps and to the colour-blind.
-const RAMP = [[84, 58, 160], [49, 104, 170], [33, 145, 140], [70, 185, 105], [200, 190, 30]];
+const RAMP = [
+  [84, 58, 160],
+  [49, 104, 170],
+  [33, 145, 140],
+  [70, 185, 105],
+  [200, 190, 30],
+];
 const BANDS = 48;
 const ARROW_EVERY_PX = 110;
 const HEADING_PX = 16;
@@ -45,14 +51,33 @@ export function trail(map, fixes, { onPick }) {
   });
   if (lengthM) L.polyline(bands.flat(), { className: "casing", interactive: false }).addTo(layer);
   bands.forEach((band, k) => {
-    if (band.length) L.polyline(band, { className: "smooth", color: shade((k + 0.5) / BANDS), interactive: false }).addTo(layer);
+    if (band.length)
+      L.polyline(band, { className: "smooth", color: shade((k + 0.5) / BANDS), interactive: false }).addTo(
+        layer,
+      );
   });
 
   const sides = line[0]?.[1] > line.at(-1)?.[1] ? ["right", "left"] : ["left", "right"]; // each label away from the other
-  const ends = fixes.length > 1 ? [["Start", 0, sides[0]], ["End", fixes.length - 1, sides[1]]] : [];
+  const ends =
+    fixes.length > 1
+      ? [
+          ["Start", 0, sides[0]],
+          ["End", fixes.length - 1, sides[1]],
+        ]
+      : [];
   for (const [text, k, direction] of ends) {
-    const end = L.circleMarker(line[k], { className: "end", radius: 7, fillColor: shade(share(fixes[k])), interactive: false });
-    label(end, text, { className: "end-label", permanent: true, direction, offset: [direction === "left" ? -8 : 8, 0] }).addTo(layer);
+    const end = L.circleMarker(line[k], {
+      className: "end",
+      radius: 7,
+      fillColor: shade(share(fixes[k])),
+      interactive: false,
+    });
+    label(end, text, {
+      className: "end-label",
+      permanent: true,
+      direction,
+      offset: [direction === "left" ? -8 : 8, 0],
+    }).addTo(layer);
   }
 
   const arrows = L.layerGroup().addTo(layer);
@@ -72,14 +97,19 @@ function drawArrows(map, layer, fixes, line) {
   for (let k = 1; k < line.length && count < MOST_ARROWS; k++) {
     if (fixes[k].starts_segment) continue;
     const middle = points[k - 1].add(points[k]).divideBy(2);
-    const isClear = middle.distanceTo(last) >= ARROW_EVERY_PX && middle.distanceTo(points.at(-1)) >= HEADING_PX;
+    const isClear =
+      middle.distanceTo(last) >= ARROW_EVERY_PX && middle.distanceTo(points.at(-1)) >= HEADING_PX;
     if (!isClear || !bounds.contains(map.unproject(middle))) continue;
     let from = k - 1; // far enough back that the scatter of close fixes cannot turn the arrow round
     while (from && !fixes[from].starts_segment && points[from].distanceTo(points[k]) < HEADING_PX) from--;
     const heading = points[k].subtract(points[from]);
     const html = el("div", { class: "arrow" });
     html.style.rotate = `${Math.atan2(heading.y, heading.x)}rad`;
-    L.marker(map.unproject(middle), { icon: L.divIcon({ html, className: "", iconSize: [12, 12] }), interactive: false, keyboard: false }).addTo(layer);
+    L.marker(map.unproject(middle), {
+      icon: L.divIcon({ html, className: "", iconSize: [12, 12] }),
+      interactive: false,
+      keyboard: false,
+    }).addTo(layer);
     last = middle;
     count++;
   }

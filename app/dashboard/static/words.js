@@ -1,6 +1,12 @@
 // The API's codes and messages, in people's words.
 
-export const STATES = { reporting: "Reporting", silent: "Silent", failing: "Failing", low_battery: "Low battery", new: "New" };
+export const STATES = {
+  reporting: "Reporting",
+  silent: "Silent",
+  failing: "Failing",
+  low_battery: "Low battery",
+  new: "New",
+};
 export const SYSTEMS = { G: "GPS", E: "Galileo", C: "BeiDou", J: "QZSS", S: "SBAS" };
 
 const REASONS = {
@@ -44,8 +50,14 @@ const FIELDS = {
 const FIELD = new RegExp(`(?<![\\w'"/-])(${Object.keys(FIELDS).join("|")})\\b(=?)`, "g");
 const REWORDINGS = [
   [/ To save this snapshot, send [^.]*\./g, ""],
-  [/send its clock_offset_s to POST \/v1\/fixes\/solve/g, "give its clock offset on the Upload page, and solve it again"],
-  [/(send|upload) (.*?) to POST \/v1\/(ephemerides|codes)/gi, (_, verb, what) => `${/^[A-Z]/.test(verb) ? "Drop" : "drop"} ${what} on the Upload page`],
+  [
+    /send its clock_offset_s to POST \/v1\/fixes\/solve/g,
+    "give its clock offset on the Upload page, and solve it again",
+  ],
+  [
+    /(send|upload) (.*?) to POST \/v1\/(ephemerides|codes)/gi,
+    (_, verb, what) => `${/^[A-Z]/.test(verb) ? "Drop" : "drop"} ${what} on the Upload page`,
+  ],
   [/POST \/v1\/fixes\/\{id\}\/solve/g, "“Solve again”"],
   [/GET \/v1\/ephemerides\/status/g, "The Status page"],
   [/(?<=\.) (POST|GET|PUT|DELETE) \/v1\/[^.]*\./g, ""],
@@ -57,7 +69,8 @@ const REWORDINGS = [
   [/`/g, ""],
 ];
 
-const capitalised = (text) => text.replace(/^\p{Ll}|(?<=\. )t(?=he command)/gu, (first) => first.toUpperCase());
+const capitalised = (text) =>
+  text.replace(/^\p{Ll}|(?<=\. )t(?=he command)/gu, (first) => first.toUpperCase());
 
 export const reasonName = (code) => REASONS[code] ?? capitalised(code.replaceAll("_", " "));
 export const fieldName = (name) => capitalised(FIELDS[name] ?? name.replaceAll("_", " "));

@@ -1,12 +1,35 @@
 // Registering devices, one by one or from a CSV file, and making their keys.
 
 import { get, save, send } from "../api.js";
-import { ago, alertLine, button, card, choice, el, field, form, guarded, heading, link, row, secretLine, stateBadge, table, time } from "../dom.js";
+import {
+  afterTyping,
+  ago,
+  alertLine,
+  button,
+  card,
+  choice,
+  el,
+  field,
+  form,
+  guarded,
+  heading,
+  link,
+  row,
+  secretLine,
+  stateBadge,
+  table,
+  time,
+} from "../dom.js";
 import { counted, number } from "../words.js";
 
 const PAGE = 50;
 const TYPING_MS = 250;
-const ROLES = { viewer: "Viewer: reads", device: "Device: sends its own", ingest: "Ingest: sends for many", admin: "Admin: does everything" };
+const ROLES = {
+  viewer: "Viewer: reads",
+  device: "Device: sends its own",
+  ingest: "Ingest: sends for many",
+  admin: "Admin: does everything",
+};
 
 const path = (id) => `/devices/${encodeURIComponent(id)}`;
 const text = (label, name, more) => field(label, el("input", { name, size: 12, ...more }));
@@ -19,8 +42,11 @@ function searchedList({ route, filter, placeholder, columns, whenEmpty }) {
   const [holder, alert] = [el("div"), alertLine()];
   let items = [];
   let asked = 0;
-  let cursor, typing;
-  const oninput = () => (clearTimeout(typing), (typing = setTimeout(guarded(alert, () => load()), TYPING_MS)));
+  let cursor;
+  const oninput = afterTyping(
+    TYPING_MS,
+    guarded(alert, () => load()),
+  );
   const search = el("input", { type: "search", placeholder, "aria-label": placeholder, oninput });
   const more = button("Show more", alert, () => load(cursor));
   more.classList.add("more");
@@ -48,25 +74,49 @@ function importer(onDone) {
     const [file] = chooser.files;
     if (!file) return;
     outcome.replaceChildren(`Registering the devices in ${file.name}…`);
-    const { items, ignored_columns } = await send("POST", "/devices", file, { keys: keys.value }).finally(() => {
-      outcome.replaceChildren();
-      chooser.value = "";
-    });
+    const { items, ignored_columns } = await send("POST", "/devices", file, { keys: keys.value }).finally(
+      () => {
+        outcome.replaceChildren();
+        chooser.value = "";
+      },
+    );
     const added = items.filter(({ is_new }) => is_new).length;
-    const ignored = ignored_columns.length ? ` These columns were not used: ${ignored_columns.join(", ")}.` : "";
-    outcome.append(el("p", {}, `${counted(added, "new device")}, and ${number(items.length - added)} updated.${ignored}`));
+    const ignored = ignored_columns.length
+      ? ` These columns were not used: ${ignored_columns.join(", ")}.`
+      : "";
+    outcome.append(
+      el("p", {}, `${counted(added, "new device")}, and ${number(items.length - added)} updated.${ignored}`),
+    );
     const lines = items.filter(({ key }) => key).map(({ id, key }) => `${csvCell(id)},${key}\r\n`);
     if (lines.length) {
-      const saveKeys = () => save(new Blob(["id,key\r\n", ...lines], { type: "text/csv" }), "device-keys.csv");
+      const saveKeys = () =>
+        save(new Blob(["id,key\r\n", ...lines], { type: "text/csv" }), "device-keys.csv");
       const again = el("button", { type: "button", onclick: saveKeys }, "Save again");
-      outcome.append(el("p", { class: "notice" }, `${counted(lines.length, "key")} went to your downloads, as device-keys.csv. Keep it safe: the service has no copy. `, again));
+      outcome.append(
+        el(
+          "p",
+          { class: "notice" },
+          `${counted(lines.length, "key")} went to your downloads, as device-keys.csv. Keep it safe: the service has no copy. `,
+          again,
+        ),
+      );
       saveKeys();
     }
     await onDone();
   });
   const chooser = el("input", { type: "file", accept: ".csv,.tsv,.txt", class: "unseen", onchange });
-  const layout = el("p", { class: "soft" }, "The first row names the columns: id, and any of name, group and profile. Keys are append-only.");
-  return card("Register many", layout, row(field("Make keys", keys), el("label", { class: "button" }, "Choose a CSV file", chooser)), alert, outcome);
+  const layout = el(
+    "p",
+    { class: "soft" },
+    "The first row names the columns: id, and any of name, group and profile. Keys are append-only.",
+  );
+  return card(
+    "Register many",
+    layout,
+    row(field("Make keys", keys), el("label", { class: "button" }, "Choose a CSV file", chooser)),
+    alert,
+    outcome,
+  );
 }
 
 function keyMaker(onDone) {
@@ -74,18 +124,29 @@ function keyMaker(onDone) {
   const role = choice(ROLES, { name: "role", onchange: suit });
   const device = text("For device", "device_id", { required: true });
   const group = text("For group", "group", { placeholder: "Every group" });
-  const appendOnly = tick("Append-only: it can never change a stored fix", el("input", { type: "checkbox", name: "append_only", value: "true", checked: true }));
+  const appendOnly = tick(
+    "Append-only: it can never change a stored fix",
+    el("input", { type: "checkbox", name: "append_only", value: "true", checked: true }),
+  );
 
   function suit() {
-    for (const [label, roles] of [[device, ["device"]], [appendOnly, ["device"]], [group, ["viewer", "ingest"]]]) {
+    for (const [label, roles] of [
+      [device, ["device"]],
+      [appendOnly, ["device"]],
+      [group, ["viewer", "ingest"]],
+    ]) {
       label.hidden = label.control.disabled = !roles.includes(role.value);
     }
   }
 
-  const create = form("Make key", [field("Role", role), device, group, text("Label", "name"), appendOnly], async (given) => {
-    secret.replaceChildren(secretLine("The new key", (await send("POST", "/keys", given)).key));
-    await onDone();
-  });
+  const create = form(
+    "Make key",
+    [field("Role", role), device, group, text("Label", "name"), appendOnly],
+    async (given) => {
+      secret.replaceChildren(secretLine("The new key", (await send("POST", "/keys", given)).key));
+      await onDone();
+    },
+  );
   suit();
   return [create, secret];
 }
@@ -93,8 +154,14 @@ function keyMaker(onDone) {
 export async function render(root) {
   const alert = alertLine();
   const draw = () => Promise.all([devices.load(), keys.load()]);
-  const ask = (action, question, target) => button(action, alert, () => confirm(question) && send("DELETE", target).then(draw));
-  const fields = [text("Device id", "id", { required: true }), text("Name", "name"), text("Group", "group"), text("Profile", "profile", { placeholder: "snappergps" })];
+  const ask = (action, question, target) =>
+    button(action, alert, () => confirm(question) && send("DELETE", target).then(draw));
+  const fields = [
+    text("Device id", "id", { required: true }),
+    text("Name", "name"),
+    text("Group", "group"),
+    text("Profile", "profile", { placeholder: "snappergps" }),
+  ];
   const outcome = el("p", { role: "status" });
   let edited;
 
@@ -111,7 +178,9 @@ export async function render(root) {
   });
 
   function edit({ id, name, group, format }) {
-    Object.entries({ id, name, group, profile: format.profile }).forEach(([key, value]) => (register.elements[key].value = value ?? ""));
+    for (const [key, value] of Object.entries({ id, name, group, profile: format.profile })) {
+      register.elements[key].value = value ?? "";
+    }
     edited = id;
     register.elements.name.focus();
   }
@@ -130,7 +199,11 @@ export async function render(root) {
       Heard: (device) => ago(device.last_contact_at),
       "": (device) => [
         el("button", { type: "button", onclick: () => edit(device) }, "Edit"),
-        ask("Delete", `Delete ${device.id} with all its fixes and keys? This cannot be undone.`, path(device.id)),
+        ask(
+          "Delete",
+          `Delete ${device.id} with all its fixes and keys? This cannot be undone.`,
+          path(device.id),
+        ),
       ],
     },
   });
@@ -144,7 +217,8 @@ export async function render(root) {
       Reaches: (key) => key.device_id ?? (key.group ? `Group ${key.group}` : "Every device"),
       Label: (key) => key.name,
       "Made (UTC)": (key) => time(key.created_at),
-      "": (key) => (key.revoked_at ? "Revoked" : ask("Revoke", "Revoke this key for good?", `/keys/${key.id}`)),
+      "": (key) =>
+        key.revoked_at ? "Revoked" : ask("Revoke", "Revoke this key for good?", `/keys/${key.id}`),
     },
   });
   await draw();

@@ -17,16 +17,39 @@ function caveats(fix) {
   const used = Object.entries(corrections).map(([name, value]) => [fieldName(name), spelt(name, value)]);
   const note = (text) => el("p", { class: "soft" }, text);
   return [
-    reason && card(reasonName(reason.code), el("p", { class: fix.status === "no_fix" && "bad" }, plain(reason.message))),
-    rough && card("Rough position", facts({ Position: position(rough, 3), "Accuracy (68 %)": `${number(Math.round(rough.accuracy_m))} m` }), note(`${ROUGH} It holds only for a device at rest.`)),
+    reason &&
+      card(
+        reasonName(reason.code),
+        el("p", { class: fix.status === "no_fix" && "bad" }, plain(reason.message)),
+      ),
+    rough &&
+      card(
+        "Rough position",
+        facts({
+          Position: position(rough, 3),
+          "Accuracy (68 %)": `${number(Math.round(rough.accuracy_m))} m`,
+        }),
+        note(`${ROUGH} It holds only for a device at rest.`),
+      ),
     fix.rough && card("A rough fix", note(ROUGH)),
-    used.length > 0 && card("The stated format was wrong", note("The signal showed these values, and they were used. Correct them where the format is given."), facts(Object.fromEntries(used))),
-    fix.orbits_predicted && card("Predicted orbits", note("It will be solved again when broadcast orbits arrive.")),
-    attempt && card(`The last attempt: ${reasonName(attempt.reason.code).toLowerCase()}`, note(plain(attempt.reason.message))),
+    used.length > 0 &&
+      card(
+        "The stated format was wrong",
+        note("The signal showed these values, and they were used. Correct them where the format is given."),
+        facts(Object.fromEntries(used)),
+      ),
+    fix.orbits_predicted &&
+      card("Predicted orbits", note("It will be solved again when broadcast orbits arrive.")),
+    attempt &&
+      card(
+        `The last attempt: ${reasonName(attempt.reason.code).toLowerCase()}`,
+        note(plain(attempt.reason.message)),
+      ),
   ];
 }
 
-const position = (place, digits) => `${place.latitude_deg.toFixed(digits)}, ${place.longitude_deg.toFixed(digits)}`;
+const position = (place, digits) =>
+  `${place.latitude_deg.toFixed(digits)}, ${place.longitude_deg.toFixed(digits)}`;
 
 function actions(fix, { session, reload }, alert) {
   const path = `/fixes/${fix.id}`;
@@ -47,7 +70,8 @@ export async function render(root, context) {
   const fix = await get(`/fixes/${encodeURIComponent(context.id)}`);
   const isFixed = fix.status === "fixed";
   const having = (name) => fix.satellites.filter((s) => s[name] != null);
-  const drawn = (title, name, draw) => (having(name).length ? card(title, draw(having(name), name, title)) : null);
+  const drawn = (title, name, draw) =>
+    having(name).length ? card(title, draw(having(name), name, title)) : null;
   const known = {
     Device: fix.device_id && link("device", fix.device_id, fix.device_id),
     "Device's time (UTC)": time(fix.captured_at),
@@ -76,7 +100,12 @@ export async function render(root, context) {
   ];
   const right = [box, drawn("Sky", "azimuth_deg", skyPlot)];
   const columns = [left, right].map((parts) => el("div", { class: "stack" }, parts));
-  const title = el("div", { class: "row title apart" }, heading(`Snapshot of ${time(fix.captured_at)}`, fix.simulated), actions(fix, context, alert));
+  const title = el(
+    "div",
+    { class: "row title apart" },
+    heading(`Snapshot of ${time(fix.captured_at)}`, fix.simulated),
+    actions(fix, context, alert),
+  );
   root.replaceChildren(title, alert, el("div", { class: "split snapshot" }, columns));
   if (!box || context.signal.aborted) return;
   const place = L.latLng(located.latitude_deg, located.longitude_deg);

@@ -2,7 +2,7 @@
 
 import { all, get } from "../api.js";
 import { deviceMarkers } from "../clusters.js";
-import { ago, amount, el, heading, link, stateBadge, time } from "../dom.js";
+import { afterTyping, ago, amount, el, heading, link, stateBadge, time } from "../dom.js";
 import { longTable } from "../longtable.js";
 import { createMap, fenceLayer, fit, mapBox } from "../map.js";
 import { poll } from "../polling.js";
@@ -11,7 +11,8 @@ import { counted, number, STATES } from "../words.js";
 const REFRESH_MS = 5000;
 const TYPING_MS = 150;
 const URGENCY = ["silent", "failing", "low_battery", "reporting", "new"];
-const NOBODY = "No device has reported yet. Upload a recording, or register devices and have them send snapshots.";
+const NOBODY =
+  "No device has reported yet. Upload a recording, or register devices and have them send snapshots.";
 
 // Kept while its key is signed in, so that coming back from a track asks only for what has changed.
 const copies = new WeakMap();
@@ -22,12 +23,27 @@ const hasPlace = (device) => device.latitude_deg != null;
 
 const COLUMNS = {
   Device: {
-    cell: (device) => [link("device", device.id, nameOf(device)), el("small", {}, [device.name && device.id, device.group].filter(Boolean).join(" · "))],
+    cell: (device) => [
+      link("device", device.id, nameOf(device)),
+      el("small", {}, [device.name && device.id, device.group].filter(Boolean).join(" · ")),
+    ],
     order: (device) => device.sortName,
   },
-  State: { cell: (device) => stateBadge(device.state), order: (device) => URGENCY.indexOf(device.state), kind: "medium" },
-  Battery: { cell: (device) => amount(device.battery_v, 2, "V"), order: (device) => device.battery_v, kind: "slim optional" },
-  Heard: { cell: (device) => ago(device.last_contact_at, "narrow"), order: (device) => device.last_contact_at, kind: "slim last" },
+  State: {
+    cell: (device) => stateBadge(device.state),
+    order: (device) => URGENCY.indexOf(device.state),
+    kind: "medium",
+  },
+  Battery: {
+    cell: (device) => amount(device.battery_v, 2, "V"),
+    order: (device) => device.battery_v,
+    kind: "slim optional",
+  },
+  Heard: {
+    cell: (device) => ago(device.last_contact_at, "narrow"),
+    order: (device) => device.last_contact_at,
+    kind: "slim last",
+  },
 };
 
 /** Bring the copy up to date, and return whether anything changed. */
@@ -38,7 +54,9 @@ async function catchUp(copy, onPage) {
     page = await get("/fleet", { limit: 1000, cursor: copy.cursor });
     for (const device of page.items) {
       const text = [device.id, device.name, device.group].join("\n").toLowerCase();
-      const sortName = nameOf(device).toLowerCase().replace(/\d+/g, (digits) => digits.padStart(12, "0")); // 9 before 10
+      const sortName = nameOf(device)
+        .toLowerCase()
+        .replace(/\d+/g, (digits) => digits.padStart(12, "0")); // 9 before 10
       copy.devices.set(device.id, { ...device, text, sortName });
     }
     copy.cursor = page.resume_cursor;
@@ -58,29 +76,65 @@ function details(device) {
     `Fixed ${time(device.time)} UTC, ±${amount(device.accuracy_m, 0, "m")}`,
     [`Heard ${ago(device.last_contact_at)}`, amount(device.battery_v, 2, "V")].filter(Boolean).join(", "),
   ];
-  const links = el("div", { class: "row" }, link("device", device.id, "Track"), link("fix", device.fix_id, "Last fix"));
-  return el("div", { class: "details" }, el("strong", {}, nameOf(device)), lines.map((line) => el("div", {}, line)), links);
+  const links = el(
+    "div",
+    { class: "row" },
+    link("device", device.id, "Track"),
+    link("fix", device.fix_id, "Last fix"),
+  );
+  return el(
+    "div",
+    { class: "details" },
+    el("strong", {}, nameOf(device)),
+    lines.map((line) => el("div", {}, line)),
+    links,
+  );
 }
 
 export async function render(root, context) {
   const { session, signal, query, remember } = context;
   if (!copies.has(session)) copies.set(session, { devices: new Map(), cursor: null });
   const copy = copies.get(session);
-  const report = ({ counts }) => (root.firstChild.textContent = `Loading ${number(copy.devices.size)} of ${counted(counts.total, "device")}…`);
+  const report = ({ counts }) =>
+    (root.firstChild.textContent = `Loading ${number(copy.devices.size)} of ${counted(counts.total, "device")}…`);
   const [fences] = await Promise.all([session.device_id ? [] : all("/geofences"), catchUp(copy, report)]);
   if (signal.aborted) return;
 
   let state = query.state ?? "";
-  let typing;
-  const oninput = () => (clearTimeout(typing), (typing = setTimeout(narrow, TYPING_MS)));
-  const search = el("input", { type: "search", placeholder: "Name, id or group", "aria-label": "Search", value: query.search, oninput });
-  const group = el("select", { "aria-label": "Group", onchange: narrow }, new Option("All groups", ""), query.group && new Option(query.group, query.group, true, true));
+  const oninput = afterTyping(TYPING_MS, narrow);
+  const search = el("input", {
+    type: "search",
+    placeholder: "Name, id or group",
+    "aria-label": "Search",
+    value: query.search,
+    oninput,
+  });
+  const group = el(
+    "select",
+    { "aria-label": "Group", onchange: narrow },
+    new Option("All groups", ""),
+    query.group && new Option(query.group, query.group, true, true),
+  );
   const tiles = Object.entries({ "": "All devices", ...STATES }).map(([name, text]) => {
-    const onclick = () => ((state = state === name ? "" : name), narrow());
-    return el("button", { type: "button", class: `tile ${name}`, value: name, onclick }, el("strong"), el("span", {}, text));
+    const onclick = () => {
+      state = state === name ? "" : name;
+      narrow();
+    };
+    return el(
+      "button",
+      { type: "button", class: `tile ${name}`, value: name, onclick },
+      el("strong"),
+      el("span", {}, text),
+    );
   });
   const count = el("p", { class: "soft", role: "status" });
-  const list = longTable({ columns: COLUMNS, keyOf: (device) => device.id, label: "Devices", sortedBy: "State", onPick: goTo });
+  const list = longTable({
+    columns: COLUMNS,
+    keyOf: (device) => device.id,
+    label: "Devices",
+    sortedBy: "State",
+    onPick: goTo,
+  });
   const box = mapBox();
   root.classList.add("fleet");
   root.replaceChildren(
@@ -89,7 +143,7 @@ export async function render(root, context) {
     el("div", { class: "split" }, box, el("section", { class: "card list" }, list.node, count)),
   );
   const map = createMap(box, context);
-  fences.forEach((fence) => fenceLayer(fence).addTo(map));
+  for (const fence of fences) fenceLayer(fence).addTo(map);
   const showMarkers = deviceMarkers(map, { onPick: choose });
   let shown = [];
 
@@ -108,15 +162,28 @@ export async function render(root, context) {
     const chosen = group.value;
     const names = [...new Set([...devices.map((device) => device.group), chosen])].filter(Boolean).sort();
     group.hidden = !names.length || Boolean(session.group);
-    if (names.join("\n") === [...group.options].slice(1).map(({ value }) => value).join("\n")) return;
-    group.replaceChildren(group.options[0], ...names.map((name) => new Option(name, name, false, name === chosen)));
+    if (
+      names.join("\n") ===
+      [...group.options]
+        .slice(1)
+        .map(({ value }) => value)
+        .join("\n")
+    )
+      return;
+    group.replaceChildren(
+      group.options[0],
+      ...names.map((name) => new Option(name, name, false, name === chosen)),
+    );
   }
 
   function draw() {
     const devices = [...copy.devices.values()];
     offerGroups(devices);
     const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
-    const found = devices.filter((device) => (!group.value || device.group === group.value) && words.every((word) => device.text.includes(word)));
+    const found = devices.filter(
+      (device) =>
+        (!group.value || device.group === group.value) && words.every((word) => device.text.includes(word)),
+    );
     const inState = (name) => found.filter((device) => !name || device.state === name);
     for (const tile of tiles) {
       const size = inState(tile.value).length;
@@ -150,7 +217,13 @@ export async function render(root, context) {
   } else {
     fitShown();
   }
-  const notePlace = () => (copy.left = { address: location.hash, centre: map.getCenter(), zoom: map.getZoom(), scrollTop: list.node.scrollTop });
+  const notePlace = () =>
+    (copy.left = {
+      address: location.hash,
+      centre: map.getCenter(),
+      zoom: map.getZoom(),
+      scrollTop: list.node.scrollTop,
+    });
   root.addEventListener("click", notePlace, { capture: true });
 
   poll(context, REFRESH_MS, async () => {

@@ -4,12 +4,17 @@ import { createMap, fenceLayer, fit, mapBox } from "../map.js";
 
 export async function render(root, context) {
   const { session, reload } = context;
-  const [fences, events, latest] = await Promise.all([all("/geofences"), get("/events", { order: "desc" }), get("/fixes/latest")]);
+  const [fences, events, latest] = await Promise.all([
+    all("/geofences"),
+    get("/events", { order: "desc" }),
+    get("/fixes/latest"),
+  ]);
   const [box, alert, isAdmin] = [mapBox(), alertLine(), session.role === "admin"];
   const names = new Map(fences.map((fence) => [fence.id, fence.name]));
   const remove = (fence) =>
     button("Delete", alert, async () => {
-      if (confirm(`Delete ${fence.name} and its events?`)) await send("DELETE", `/geofences/${fence.id}`).then(reload);
+      if (confirm(`Delete ${fence.name} and its events?`))
+        await send("DELETE", `/geofences/${fence.id}`).then(reload);
     });
   const fenceColumns = {
     Name: (fence) => fence.name,
@@ -29,7 +34,9 @@ export async function render(root, context) {
   );
   root.replaceChildren(heading("Geofences", session.demo), el("div", { class: "split" }, box, side));
   const map = createMap(box, context);
-  const corners = fences.map((fence) => fenceLayer(fence).addTo(map).getBounds()).flatMap((b) => [b.getSouthWest(), b.getNorthEast()]);
+  const corners = fences
+    .map((fence) => fenceLayer(fence).addTo(map).getBounds())
+    .flatMap((b) => [b.getSouthWest(), b.getNorthEast()]);
   fit(map, corners.length ? corners : latest.items.map((fix) => [fix.latitude_deg, fix.longitude_deg]));
   if (isAdmin) side.prepend(editor(map, reload));
 }
@@ -39,7 +46,16 @@ function editor(map, reload) {
   const sketch = L.layerGroup().addTo(map);
   const text = el("textarea", { rows: 3, cols: 24, required: true, oninput: preview });
   const radius = el("input", { type: "number", min: 1, value: 100, step: "any", oninput: preview });
-  const points = () => text.value.split("\n").filter((line) => line.trim()).map((line) => line.trim().split(/[\s,;]+/).map(Number));
+  const points = () =>
+    text.value
+      .split("\n")
+      .filter((line) => line.trim())
+      .map((line) =>
+        line
+          .trim()
+          .split(/[\s,;]+/)
+          .map(Number),
+      );
 
   function shape() {
     const positions = points().map(([latitude, longitude]) => [longitude, latitude]);
@@ -51,7 +67,8 @@ function editor(map, reload) {
   function preview() {
     sketch.clearLayers();
     radius.parentElement.hidden = points().length > 1;
-    if (points().length && points().every((point) => point.length === 2 && point.every(Number.isFinite))) fenceLayer(shape()).addTo(sketch);
+    if (points().length && points().every((point) => point.length === 2 && point.every(Number.isFinite)))
+      fenceLayer(shape()).addTo(sketch);
   }
 
   map.on("click", ({ latlng }) => {
@@ -66,6 +83,8 @@ function editor(map, reload) {
   return card(
     "New geofence",
     el("p", { class: "soft" }, "Click the map once for a circle, or at each corner for a polygon."),
-    form("Save", [row(...fields)], ({ name }) => send("POST", "/geofences", { name, ...shape() }).then(reload)),
+    form("Save", [row(...fields)], ({ name }) =>
+      send("POST", "/geofences", { name, ...shape() }).then(reload),
+    ),
   );
 }

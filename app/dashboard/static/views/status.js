@@ -6,7 +6,13 @@ import { number, plain, SYSTEMS } from "../words.js";
 
 const REFRESH_MS = 15000;
 
-const SOURCES = { bkg: "BKG's archive", cddis: "NASA's CDDIS", navcen: "Outage notices", codes: "Galileo's codes", ntrip: "NTRIP stream" };
+const SOURCES = {
+  bkg: "BKG's archive",
+  cddis: "NASA's CDDIS",
+  navcen: "Outage notices",
+  codes: "Galileo's codes",
+  ntrip: "NTRIP stream",
+};
 const SOURCE_COLUMNS = {
   Source: (source) => SOURCES[source.name] ?? source.name,
   State: (source) => (source.enabled ? "On" : "Off"),
@@ -20,17 +26,32 @@ function coverageTable({ coverage, since, until }) {
     const own = coverage.find((each) => each.day === day && each.system === letter);
     return own && `${own.satellites} satellites, ${own.hours} h`;
   };
-  const columns = { Day: (day) => day, ...Object.fromEntries(Object.entries(SYSTEMS).map(([letter, name]) => [name, cell(letter)])) };
+  const columns = {
+    Day: (day) => day,
+    ...Object.fromEntries(Object.entries(SYSTEMS).map(([letter, name]) => [name, cell(letter)])),
+  };
   return table(columns, days, `No orbits are stored from ${since} to ${until}.`);
 }
 
 function troubles({ waiting, code_tables: { missing } }, session) {
   const days = waiting.map(({ day }) => day);
   const lines = [
-    days.length && `Snapshots are waiting for the orbits of ${days.slice(0, 10).join(", ")}${days.length > 10 ? " and other days" : ""}.`,
-    missing.length && `Galileo is unused until its code tables (${missing.join(" and ")}) are loaded, which costs accuracy.`,
+    days.length &&
+      `Snapshots are waiting for the orbits of ${days.slice(0, 10).join(", ")}${days.length > 10 ? " and other days" : ""}.`,
+    missing.length &&
+      `Galileo is unused until its code tables (${missing.join(" and ")}) are loaded, which costs accuracy.`,
   ];
-  return lines.filter(Boolean).map((text) => el("p", { class: "notice" }, text, " ", session.role === "admin" && el("a", { href: "#/upload" }, "Upload them")));
+  return lines
+    .filter(Boolean)
+    .map((text) =>
+      el(
+        "p",
+        { class: "notice" },
+        text,
+        " ",
+        session.role === "admin" && el("a", { href: "#/upload" }, "Upload them"),
+      ),
+    );
 }
 
 export async function render(root, context) {
@@ -42,7 +63,11 @@ export async function render(root, context) {
   async function draw() {
     const [queue, orbits] = await Promise.all([get("/queue"), get("/ephemerides/status", range)]);
     now.replaceChildren(
-      tile(queue.workers_ready ? "Ready" : "Not ready", "Workers", queue.workers_ready ? "reporting" : "failing"),
+      tile(
+        queue.workers_ready ? "Ready" : "Not ready",
+        "Workers",
+        queue.workers_ready ? "reporting" : "failing",
+      ),
       tile(number(queue.live), "Live snapshots queued"),
       tile(number(queue.backlog), "In the backlog"),
     );

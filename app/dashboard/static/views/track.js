@@ -7,7 +7,14 @@ import { poll } from "../polling.js";
 import { progressOf } from "../recording.js";
 import { number } from "../words.js";
 
-const EXPORTS = { CSV: "csv", GPX: "gpx", KML: "kml", GeoJSON: "geojson", Movebank: "movebank", NMEA: "nmea" };
+const EXPORTS = {
+  CSV: "csv",
+  GPX: "gpx",
+  KML: "kml",
+  GeoJSON: "geojson",
+  Movebank: "movebank",
+  NMEA: "nmea",
+};
 const REFRESH_MS = 10000;
 const DAY_MS = 864e5;
 const PERIODS = { "Last day": 1, Week: 7, Month: 30 };
@@ -26,14 +33,24 @@ export async function render(root, context) {
   let tracks = new Map();
   let asked = 0;
 
-  const choose = (since, until) => draw((range = { since, until }));
-  const onRange = (firstMs, lastMs) => guarded(alert, () => choose(toSecond(firstMs), toSecond(lastMs + 999)))();
+  const choose = (since, until) => {
+    range = { since, until };
+    return draw();
+  };
+  const onRange = (firstMs, lastMs) =>
+    guarded(alert, () => choose(toSecond(firstMs), toSecond(lastMs + 999)))();
   const view = explorer(context, { onRange });
   const chooser = el("select", { "aria-label": "Device", hidden: true, onchange: showTrack });
 
   const [from, to] = [0, 1].map(() => el("input", { type: "datetime-local", step: 1 }));
   const typed = () => choose(...[from, to].map(({ value }) => value && toSecond(Date.parse(`${value}Z`))));
-  const bounds = el("form", { class: "row", onsubmit: guarded(alert, typed) }, field("From (UTC)", from), field("To (UTC)", to), el("button", { class: "primary" }, "Show"));
+  const bounds = el(
+    "form",
+    { class: "row", onsubmit: guarded(alert, typed) },
+    field("From (UTC)", from),
+    field("To (UTC)", to),
+    el("button", { class: "primary" }, "Show"),
+  );
   const periods = Object.entries(PERIODS).map(([text, days]) =>
     button(text, alert, async () => {
       const { rows, columns } = await get("/tracks/drawing", { ...whose, limit: 1 });
@@ -47,12 +64,31 @@ export async function render(root, context) {
 
   const [smooth, failed] = [0, 1].map(() => el("input", { type: "checkbox" }));
   const exports = Object.entries(EXPORTS).map(([text, format]) =>
-    button(text, exportAlert, () => download("/tracks", { ...whose, ...range, format, smooth: smooth.checked, include_failed: failed.checked })),
+    button(text, exportAlert, () =>
+      download("/tracks", {
+        ...whose,
+        ...range,
+        format,
+        smooth: smooth.checked,
+        include_failed: failed.checked,
+      }),
+    ),
   );
-  const exporting = card("Export this range", row(...exports), el("label", {}, smooth, " Smoothed"), el("label", {}, failed, " With the snapshots that have no fix"), exportAlert);
+  const exporting = card(
+    "Export this range",
+    row(...exports),
+    el("label", {}, smooth, " Smoothed"),
+    el("label", {}, failed, " With the snapshots that have no fix"),
+    exportAlert,
+  );
 
   // The reader may be studying the track, so it is not redrawn unasked.
-  const news = el("p", { class: "notice", hidden: true }, "There are new fixes. ", el("button", { type: "button", onclick: context.reload }, "Show them"));
+  const news = el(
+    "p",
+    { class: "notice", hidden: true },
+    "There are new fixes. ",
+    el("button", { type: "button", onclick: context.reload }, "Show them"),
+  );
 
   async function lookForNews() {
     if (page === "device") {
@@ -79,16 +115,31 @@ export async function render(root, context) {
     const drawing = await get("/tracks/drawing", { ...whose, ...range });
     if (signal.aborted || turn !== asked) return;
     remember(range);
-    const name = page === "device" ? (subject.name ?? id) : `Recording of ${subject.device_id ?? time(subject.received_at)}`;
-    const heard = subject.last_contact_at && el("span", { class: "soft" }, `Heard ${ago(subject.last_contact_at)}`);
-    title.replaceChildren(...[heading(name, drawing.simulated), subject.state && stateBadge(subject.state), heard, chooser].filter(Boolean));
-    note.textContent = drawing.has_earlier ? `These are the latest ${number(drawing.rows.length)} snapshots. Choose dates for earlier ones. Exports hold them all.` : "";
+    const name =
+      page === "device"
+        ? (subject.name ?? id)
+        : `Recording of ${subject.device_id ?? time(subject.received_at)}`;
+    const heard =
+      subject.last_contact_at && el("span", { class: "soft" }, `Heard ${ago(subject.last_contact_at)}`);
+    title.replaceChildren(
+      ...[
+        heading(name, drawing.simulated),
+        subject.state && stateBadge(subject.state),
+        heard,
+        chooser,
+      ].filter(Boolean),
+    );
+    note.textContent = drawing.has_earlier
+      ? `These are the latest ${number(drawing.rows.length)} snapshots. Choose dates for earlier ones. Exports hold them all.`
+      : "";
     from.value = range.since?.slice(0, 19) ?? "";
     to.value = range.until?.slice(0, 19) ?? "";
     whole.ariaPressed = !(range.since || range.until);
     showBounds(Boolean(range.since || range.until));
     tracks = tracksOf(drawing);
-    chooser.replaceChildren(...[...tracks.keys()].map((track) => new Option(track, track, false, track === chooser.value)));
+    chooser.replaceChildren(
+      ...[...tracks.keys()].map((track) => new Option(track, track, false, track === chooser.value)),
+    );
     chooser.hidden = tracks.size < 2;
     if (!view.stage.isConnected) lay();
     showTrack();
@@ -101,7 +152,12 @@ export async function render(root, context) {
       alert,
       note,
       news,
-      el("div", { class: "split" }, view.stage, el("div", { class: "stack tight" }, card(null, view.overview), view.charts)),
+      el(
+        "div",
+        { class: "split" },
+        view.stage,
+        el("div", { class: "stack tight" }, card(null, view.overview), view.charts),
+      ),
       el("div", { class: "split" }, view.list, exporting),
     );
   }
