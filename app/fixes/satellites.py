@@ -5,6 +5,7 @@ Later releases must read it, so a step may never change.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from operator import attrgetter
 from typing import Any, Self
@@ -15,7 +16,6 @@ from sqlalchemy import Row
 
 from app.fixes.schemas import FixOutcome, Satellite
 from millifix import Fix, NoFix
-from millifix.numerics.records import filled
 from millifix.outcome import SatelliteReport
 
 Table = dict[str, list[Any]]
@@ -52,7 +52,7 @@ class PackedOutcome(FixOutcome):
 
     @classmethod
     def of_search(cls, outcome: Fix | NoFix) -> Self:
-        packed = cls.of(filled(type(outcome), vars(outcome) | {"satellites": ()}))
+        packed = cls.of(replace(outcome, satellites=()))
         packed.packed_satellites = _pack(outcome.satellites)
         return packed
 

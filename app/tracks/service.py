@@ -67,7 +67,8 @@ def _noting(stamps: dict[str, datetime], rows: Iterator[Row[Any]]) -> Iterator[R
 def _tracks(
     database: Database, conditions: list[ColumnElement[bool]]
 ) -> Iterator[tuple[str | None, list[ColumnElement[bool]]]]:
-    device, batch = fixes.c.device_id, fixes.c.batch_id
+    device = fixes.c.device_id
+    batch = fixes.c.batch_id
     with database.read() as db:
         device_ids = db.scalars(select(device).where(*conditions, device.is_not(None)).distinct()).all()
         batch_ids = db.scalars(select(batch).where(*conditions, device.is_(None)).distinct()).all()

@@ -22,7 +22,7 @@ from millifix.effort import POINTS_PER_S, Allowance
 from millifix.hints import Surface
 from millifix.measurement import Measurement
 from millifix.navigation.grid import Grid, Start
-from millifix.navigation.integrity import REQUIRED_LOG_ODDS, JointEvidence
+from millifix.navigation.integrity import REQUIRED_LOG_ODDS, CollectiveEvidence
 from millifix.numerics.arrays import Floats
 from millifix.signals.signal import Signal
 
@@ -49,7 +49,7 @@ _POINTS_PER_SURROUNDINGS = 4e6
 class JointDetection(NamedTuple):
     measurements: list[Measurement]
     start: Start
-    evidence: JointEvidence
+    evidence: CollectiveEvidence
 
 
 class _Mode(NamedTuple):
@@ -182,7 +182,9 @@ class CollectiveDetector:
 
         start = Start(geometry.position_ecef_m(mean), geometry.sky.time.plus(float(mean[TIME])), 1.0)
         log_odds = best.posterior.log_odds if is_fine else best.coarse_log_odds
-        evidence = JointEvidence(log_odds, wrong_probability, covariance[:BIAS, :BIAS] if is_fine else None)
+        evidence = CollectiveEvidence(
+            log_odds, wrong_probability, covariance[:BIAS, :BIAS] if is_fine else None
+        )
         return JointDetection(best.neighbourhood.peaks(mean, covariance), start, evidence)
 
     def _maps_at(

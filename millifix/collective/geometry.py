@@ -10,8 +10,7 @@ import numpy as np
 from millifix.acquisition.backend import POOLED_CELLS
 from millifix.collective import kernels
 from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M, ecef_from_geodetic, enu_axes
-from millifix.navigation.geometry import USUAL_FLIGHT_S, view_from
-from millifix.navigation.integers import MILLISECOND_M
+from millifix.navigation.geometry import MILLISECOND_M, USUAL_FLIGHT_S, view_from
 from millifix.navigation.solver import model_sigmas_m
 from millifix.navigation.velocity import still_dopplers_hz
 from millifix.numerics.arrays import Floats, Integers

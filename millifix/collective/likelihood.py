@@ -18,7 +18,7 @@ from millifix.collective import kernels
 from millifix.collective.geometry import CELL_M, LocalGeometry
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
-from millifix.navigation.integers import MILLISECOND_M
+from millifix.navigation.geometry import MILLISECOND_M
 from millifix.numerics.arrays import Floats, Integers, Singles
 from millifix.signals.catalog import signal_in
 from millifix.signals.signal import Signal

@@ -19,10 +19,13 @@ def _grid_dm() -> NDArray[np.int16]:
 def geoid_height_m(latitude_deg: float, longitude_deg: float) -> float:
     """How far mean sea level is above the WGS 84 ellipsoid."""
     grid = _grid_dm()
-    y, x = (latitude_deg + 90) / _STEP_DEG, (longitude_deg + 180) % 360 / _STEP_DEG
-    row, column = min(int(y), len(grid) - 2), int(x)
+    y = (latitude_deg + 90) / _STEP_DEG
+    x = (longitude_deg + 180) % 360 / _STEP_DEG
+    row = min(int(y), len(grid) - 2)
+    column = int(x)
     total_dm = 0.0
     for i, weight in ((row, row + 1 - y), (row + 1, y - row)):
-        west, east = grid.item(i, column % grid.shape[1]), grid.item(i, (column + 1) % grid.shape[1])
+        west = grid.item(i, column % grid.shape[1])
+        east = grid.item(i, (column + 1) % grid.shape[1])
         total_dm += weight * (west + (east - west) * (x - column))
     return total_dm / 10

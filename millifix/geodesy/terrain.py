@@ -42,7 +42,8 @@ class Terrain:
     def heights_m(self, latitudes_deg: Floats, longitudes_deg: Floats) -> Floats:
         """Interpolated between posts. NaN where there is no tile, or beside a void."""
         longitudes_deg = (longitudes_deg + 180) % 360 - 180
-        souths, wests = np.floor(latitudes_deg), np.floor(longitudes_deg)
+        souths = np.floor(latitudes_deg)
+        wests = np.floor(longitudes_deg)
         heights_m = np.full(latitudes_deg.shape, np.nan)
         for corner in np.unique(souths + 1j * wests).tolist():
             if path := self._paths.get((int(corner.real), int(corner.imag))):
@@ -66,10 +67,13 @@ def _interpolate(path: Path, down: Floats, across: Floats) -> Floats | float:
         posts = np.asarray(np.memmap(path, ">i2", "r", shape=(side, side)))
     except (OSError, KeyError):  # it has gone or changed since it was listed, which must not cost a fix
         return np.nan
-    y, x = down * (side - 1), across * (side - 1)
-    row, column = np.minimum(y.astype(np.int64), side - 2), np.minimum(x.astype(np.int64), side - 2)
+    y = down * (side - 1)
+    x = across * (side - 1)
+    row = np.minimum(y.astype(np.int64), side - 2)
+    column = np.minimum(x.astype(np.int64), side - 2)
     corners = posts[np.add.outer([0, 0, 1, 1], row), np.add.outer([0, 1, 0, 1], column)]
-    y, x = y - row, x - column
+    y = y - row
+    x = x - column
     weights = np.array([(1 - y) * (1 - x), (1 - y) * x, y * (1 - x), y * x])
     heights_m: Floats = (weights * np.where(corners == _VOID, np.nan, corners)).sum(axis=0)
     return heights_m

@@ -32,8 +32,12 @@ def geodetic_from_ecef(position_ecef_m: Floats) -> tuple[float, float, float]:
 
     Bowring's iteration (Survey Review 23, 1976), with a height formula that holds at the poles.
     """
-    x, y, z = position_ecef_m[0], position_ecef_m[1], position_ecef_m[2]
-    a, b, e2 = EQUATORIAL_RADIUS_M, POLAR_RADIUS_M, ECCENTRICITY_SQUARED
+    x = position_ecef_m[0]
+    y = position_ecef_m[1]
+    z = position_ecef_m[2]
+    a = EQUATORIAL_RADIUS_M
+    b = POLAR_RADIUS_M
+    e2 = ECCENTRICITY_SQUARED
     p = math.hypot(x, y)
     reduced = math.atan2(z, (1 - FLATTENING) * p)
     latitude_rad = 0.0
@@ -51,10 +55,18 @@ def geodetic_from_ecef(position_ecef_m: Floats) -> tuple[float, float, float]:
 @compiled
 def enu_axes(latitude_rad: float, longitude_rad: float) -> Floats:
     """Return the local east, north and up directions as rows of Earth-fixed unit vectors."""
-    sin_lat, cos_lat = math.sin(latitude_rad), math.cos(latitude_rad)
-    sin_lon, cos_lon = math.sin(longitude_rad), math.cos(longitude_rad)
+    sin_lat = math.sin(latitude_rad)
+    cos_lat = math.cos(latitude_rad)
+    sin_lon = math.sin(longitude_rad)
+    cos_lon = math.cos(longitude_rad)
     axes = np.empty((3, 3))
-    axes[0, 0], axes[0, 1], axes[0, 2] = -sin_lon, cos_lon, 0.0
-    axes[1, 0], axes[1, 1], axes[1, 2] = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
-    axes[2, 0], axes[2, 1], axes[2, 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
+    axes[0, 0] = -sin_lon
+    axes[0, 1] = cos_lon
+    axes[0, 2] = 0.0
+    axes[1, 0] = -sin_lat * cos_lon
+    axes[1, 1] = -sin_lat * sin_lon
+    axes[1, 2] = cos_lat
+    axes[2, 0] = cos_lat * cos_lon
+    axes[2, 1] = cos_lat * sin_lon
+    axes[2, 2] = sin_lat
     return axes

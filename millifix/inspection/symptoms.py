@@ -13,7 +13,7 @@ from millifix.acquisition.windows import CERTAIN
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.inspection import bit_order
 from millifix.measurement import Measurement
-from millifix.navigation.resolver import Candidate
+from millifix.navigation.candidate import Candidate
 from millifix.navigation.velocity import solve_motion
 from millifix.positioning.single import SolvedCapture
 from millifix.receiver.code_drift import code_drifts, common_excess_hz
@@ -101,7 +101,7 @@ def _is_c_a(peak: Measurement) -> bool:
 
 
 def _fits_well(candidate: Candidate | None) -> bool:
-    if candidate is None or candidate.is_joint:
+    if candidate is None or candidate.is_collective:
         return False
     solution = candidate.solution
     return solution.variance_factor < _USUAL_VARIANCE_FACTOR and solution.used_count >= 0.9 * len(

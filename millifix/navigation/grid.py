@@ -18,8 +18,7 @@ from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M, ecef_from_geodetic, enu_
 from millifix.hints import Prior, SteadyClock
 from millifix.measurement import Measurement
 from millifix.navigation import grid_kernels
-from millifix.navigation.geometry import USUAL_FLIGHT_S
-from millifix.navigation.integers import MILLISECOND_M
+from millifix.navigation.geometry import MILLISECOND_M, USUAL_FLIGHT_S
 from millifix.numerics.arrays import Floats, Integers
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime

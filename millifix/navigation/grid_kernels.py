@@ -10,7 +10,7 @@ import numpy as np
 
 from millifix.constants import L1_WAVELENGTH_M
 from millifix.geodesy.wgs84 import ECCENTRICITY_SQUARED, EQUATORIAL_RADIUS_M
-from millifix.navigation.integers import MILLISECOND_M
+from millifix.navigation.geometry import MILLISECOND_M
 from millifix.navigation.least_squares import add_row, cholesky, substitute
 from millifix.numerics.arrays import Floats, Integers
 from millifix.numerics.compiling import compiled

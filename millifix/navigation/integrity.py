@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M, geodetic_from_ecef
-from millifix.navigation.integers import MILLISECOND_M
+from millifix.navigation.geometry import MILLISECOND_M
 from millifix.navigation.least_squares import FAULT_SIGMAS, variances, weighted_fit
 from millifix.navigation.solver import STATES, TIME, UP, Solution
 from millifix.numerics.arrays import Floats, Mask
@@ -26,8 +26,8 @@ LARGEST_WRONG_PROBABILITY = 5e-3
 
 _SEARCHED_SATELLITES = 20  # about how many absent ones each had a chance to give a false peak
 _NOISE_ODDS = 10.0  # over a peak's Pfa, as true peaks' significances spread over about ten
-_FEWEST_FOR_A_MEDIAN = 8
-_TOLERATED_SCALE = 1.5  # of the residuals over their model, which a small median reaches by chance
+_FEWEST_FOR_A_MEDIAN = 8  # a judgement: three more than the states
+_TOLERATED_SCALE = 1.5  # of residuals over their model. A judgement: a small median reaches it by chance
 _WRONG_TIME_S = 60.0  # a wrong millisecond moves the solved time by about this much
 _MISCOUNT_LOG_ODDS = math.log(100)  # a judgement: a GNSS chip miscounts one millisecond in a hundred
 _LOWEST_M = -1_000.0  # below any land
@@ -35,7 +35,7 @@ HIGHEST_M = 150_000.0  # above balloons, and most sounding rockets' flight
 _LOWEST_ELEVATION_RAD = math.radians(-6)  # the horizon from 35 km up. From higher it is lower
 
 
-class JointEvidence(NamedTuple):
+class CollectiveEvidence(NamedTuple):
     """What collective detection knows of a place, and that its satellites' own peaks do not show."""
 
     log_odds: float  # the log of the Bayes factor, which takes the place of `log_odds` below
@@ -76,14 +76,17 @@ def is_possible(solution: Solution) -> bool:
 def _from_ranges(solution: Solution, used: list[int]) -> float:
     # Each redundant satellite lowers the false-fix probability by the larger of two probabilities: that
     # its peak is noise, or that a range anywhere in its ambiguity lands within three sigma of the fit.
-    each, sigmas_m, log_searched = [], solution.sigmas_m.tolist(), math.log(_SEARCHED_SATELLITES)
+    each = []
+    sigmas_m = solution.sigmas_m.tolist()
+    log_searched = math.log(_SEARCHED_SATELLITES)
     for k in used:
         not_noise = solution.measurements[k].significance - log_searched
         not_coincidence = math.log(solution.ambiguity_m / (6 * sigmas_m[k]))
-        each.append(not_noise if not_noise < not_coincidence else not_coincidence)
+        each.append(min(not_coincidence, not_noise))
     each.sort()
     # The five best are spent on the five states. They add nothing, but count against if they may be noise.
-    redundant, spent = each[: max(len(used) - STATES, 0)], each[-STATES:]
+    redundant = each[: max(len(used) - STATES, 0)]
+    spent = each[-STATES:]
     return sum([value for value in redundant if value > 0]) + sum([value for value in spent if value < 0])
 
 
@@ -177,15 +180,19 @@ def _separations_m(solution: Solution) -> tuple[Floats, Floats]:
 def _separations(
     covariance: Floats, design: Floats, weights: Floats, sigmas_m: Floats, residuals_m: Floats, used: Mask
 ) -> tuple[Floats, Floats]:
-    explained, count = variances(design, covariance), 0
-    moves_m, spreads_m = np.empty(len(design)), np.empty(len(design))
+    explained = variances(design, covariance)
+    count = 0
+    moves_m = np.empty(len(design))
+    spreads_m = np.empty(len(design))
     for k in range(len(design)):
         if used[k]:
-            east = north = 0.0
+            east = 0.0
+            north = 0.0
             for i in range(len(covariance)):
                 east += covariance[0, i] * design[k, i]
                 north += covariance[1, i] * design[k, i]
-            gain, redundancy = math.hypot(east, north) * weights[k], max(1 - explained[k] * weights[k], 1e-12)
+            gain = math.hypot(east, north) * weights[k]
+            redundancy = max(1 - explained[k] * weights[k], 1e-12)
             moves_m[count] = gain * abs(residuals_m[k]) / redundancy
             spreads_m[count] = gain * sigmas_m[k] / math.sqrt(redundancy)
             count += 1
@@ -194,10 +201,13 @@ def _separations(
 
 def hdop(solution: Solution) -> float:
     """Horizontal dilution of precision with all five states free, or with a given height as well."""
-    design, count = np.ascontiguousarray(solution.design[:, :STATES]), solution.used_count
+    design = np.ascontiguousarray(solution.design[:, :STATES])
+    count = solution.used_count
     held = np.zeros(STATES)
-    held[UP] = solution.redundancy > count - STATES
-    held[TIME] = count < STATES  # with so few satellites, time is taken from the clock
+    if solution.redundancy > count - STATES:  # a given height was used
+        held[UP] = 1.0
+    if count < STATES:  # with so few satellites, time is taken from the clock
+        held[TIME] = 1.0
     covariance = weighted_fit(design, np.zeros(len(design)), solution.used.astype(float), held)[1]
     return math.sqrt(covariance[0, 0] + covariance[1, 1])
 
@@ -208,9 +218,11 @@ def radius_m(covariance_m2: Floats, share: float = 0.68) -> float:
     mean = (covariance_m2[0, 0] + covariance_m2[1, 1]) / 2
     half_gap = math.hypot((covariance_m2[0, 0] - covariance_m2[1, 1]) / 2, covariance_m2[0, 1])
     # Along each direction the radius is Rayleigh distributed. Newton's method climbs from below.
-    squared, directions = 0.0, 24
+    squared = 0.0
+    directions = 24
     for _ in range(12):
-        outside = slope = 0.0
+        outside = 0.0
+        slope = 0.0
         for k in range(directions):
             variance = mean + half_gap * math.cos(math.pi * (k + 0.5) / directions)
             tail = math.exp(-squared / (2 * variance)) / directions

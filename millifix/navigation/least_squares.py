@@ -76,7 +76,9 @@ def variances(design: Floats, covariance: Floats) -> Floats:
     out = np.zeros(len(design))
     for k in range(len(design)):
         for i in range(len(covariance)):
-            for j in range(len(covariance) if design[k, i] != 0 else 0):
+            if design[k, i] == 0:
+                continue
+            for j in range(len(covariance)):
                 out[k] += design[k, i] * covariance[i, j] * design[k, j]
     return out
 
@@ -99,7 +101,8 @@ def _factored_fit(
 ) -> tuple[Floats, Floats, Floats]:
     """As `weighted_fit`, with the normal equations' factor in place of the covariance, which costs most."""
     size = design.shape[1]
-    normal, step = np.zeros((size, size)), np.zeros(size)
+    normal = np.zeros((size, size))
+    step = np.zeros(size)
     for k in range(len(design)):
         add_row(normal, step, design[k], prefit_residuals[k], weights[k])
     for i in range(size):
@@ -133,6 +136,10 @@ def robust_fit(
 ) -> Fit:
     """Fit, excluding faulty rows for as long as more than `needed` remain to check each other.
 
+    This is receiver autonomous integrity monitoring (RAIM). The row whose residual is largest against its
+    own deviation is tested, and is dropped if it fails. The rows that pass are then reweighted as if their
+    errors had Student's distribution, so that a moderate error pulls less than it would in least squares.
+
     `side_peak_biases` is by row the error that a BOC side peak would give, or infinity. A residual of
     about that size is excluded at a lower threshold.
     """
@@ -150,50 +157,31 @@ def _robust_fit(
     side_peak_biases: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, Mask, int, float, bool]:
     count = len(design)
-    used, weights, scores = np.ones(count, np.bool_), 1 / sigmas**2, np.zeros(count)
-    kept, scale = count, 1.0
+    used = np.ones(count, np.bool_)
+    weights = 1 / sigmas**2
+    kept = count
+    scale = 1.0
     while True:
         step, covariance, residuals = weighted_fit(design, prefit_residuals, weights, prior_weights)
         if math.isnan(step[0]):
             return step, covariance, residuals, weights, used, kept, math.inf, False
-        # Baarda's test: each residual against its own deviation, not the measurement's.
-        explained = variances(design, covariance)
-        worst = total = 0.0
-        side_peak, side_peak_score = -1, _SIDE_PEAK_SIGMAS**2
-        for k in range(count):
-            residual_variance = sigmas[k] ** 2 - explained[k]
-            scores[k] = (
-                residuals[k] ** 2 / residual_variance
-                if used[k] and residual_variance > 1e-9 * sigmas[k] ** 2
-                else 0.0
-            )
-            worst = max(worst, scores[k])
-            total += weights[k] * residuals[k] ** 2
-            if (
-                scores[k] > side_peak_score
-                and abs(residuals[k]) * sigmas[k] ** 2 / residual_variance > side_peak_biases[k] / 2
-            ):
-                side_peak, side_peak_score = k, scores[k]
+        scores, worst, side_peak = _test_rows(design, covariance, residuals, sigmas, used, side_peak_biases)
         # Scale the threshold by the scatter of the other rows, so that a fault cannot raise its own.
-        others = (_MODEL_ROWS + total - worst) / (_MODEL_ROWS + max(kept - needed - 1, 0))
+        others_chi_square = _MODEL_ROWS + _chi_square(residuals, weights) - worst
+        others = others_chi_square / (_MODEL_ROWS + max(kept - needed - 1, 0))
         scale = min(math.sqrt(max(others, 1.0)), _WIDEST_SCALE)
         limit = (FAULT_SIGMAS * scale) ** 2
-        if worst <= limit:
-            if side_peak < 0 or kept - needed < 3:
-                break
-            used[side_peak], weights[side_peak] = False, 0.0
+        if worst > limit:
+            # Where another row explains the fault about as well, neither can be trusted.
+            kept -= _exclude(scores, max(limit, worst - _RIVAL_CHI_SQUARE * scale**2), used, weights)
+            if kept <= needed:
+                return step, covariance, residuals, weights, used, kept, math.inf, False
+        elif side_peak >= 0 and kept - needed >= 3:
+            used[side_peak] = False
+            weights[side_peak] = 0.0
             kept -= 1
-            continue
-        # Where another row explains the fault about as well, neither can be trusted.
-        suspects, cutoff = 0, max(limit, worst - _RIVAL_CHI_SQUARE * scale**2)
-        for k in range(count):
-            suspects += scores[k] > cutoff
-        if kept - suspects <= needed:
-            return step, covariance, residuals, weights, used, kept, math.inf, False
-        for k in range(count):
-            if scores[k] > cutoff:
-                used[k], weights[k] = False, 0.0
-        kept -= suspects
+        else:
+            break
 
     # Iteratively reweighted least squares, which lessens the pull of multipath.
     if kept - needed >= 3:
@@ -204,10 +192,57 @@ def _robust_fit(
                     weights[k] = (_TAIL + 1) / (_TAIL + relative**2) / sigmas[k] ** 2
             step, factor, residuals = _factored_fit(design, prefit_residuals, weights, prior_weights)
         covariance = _inverse(factor)
-    chi_square = 0.0
-    for k in range(count):
-        chi_square += weights[k] * residuals[k] ** 2
-    return step, covariance, residuals, weights, used, kept, chi_square, True
+    return step, covariance, residuals, weights, used, kept, _chi_square(residuals, weights), True
+
+
+@compiled
+def _test_rows(
+    design: Floats,
+    covariance: Floats,
+    residuals: Floats,
+    sigmas: Floats,
+    used: Mask,
+    side_peak_biases: Floats,
+) -> tuple[Floats, float, int]:
+    """Baarda's test: each residual against its own deviation, not the measurement's.
+
+    Returns each row's squared score, the worst of them, and the row most like a side peak or else -1.
+    """
+    explained = variances(design, covariance)
+    scores = np.zeros(len(design))
+    worst = 0.0
+    side_peak = -1
+    side_peak_score = _SIDE_PEAK_SIGMAS**2
+    for k in range(len(design)):
+        residual_variance = sigmas[k] ** 2 - explained[k]
+        if used[k] and residual_variance > 1e-9 * sigmas[k] ** 2:
+            scores[k] = residuals[k] ** 2 / residual_variance
+            worst = max(worst, scores[k])
+            error = abs(residuals[k]) * sigmas[k] ** 2 / residual_variance
+            if scores[k] > side_peak_score and error > side_peak_biases[k] / 2:
+                side_peak = k
+                side_peak_score = scores[k]
+    return scores, worst, side_peak
+
+
+@compiled
+def _exclude(scores: Floats, cutoff: float, used: Mask, weights: Floats) -> int:
+    """Drop the rows whose scores pass the cutoff, and return how many they were."""
+    count = 0
+    for k in range(len(scores)):
+        if scores[k] > cutoff:
+            used[k] = False
+            weights[k] = 0.0
+            count += 1
+    return count
+
+
+@compiled
+def _chi_square(residuals: Floats, weights: Floats) -> float:
+    total = 0.0
+    for k in range(len(residuals)):
+        total += weights[k] * residuals[k] ** 2
+    return total
 
 
 def variance_factor(fit: Fit, needed: int) -> float:

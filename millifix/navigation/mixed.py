@@ -17,12 +17,11 @@ from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import ecef_from_geodetic, enu_axes, geodetic_from_ecef
 from millifix.hints import Hints, Prior
 from millifix.measurement import Measurement
-from millifix.navigation.geometry import View, view_from
+from millifix.navigation.candidate import Candidate
+from millifix.navigation.geometry import MILLISECOND_M, View, view_from, whole_periods
 from millifix.navigation.grid import DopplerGate, Grid, Region
-from millifix.navigation.integers import MILLISECOND_M, whole_periods
 from millifix.navigation.integrity import radius_m
 from millifix.navigation.least_squares import weighted_fit
-from millifix.navigation.resolver import Candidate
 from millifix.navigation.solver import BIAS, STATES, TIME, UP, Solution, design_matrix, model_sigmas_m
 from millifix.navigation.surface import surface_of, surface_prior
 from millifix.navigation.velocity import still_dopplers_hz
@@ -31,17 +30,23 @@ from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_of
 
-FEWEST, MOST = 3, 5
+FEWEST = 3
+MOST = 5
 
-_WIDEST_PRIOR_M, _WIDEST_TIME_S = 50_000.0, 60.0  # within which the prior gives the integers
-# Judgements. By Dopplers alone a hertz is worth some 2 km, and a second of time nearly 1 km.
-_WORST_DOPPLER_M, _WIDEST_DOPPLER_TIME_S = 250_000.0, 300.0
-_DOPPLER_STARTS, _STARTS_APART_M = 12, 500_000.0
+# Within these the prior gives the whole milliseconds, as no range is out by half of one.
+_WIDEST_PRIOR_M = 50_000.0
+_WIDEST_TIME_S = 60.0
+# The rest are judgements, which `benchmarks.rough` scores on a real walk.
+# By Dopplers alone a hertz is worth some 2 km, and a second of time nearly 1 km.
+_WORST_DOPPLER_M = 250_000.0
+_WIDEST_DOPPLER_TIME_S = 300.0
+_DOPPLER_STARTS = 12
+_STARTS_APART_M = 500_000.0
 _UNKNOWN_HEIGHT_M = 1_500.0
 _WALKING_HZ = 4.0
 # With so little to check it against, a range may hide multipath.
 _UNCHECKED_RANGE_M = 30.0
-_NUDGES = np.array([100.0, 100.0, 100.0, 0.0, 0.1])
+_NUDGES = np.array([100.0, 100.0, 100.0, 0.0, 0.1])  # of each state, to differentiate the Dopplers
 _RIVAL_CHI_SQUARE = 6.0  # odds of 20
 
 
@@ -82,7 +87,8 @@ def solve_dopplers(
     takes a fourth or a prior to check them."""
     measurements, sky = _usable(measurements, hints, orbits)
     prior = hints.prior if hints.prior and hints.prior.uncertainty_m <= 4 * _WORST_DOPPLER_M else None
-    if len(measurements) < FEWEST + (prior is None) or hints.time_uncertainty_s > _WIDEST_DOPPLER_TIME_S:
+    needed = FEWEST if prior else FEWEST + 1
+    if len(measurements) < needed or hints.time_uncertainty_s > _WIDEST_DOPPLER_TIME_S:
         return None
     grid = Grid(Region(hints.prior, sky.time, 0.0), orbits, mirror_hz)
     starts = grid.doppler_places(measurements, _DOPPLER_STARTS, _STARTS_APART_M)
@@ -138,7 +144,8 @@ def _signings(
 
 
 def _ecef_m(place: Prior) -> Floats:
-    latitude_rad, longitude_rad = math.radians(place.latitude_deg), math.radians(place.longitude_deg)
+    latitude_rad = math.radians(place.latitude_deg)
+    longitude_rad = math.radians(place.longitude_deg)
     return ecef_from_geodetic(latitude_rad, longitude_rad, float(place.height_m))
 
 
@@ -146,25 +153,33 @@ def _fit(
     measurements: list[Measurement], hints: Hints, sky: Sky, start: Floats, *, with_ranges: bool
 ) -> _Fit | None:
     """The rows are the ranges, the Dopplers, the height and the time."""
-    prior, count = hints.prior, len(measurements)
-    place, offset_s, view = start, 0.0, view_from(sky, start)
+    prior = hints.prior
+    count = len(measurements)
+    place = start
+    offset_s = 0.0
+    view = view_from(sky, start)
     dopplers_hz = np.array([m.doppler_hz for m in measurements])
     ranges_m = _whole_ranges_m(measurements, view)
     sigmas = _sigmas(measurements, hints, sky, view)
-    weights, prior_weights = sigmas**-2, np.zeros(STATES + 1)
+    weights = sigmas**-2
+    prior_weights = np.zeros(STATES + 1)
     if not with_ranges:
-        weights[:count], prior_weights[BIAS] = 0.0, 1.0
+        weights[:count] = 0.0
+        prior_weights[BIAS] = 1.0
 
     for _ in range(6):
         latitude_rad, longitude_rad, height_m = geodetic_from_ecef(place)
-        axes, view = enu_axes(latitude_rad, longitude_rad), view_from(sky, place, offset_s)
+        axes = enu_axes(latitude_rad, longitude_rad)
+        view = view_from(sky, place, offset_s)
         design = np.zeros((2 * count + 2, STATES + 1))  # the last state is the oscillator's offset
         design[:count, :STATES] = design_matrix(list(map(signal_of, sky.satellites)), view)[:, :STATES]
         for column in np.flatnonzero(_NUDGES):
             nudge = np.eye(STATES)[column] * _NUDGES
             moved = view_from(sky, place + nudge[:BIAS] @ axes, offset_s + nudge[TIME])
             design[count:-2, column] = (still_dopplers_hz(moved) - still_dopplers_hz(view)) / _NUDGES[column]
-        design[count:-2, STATES] = design[-2, UP] = design[-1, TIME] = 1
+        design[count:-2, STATES] = 1
+        design[-2, UP] = 1
+        design[-1, TIME] = 1
         held = [(prior.height_m if prior else 0.0) - height_m, -offset_s]
         prefit_residuals = np.concatenate(
             [ranges_m - view.pseudorange_m, dopplers_hz - still_dopplers_hz(view), held]
@@ -173,11 +188,15 @@ def _fit(
         moved_m = float(np.abs(step[:BIAS]).max())
         if not moved_m < (MILLISECOND_M if with_ranges else 4 * _STARTS_APART_M):
             return None
-        place, offset_s = place + step[:BIAS] @ axes, offset_s + float(step[TIME])
+        place = place + step[:BIAS] @ axes
+        offset_s = offset_s + float(step[TIME])
         if moved_m < 1.0:
             break
 
-    accuracy_m, redundancy = radius_m(covariance, 0.68), count * (1 + with_ranges) - 3 - with_ranges
+    accuracy_m = radius_m(covariance, 0.68)
+    redundancy = count - 3  # the Dopplers, less east, north and the oscillator
+    if with_ranges:
+        redundancy += count - 1  # less the bias
     chi_square = float(weights @ residuals**2)
     is_near = not prior or math.dist(place, _ecef_m(prior)) <= prior.uncertainty_m + 3 * accuracy_m
     is_in_view = view.elevation_rad.min() > -0.05

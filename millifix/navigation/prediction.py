@@ -9,8 +9,7 @@ import numpy as np
 
 from millifix.constants import L1_HZ, L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
-from millifix.navigation.geometry import View, highest_first, view_from
-from millifix.navigation.integers import MILLISECOND_M
+from millifix.navigation.geometry import MILLISECOND_M, View, highest_first, view_from
 from millifix.navigation.least_squares import FAULT_SIGMAS, variances, weighted_fit
 from millifix.navigation.solver import BIAS, STATES, TIME, Solution, design_matrix, model_sigmas_m
 from millifix.navigation.velocity import Motion, doppler_design
@@ -20,7 +19,7 @@ from millifix.orbits.sky import Sky
 from millifix.signals.catalog import signal_of
 from millifix.signals.signal import Signal
 
-_MASK_RAD = math.radians(3)
+_MASK_RAD = math.radians(3)  # a judgement: a lower satellite is seldom received
 _ALIAS_HZ = 10.0  # added to a Doppler's deviation, as a misread symbol shifts it; a judgement
 
 
@@ -41,7 +40,7 @@ class Prediction(NamedTuple):
         return round((code_phase_s - self.delay_s) * 1e3) % round(period_s * 1e3)
 
 
-class Belief(NamedTuple):
+class ExpectedState(NamedTuple):
     """A receiver at its sky's time, as expected before any measurement. Only its clock bias is unknown."""
 
     position_ecef_m: Floats
@@ -53,7 +52,11 @@ class Belief(NamedTuple):
 
 
 def predict(solution: Solution, motion: Motion, sky: Sky) -> list[Prediction]:
-    """Predict the healthy satellites of `sky` that are above the mask, highest first."""
+    """Predict the healthy satellites of `sky` that are above the mask, highest first.
+
+    Each deviation is the solution's covariance seen along that satellite's line of sight, with the errors
+    of its orbit and the atmosphere. A guided search makes its window a few deviations wide.
+    """
     view = view_from(sky, solution.position_ecef_m, solution.time.seconds_since(sky.time))
     design = design_matrix(_first_signals(sky.satellites), view)
     sigmas_m = np.sqrt(variances(design, solution.covariance) + model_sigmas_m(sky, view) ** 2)
@@ -62,11 +65,11 @@ def predict(solution: Solution, motion: Motion, sky: Sky) -> list[Prediction]:
 
 
 def predict_from_anchors(
-    belief: Belief, anchors: Sequence[Measurement], sky: Sky, view: View, mirror_hz: float | None
+    expected: ExpectedState, anchors: Sequence[Measurement], sky: Sky, view: View, mirror_hz: float | None
 ) -> list[Prediction]:
-    """As `predict`, from a belief that the anchors sharpen. Empty if they contradict it.
+    """As `predict`, from an expected state that the anchors sharpen. Empty if they contradict it.
 
-    `view` is from the belief's place. One anchor is enough, for it gives the bias. If the sky's time is
+    `view` is from the expected place. One anchor is enough, for it gives the bias. If the sky's time is
     right to the millisecond, then so are the delays, and the long codes' epoch is zero.
     """
     in_view = _in_view(sky, view)
@@ -76,11 +79,14 @@ def predict_from_anchors(
         return []
     rows = np.array([row_of[anchor.satellite] for anchor in anchors])
     table = np.array([(a.code_phase_s, a.range_sigma_m, a.doppler_hz, a.doppler_sigma_hz) for a in anchors])
-    ranges_m, sigmas_m, ranges_agree = _anchored_ranges_m(
-        belief, table, rows, view, model_sigmas_m(sky, view), sky.time.fraction_s
+    design = np.ascontiguousarray(design_matrix(_first_signals(sky.satellites), view)[:, :STATES])
+    # A code starts on the second, so it arrives its flight later, less the time into that second.
+    ranges_m = view.pseudorange_m - sky.time.fraction_s * SPEED_OF_LIGHT_M_PER_S
+    sigmas_m, ranges_agree = _anchor_ranges(
+        expected, table, rows, design, model_sigmas_m(sky, view), ranges_m
     )
     dopplers_hz, sigmas_hz, dopplers_agree = _anchored_dopplers_hz(
-        belief, table, rows, view, math.inf if mirror_hz is None else float(mirror_hz)
+        expected, table, rows, view, math.inf if mirror_hz is None else float(mirror_hz)
     )
     if not (ranges_agree and dopplers_agree):
         return []
@@ -88,75 +94,81 @@ def predict_from_anchors(
 
 
 @compiled
-def _anchored_ranges_m(
-    belief: Belief, anchors: Floats, rows: Integers, view: View, model_m: Floats, fraction_s: float
-) -> tuple[Floats, Floats, bool]:
-    design, ranges_m = np.ones((len(model_m), STATES)), np.empty(len(model_m))
-    for row in range(len(design)):
-        for axis in range(BIAS):
-            design[row, axis] = -view.direction_enu[row, axis]
-        design[row, TIME] = view.rate_m_per_s[row]
-        # A code starts on the second, so it arrives its flight later, less the time into that second.
-        ranges_m[row] = view.pseudorange_m[row] - fraction_s * SPEED_OF_LIGHT_M_PER_S
-    misses_m, sigmas_m = np.empty(len(rows)), np.empty(len(rows))
+def _anchor_ranges(
+    expected: ExpectedState,
+    anchors: Floats,
+    rows: Integers,
+    design: Floats,
+    model_m: Floats,
+    ranges_m: Floats,
+) -> tuple[Floats, bool]:
+    """Correct `ranges_m` by the anchors. Returns their deviations, and whether the anchors agree."""
+    misses_m = np.empty(len(rows))
+    sigmas_m = np.empty(len(rows))
     for k, row in enumerate(rows):
         miss_m = anchors[k, 0] * SPEED_OF_LIGHT_M_PER_S - ranges_m[row]
         bias_m = misses_m[0] if k else 0.0
         misses_m[k] = miss_m - MILLISECOND_M * np.rint((miss_m - bias_m) / MILLISECOND_M)
         sigmas_m[k] = math.hypot(anchors[k, 1], model_m[row])
-    prior_weights = np.full(STATES, belief.position_sigma_m**-2)
-    prior_weights[BIAS], prior_weights[TIME] = 0.0, belief.time_sigma_s**-2
+    prior_weights = np.full(STATES, expected.position_sigma_m**-2)
+    prior_weights[BIAS] = 0.0
+    prior_weights[TIME] = expected.time_sigma_s**-2
     spreads_m, agree = _update(design, rows, misses_m, sigmas_m, prior_weights, ranges_m)
     for row in range(len(design)):
         spreads_m[row] = math.hypot(spreads_m[row], model_m[row])
-    return ranges_m, spreads_m, agree
+    return spreads_m, agree
 
 
 @compiled
 def _anchored_dopplers_hz(
-    belief: Belief, anchors: Floats, rows: Integers, view: View, mirror_hz: float
+    expected: ExpectedState, anchors: Floats, rows: Integers, view: View, mirror_hz: float
 ) -> tuple[Floats, Floats, bool]:
     """`mirror_hz` is infinite if there is none."""
-    dopplers_hz = belief.frequency_offset_hz - view.rate_m_per_s / L1_WAVELENGTH_M
-    doubt_hz = math.hypot(belief.speed_sigma_m_per_s / L1_WAVELENGTH_M, belief.frequency_sigma_hz)
-    misses_hz, sigmas_hz = np.empty(len(rows)), np.empty(len(rows))
+    dopplers_hz = expected.frequency_offset_hz - view.rate_m_per_s / L1_WAVELENGTH_M
+    doubt_hz = math.hypot(expected.speed_sigma_m_per_s / L1_WAVELENGTH_M, expected.frequency_sigma_hz)
+    misses_hz = np.empty(len(rows))
+    sigmas_hz = np.empty(len(rows))
     for k, row in enumerate(rows):
-        measured_hz, sigmas_hz[k] = anchors[k, 2], math.hypot(anchors[k, 3], _ALIAS_HZ)
+        measured_hz = anchors[k, 2]
+        sigmas_hz[k] = math.hypot(anchors[k, 3], _ALIAS_HZ)
         if not math.isinf(mirror_hz):
-            side_hz, size_hz = dopplers_hz[row] - mirror_hz, abs(measured_hz - mirror_hz)
+            side_hz = dopplers_hz[row] - mirror_hz
+            size_hz = abs(measured_hz - mirror_hz)
             measured_hz = mirror_hz + math.copysign(size_hz, side_hz)
-            if abs(side_hz) < 2 * doubt_hz:  # so near the mirror, the belief cannot tell the side
+            if abs(side_hz) < 2 * doubt_hz:  # so near the mirror, the expected offset cannot tell the side
                 sigmas_hz[k] += size_hz
         misses_hz[k] = measured_hz - dopplers_hz[row]
-    prior_weights = np.full(4, belief.speed_sigma_m_per_s**-2)
-    prior_weights[3] = belief.frequency_sigma_hz**-2
+    prior_weights = np.full(4, expected.speed_sigma_m_per_s**-2)
+    prior_weights[3] = expected.frequency_sigma_hz**-2
     spreads_hz, agree = _update(doppler_design(view), rows, misses_hz, sigmas_hz, prior_weights, dopplers_hz)
     return dopplers_hz, spreads_hz, agree
 
 
 @compiled
 def _update(
-    design: Floats, rows: Integers, misses: Floats, sigmas: Floats, prior_weights: Floats, expected: Floats
+    design: Floats, rows: Integers, misses: Floats, sigmas: Floats, prior_weights: Floats, predicted: Floats
 ) -> tuple[Floats, bool]:
-    """Correct all of `expected` once `rows` are measured.
+    """Correct all of `predicted` once `rows` are measured.
 
     Returns its deviations, and whether the measurements bear out the prior.
     """
-    own, weights = np.empty((len(rows), len(prior_weights))), np.empty(len(rows))
+    own = np.empty((len(rows), len(prior_weights)))
+    weights = np.empty(len(rows))
     for k, row in enumerate(rows):
         weights[k] = sigmas[k] ** -2
         for i in range(len(prior_weights)):
             own[k, i] = design[row, i]
     step, covariance, residuals = weighted_fit(own, misses, weights, prior_weights)
-    spreads, agree = variances(design, covariance), True
+    spreads = variances(design, covariance)
+    agree = True
     for k in range(len(rows)):
         agree &= residuals[k] ** 2 * weights[k] < FAULT_SIGMAS**2
     for i in range(len(step)):
         agree &= step[i] ** 2 * prior_weights[i] < FAULT_SIGMAS**2
-    for row in range(len(expected)):
+    for row in range(len(predicted)):
         spreads[row] = math.sqrt(spreads[row])
         for i in range(len(step)):
-            expected[row] += design[row, i] * step[i]
+            predicted[row] += design[row, i] * step[i]
     return spreads, agree
 
 

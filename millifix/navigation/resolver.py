@@ -1,10 +1,9 @@
 """From measurements to validated solutions: integer search, guided search, timing and integrity."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import compress, islice
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from millifix.effort import Allowance
 from millifix.hints import Prior, Surface
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
-from millifix.navigation.geometry import View
+from millifix.navigation.candidate import Candidate
+from millifix.navigation.geometry import MILLISECOND_M, View
 from millifix.navigation.grid import DopplerGate, Grid, Region, Start
-from millifix.navigation.integers import MILLISECOND_M
-from millifix.navigation.prediction import Belief, Prediction, predict, predict_from_anchors
+from millifix.navigation.prediction import ExpectedState, Prediction, predict, predict_from_anchors
 from millifix.navigation.solver import STATES, Solution, solve
 from millifix.navigation.surface import solve_on
 from millifix.navigation.timing import moved_to, with_decoded_time, with_exact_time, with_known_time
@@ -26,55 +25,29 @@ from millifix.orbits.time import GpsTime
 GuidedSearcher = Callable[[Sequence[Prediction], Sequence[Measurement]], list[Measurement]]
 """Given predictions and trusted measurements, returns the satellites that are where predicted."""
 
+# The next five are judgements.
 _MOST_SEEDS = 10  # satellites in the integer search. More cost time, and likely include a false one
 _FEW_SEEDS = 7  # the five states, and two to check them
 _SURE = math.log(1e6)  # a Pfa of one in a million
 _SHARP_S = 40 / 3e8  # a prediction this good would give the same window in another guided search
 _WIDEST_ANCHORED_S = 300 / 3e8  # with a poorer prediction, a search of every delay costs less
+_MOST_UNGATED_CELLS = 100  # with no Doppler gate, five satellites fit hundreds of the world's cells
+_MOVING_WORK = (
+    3  # a wider Doppler gate passes more cells on to the code phases, so costs about this many times more
+)
+_SAME_START_M = 1_000.0  # a judgement: starts this close lead to one solution
 _FAINT_ACCURACY_M = 16.0  # under this, least squares was the more accurate on real snapshots made faint
 GUIDED_WORK_S = 0.01 / 3  # measured: one guided search of a snapshot
-# A conclusive fix has one false-fix probability in 10^10, and no single fault could move it 200 m.
-_CONCLUSIVE_LOG_ODDS = 2.5 * integrity.REQUIRED_LOG_ODDS
-_CONCLUSIVE_PROTECTION_LEVEL_M = 200.0
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Candidate:
-    solution: Solution
-    motion: Motion | None
-    log_odds: float
-    accuracy_m: float
-    protection_level_m: float
-    wrong_probability: float = 0.0  # that it is over 200 m out, by the posterior or by its doubtful peaks
-    is_joint: bool = False
-
-    @property
-    def is_validated(self) -> bool:
-        """Whether it is redundant and unlikely to be false. It may still be too inaccurate to report."""
-        is_checked = self.solution.redundancy >= 1 or self.solution.decoded_within_s is not None
-        return self.log_odds >= integrity.REQUIRED_LOG_ODDS and is_checked
-
-    @cached_property
-    def is_fix(self) -> bool:
-        is_accurate = self.accuracy_m <= integrity.WORST_ACCURACY_M
-        is_accurate &= self.wrong_probability <= integrity.LARGEST_WRONG_PROBABILITY
-        is_protected = self.protection_level_m <= integrity.ALERT_LIMIT_M
-        # A decoded message that agrees with its range to the millisecond rules out a false peak or integer.
-        all_decoded = self.solution.decoded_count == self.solution.used_count >= STATES
-        return self.is_validated and is_accurate and (is_protected or all_decoded)
-
-    @property
-    def is_conclusive(self) -> bool:
-        """Whether further searching could not change it."""
-        return (
-            self.is_fix
-            and self.log_odds >= _CONCLUSIVE_LOG_ODDS
-            and self.protection_level_m < _CONCLUSIVE_PROTECTION_LEVEL_M
-        )
 
 
 class Resolver:
-    """Tries sets of measurements over regions, never the same twice, and keeps what it finds."""
+    """Tries sets of measurements over regions, never the same twice, and keeps what it finds.
+
+    A code phase gives a range only modulo 300 km, so the solver needs a start near the truth. For each set
+    of satellites the region's grid proposes starts. Each start is solved, a guided search adds the
+    satellites that the solution predicts, and `integrity` judges the result against the number of places
+    and sets that were tried. Those that it validates are the `candidates`.
+    """
 
     def __init__(
         self,
@@ -94,18 +67,23 @@ class Resolver:
 
         `fine_time` is a clock good to microseconds, confirmed by finding satellites where it predicted.
         """
-        self._orbits, self.prior, self._mirror_hz = orbits, prior, mirror_hz
+        self._orbits = orbits
+        self.prior = prior
+        self._mirror_hz = mirror_hz
         self._guided_search = guided_search
         self.allowance = allowance
         self._guided_work_s = guided_work_s
         self._sent_at = sent_at
-        self._fine_time, self._ambiguity_m = fine_time, ambiguity_m
+        self._fine_time = fine_time
+        self._ambiguity_m = ambiguity_m
         self._grids: dict[Region, Grid] = {}
         self._tried: set[tuple[Region, DopplerGate, frozenset[str]]] = set()
         self._verified: list[tuple[frozenset[str], Start]] = []
         self.candidates: list[Candidate] = []  # the validated ones, best first
         self.surface = surface
-        self.needed = STATES - bool(surface or (prior and prior.height_uncertainty_m is not None))
+        self.needed = STATES  # the satellites that give a solution, with none to check it
+        if surface or (prior and prior.height_uncertainty_m is not None):
+            self.needed = STATES - 1
 
     @property
     def has_fix(self) -> bool:
@@ -114,7 +92,7 @@ class Resolver:
     @property
     def is_placed(self) -> bool:
         """Whether collective detection has proved a place, though perhaps too roughly for a fix."""
-        return any(candidate.is_joint for candidate in self.candidates)
+        return any(candidate.is_collective for candidate in self.candidates)
 
     @property
     def is_done(self) -> bool:
@@ -144,53 +122,68 @@ class Resolver:
         """Seek solutions in a region. A thorough attempt also frees Doppler and omits each satellite."""
         if len(measurements) < self.needed:
             return
-        grid = self.grid(region)
-        usable = sorted(grid.usable(measurements), key=lambda m: -m.significance)
-        gates = [DopplerGate.STILL, DopplerGate.MOVING, DopplerGate.NONE] if thorough else [DopplerGate.STILL]
-        if region.height_m:  # a balloon or a rocket
-            gates = [DopplerGate.STILL, DopplerGate.NONE]
-        if not all(m.has_doppler for m in usable):
-            gates = [DopplerGate.NONE]
-        # With no samples for a guided search, only the measurements in hand can confirm a start.
-        others = [] if self._guided_search else usable
-        for subset, subsets in islice(self._subsets(usable, thorough), 2 if region.height_m else None):
-            names = frozenset(m.satellite for m in subset)
-            for gate in gates:
-                # With no Doppler gate, five satellites fit hundreds of cells, and nothing ranks them.
-                if gate is not DopplerGate.STILL and len(subset) <= STATES and region.size > 100:
+        usable = sorted(self.grid(region).usable(measurements), key=lambda m: -m.significance)
+        subsets = self._subsets(usable, thorough)
+        if region.height_m:  # a balloon or a rocket, for which there are many regions to try
+            subsets = islice(subsets, 2)
+        for subset, subset_count in subsets:
+            for gate in _gates(usable, region, thorough):
+                if not self._may_try(subset, region, gate):
                     continue
-                if (region, gate, names) in self._tried or region.work_s > self.allowance.left_s:
-                    continue
-                self._tried.add((region, gate, names))
-                self.allowance.charge(region.work_s * (1 if gate is DopplerGate.STILL else 3))
-                for start in grid.starts(subset, gate):
-                    if self._is_new(names, start):
-                        self._keep(self._judged(subset, others, start, start.hypothesis_count * subsets))
-                    if self.is_done:
-                        return
+                self._try(subset, subset_count, usable, region, gate)
                 if self.has_fix or self._explains(usable):
                     return
 
+    def _may_try(self, subset: list[Measurement], region: Region, gate: DopplerGate) -> bool:
+        if gate is not DopplerGate.STILL and len(subset) <= STATES and region.size > _MOST_UNGATED_CELLS:
+            return False
+        return (region, gate, _names(subset)) not in self._tried and region.work_s <= self.allowance.left_s
+
+    def _try(
+        self,
+        subset: list[Measurement],
+        subset_count: int,
+        usable: list[Measurement],
+        region: Region,
+        gate: DopplerGate,
+    ) -> None:
+        """Judge each start that the grid gives for one set of satellites, until one is conclusive."""
+        names = _names(subset)
+        self._tried.add((region, gate, names))
+        self.allowance.charge(region.work_s if gate is DopplerGate.STILL else region.work_s * _MOVING_WORK)
+        # With no samples for a guided search, only the measurements in hand can confirm a start.
+        others = [] if self._guided_search else usable
+        for start in self.grid(region).starts(subset, gate):
+            if self._is_new(names, start):
+                self._keep(self._judged(subset, others, start, start.hypothesis_count * subset_count))
+            if self.is_done:
+                return
+
     def attempt_from(
-        self, measurements: list[Measurement], start: Start, joint: integrity.JointEvidence | None = None
+        self,
+        measurements: list[Measurement],
+        start: Start,
+        collective: integrity.CollectiveEvidence | None = None,
     ) -> None:
         """Judge a start that some other search has found."""
-        self._keep(self._judged(measurements, [], start, start.hypothesis_count, joint))
+        self._keep(self._judged(measurements, [], start, start.hypothesis_count, collective))
 
-    def attempt_anchored(self, belief: Belief, anchors: Sequence[Measurement], sky: Sky, view: View) -> None:
-        """Seek the other satellites where a close belief and these few put them, with no integer search.
+    def attempt_anchored(
+        self, expected: ExpectedState, anchors: Sequence[Measurement], sky: Sky, view: View
+    ) -> None:
+        """Seek the other satellites where a close guess and these few put them, with no integer search.
 
-        Each peak's significance counts its whole window, and that the belief was borne out earns no odds.
+        Each peak's significance counts its whole window, and that the guess was borne out earns no odds.
         Even so only a conclusive fix is kept, and anything less is left to the searches that assume less.
         """
-        predictions = predict_from_anchors(belief, anchors, sky, view, self._mirror_hz)
+        predictions = predict_from_anchors(expected, anchors, sky, view, self._mirror_hz)
         close = {p.satellite: p for p in predictions if p.delay_sigma_s < _WIDEST_ANCHORED_S}
         if not self._guided_search or len(close) <= self.needed:
             return
         held = {m.satellite: self._signed(m, close[m.satellite]) for m in anchors if m.satellite in close}
         self.allowance.charge(self._guided_work_s)
         held |= {m.satellite: m for m in self._guided_search(list(close.values()), list(held.values()))}
-        start = Start(belief.position_ecef_m, sky.time, 1)
+        start = Start(expected.position_ecef_m, sky.time, 1)
         candidate = self._judged(list(held.values()), [], start, 1, sought=predictions)
         if candidate and candidate.is_conclusive:
             self._keep(candidate)
@@ -209,15 +202,12 @@ class Resolver:
 
     def _explains(self, measurements: Sequence[Measurement]) -> bool:
         """Whether a solution uses them all, so that leaving some out could only make it poorer."""
-        return any(
-            {m.satellite for m in measurements}
-            <= {m.satellite for m in compress(each.solution.measurements, each.solution.used)}
-            for each in self.candidates
-        )
+        return any(_names(measurements) <= _names(each.solution.in_use) for each in self.candidates)
 
     def _subsets(self, usable: list[Measurement], thorough: bool) -> Iterator[tuple[list[Measurement], int]]:
         """Each set of satellites to try, and how many such sets count as hypotheses."""
-        every, usable = usable, usable[:_MOST_SEEDS]
+        every = usable
+        usable = every[:_MOST_SEEDS]
         sure = [m for m in usable if m.significance >= _SURE]
         if self.needed < len(sure) < len(usable):
             yield sure, 1
@@ -228,12 +218,17 @@ class Resolver:
             for first in range(3, len(every) - _FEW_SEEDS + 1, 3):
                 yield every[first : first + _FEW_SEEDS], len(every)
             for group in (usable, sure):
-                for left_out in range(len(group) if len(group) > self.needed else 0):
+                if len(group) <= self.needed:
+                    continue
+                for left_out in range(len(group)):
                     yield group[:left_out] + group[left_out + 1 :], len(group)
 
     def _is_new(self, names: frozenset[str], start: Start) -> bool:
         for other_names, other in self._verified:
-            if other_names == names and math.dist(other.position_ecef_m, start.position_ecef_m) < 1_000:
+            if (
+                other_names == names
+                and math.dist(other.position_ecef_m, start.position_ecef_m) < _SAME_START_M
+            ):
                 return False
         self._verified.append((names, start))
         return True
@@ -244,7 +239,7 @@ class Resolver:
         others: list[Measurement],
         start: Start,
         hypothesis_count: float,
-        joint: integrity.JointEvidence | None = None,
+        collective: integrity.CollectiveEvidence | None = None,
         sought: Sequence[Prediction] = (),
     ) -> Candidate | None:
         """Solve from a start, and add the satellites that the solution leads to.
@@ -263,21 +258,20 @@ class Resolver:
             solution, motion = self._confirm(solution, motion, sky, self._guided_search, sought)
         if (timed := self._timed(solution)) is None:
             return None
-        solution = timed if joint else integrity.widened(timed)
+        if collective:
+            return self._collective_candidate(timed, motion, start, collective)
+        return self._candidate(timed, motion, hypothesis_count)
+
+    def _candidate(self, solution: Solution, motion: Motion | None, hypothesis_count: float) -> Candidate:
+        """Judge a solution by its satellites' own peaks."""
+        solution = integrity.widened(solution)
         log_odds = integrity.log_odds(solution, hypothesis_count)
         protection_level_m = integrity.protection_level_m(solution)
-        is_exposed = protection_level_m > integrity.WRONG_M / 2 and not joint
-        wrong_probability = integrity.noise_peak_risk(solution) if is_exposed else 0.0
-        if not (solution.decoded_within_s or self._fine_time):
-            is_faint = joint and integrity.radius_m(solution.covariance, 0.68) > _FAINT_ACCURACY_M
-            if is_faint and joint and joint.covariance is not None:
-                # A faint satellite's own highest peak may be noise, and the posterior weighs every delay.
-                solution = moved_to(solution, start.position_ecef_m, start.time, joint.covariance)
+        wrong_probability = 0.0
+        if protection_level_m > integrity.WRONG_M / 2:
+            wrong_probability = integrity.noise_peak_risk(solution)
+        if not self._knows_time(solution):
             solution = with_exact_time(solution)
-        if joint:
-            wrong_probability = joint.wrong_probability(solution.position_ecef_m)
-            # The Bayes factor speaks only for a solution that stayed at the posterior's place.
-            log_odds = joint.log_odds + math.log(max(1 - wrong_probability, 1e-300))
         return Candidate(
             solution=solution,
             motion=motion,
@@ -285,8 +279,33 @@ class Resolver:
             accuracy_m=integrity.radius_m(solution.covariance, 0.68),
             protection_level_m=protection_level_m,
             wrong_probability=wrong_probability,
-            is_joint=joint is not None,
         )
+
+    def _collective_candidate(
+        self, solution: Solution, motion: Motion | None, start: Start, evidence: integrity.CollectiveEvidence
+    ) -> Candidate:
+        """Judge a solution by the posterior of collective detection, whose mean is `start`."""
+        protection_level_m = integrity.protection_level_m(solution)
+        if not self._knows_time(solution):
+            is_faint = integrity.radius_m(solution.covariance, 0.68) > _FAINT_ACCURACY_M
+            if is_faint and evidence.covariance is not None:
+                # A faint satellite's own highest peak may be noise, and the posterior weighs every delay.
+                solution = moved_to(solution, start.position_ecef_m, start.time, evidence.covariance)
+            solution = with_exact_time(solution)
+        wrong_probability = evidence.wrong_probability(solution.position_ecef_m)
+        return Candidate(
+            solution=solution,
+            motion=motion,
+            # The Bayes factor speaks only for a solution that stayed at the posterior's place.
+            log_odds=evidence.log_odds + math.log(max(1 - wrong_probability, 1e-300)),
+            accuracy_m=integrity.radius_m(solution.covariance, 0.68),
+            protection_level_m=protection_level_m,
+            wrong_probability=wrong_probability,
+            is_collective=True,
+        )
+
+    def _knows_time(self, solution: Solution) -> bool:
+        return bool(solution.decoded_within_s or self._fine_time)
 
     def _timed(self, solution: Solution) -> Solution | None:
         if self._sent_at:
@@ -301,20 +320,20 @@ class Resolver:
         guided_search: GuidedSearcher,
         sought: Sequence[Prediction],
     ) -> tuple[Solution, Motion | None]:
-        """Add every satellite that is where the solution says, and again if that sharpened it."""
+        """Add every satellite that is where the solution says, and again if that sharpened it.
+
+        A satellite is settled, and not sought again, once a sharp prediction has failed to find it.
+        """
         settled: set[str] = set()
         for _ in range(3):
             # One that was dropped may have been on a side peak, and is sought again with the missing.
-            used = {m.satellite for m in compress(solution.measurements, solution.used.tolist())}
+            used = _names(solution.in_use)
             missed = [p for p in sought if p.satellite not in used]
             settled |= {p.satellite for p in missed if p.delay_sigma_s < _SHARP_S}
             if motion is None or (sought and all(p.satellite in settled for p in missed)):
                 break
-            held = {
-                m.satellite: m if abs(m.doppler_hz - hz) < 1e-6 else m.with_doppler(hz)
-                for m, hz in zip(solution.measurements, motion.dopplers_hz.tolist(), strict=True)
-            }
-            trusted = [m for m, used in zip(held.values(), solution.used.tolist(), strict=True) if used]
+            held = _with_true_dopplers(solution, motion)
+            trusted = [m for m in held.values() if m.satellite in used]
             sought = [p for p in predict(solution, motion, sky) if p.satellite not in settled]
             fresh = guided_search(sought, trusted)
             if not fresh and all(held[m.satellite] is m for m in solution.measurements):
@@ -323,13 +342,15 @@ class Resolver:
             better = self._solve(list(held.values()), sky, Start(solution.position_ecef_m, solution.time, 1))
             if better is None:
                 break
-            solution, motion = better, solve_motion(better, self._mirror_hz)
+            solution = better
+            motion = solve_motion(better, self._mirror_hz)
             if not fresh:
                 break
         return solution, motion
 
     def _solve(self, measurements: Sequence[Measurement], sky: Sky, start: Start) -> Solution | None:
-        healthy, rows = sky.healthy.tolist(), sky.rows
+        healthy = sky.healthy.tolist()
+        rows = sky.rows
         measurements = [m for m in measurements if m.satellite in rows and healthy[rows[m.satellite]]]
         if len(measurements) < self.needed:
             return None
@@ -341,3 +362,27 @@ class Resolver:
         if self.surface:
             return solve_on(self.surface, start.position_ecef_m, solve_with)
         return solve_with(self.prior)
+
+
+def _names(measurements: Iterable[Measurement]) -> frozenset[str]:
+    return frozenset(m.satellite for m in measurements)
+
+
+def _gates(usable: Sequence[Measurement], region: Region, thorough: bool) -> list[DopplerGate]:
+    """The speeds to allow for, slowest first."""
+    if not all(m.has_doppler for m in usable):
+        return [DopplerGate.NONE]
+    if region.height_m:
+        return [DopplerGate.STILL, DopplerGate.NONE]
+    if thorough:
+        return [DopplerGate.STILL, DopplerGate.MOVING, DopplerGate.NONE]
+    return [DopplerGate.STILL]
+
+
+def _with_true_dopplers(solution: Solution, motion: Motion) -> dict[str, Measurement]:
+    """The solution's measurements by satellite, each on the side of the mirror that the motion found."""
+    measurements = {}
+    for peak, doppler_hz in zip(solution.measurements, motion.dopplers_hz.tolist(), strict=True):
+        is_as_measured = abs(peak.doppler_hz - doppler_hz) < 1e-6
+        measurements[peak.satellite] = peak if is_as_measured else peak.with_doppler(doppler_hz)
+    return measurements

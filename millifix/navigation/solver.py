@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -10,8 +11,7 @@ from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.hints import Prior
 from millifix.measurement import Measurement
-from millifix.navigation.geometry import View, moved_by, view_from
-from millifix.navigation.integers import MILLISECOND_M, whole_periods
+from millifix.navigation.geometry import MILLISECOND_M, View, moved_by, view_from, whole_periods
 from millifix.navigation.least_squares import robust_fit, variance_factor
 from millifix.numerics.arrays import Floats, Integers, Mask
 from millifix.numerics.compiling import compiled
@@ -22,7 +22,7 @@ from millifix.signals.other_carriers import OTHER_CARRIERS
 from millifix.signals.signal import Signal
 
 STATES = 5
-UP, BIAS, TIME = 2, 3, 4  # after east and north
+UP, BIAS, TIME = range(2, STATES)  # after east and north
 
 # Errors that satellites share are states too, held near zero. One scales the ionosphere's model,
 # and one a signal stands for its system's time scale, and its group delay in satellites and the radio.
@@ -53,7 +53,9 @@ _IONOSPHERE_EXCESS = np.array(
     [0.0] * (_IONOSPHERE + 1) + [(L1_HZ / s.carrier_hz) ** 2 - 1 for s in _SIGNAL_COLUMNS]
 )
 
-_SETTLED_M, _SETTLED_S = 150.0, 0.2  # a step this small leaves centimetres of linearisation error
+# A step this small leaves centimetres of linearisation error.
+_SETTLED_M = 150.0
+_SETTLED_S = 0.2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -82,8 +84,13 @@ class Solution:
     def used_count(self) -> int:
         return int(np.count_nonzero(self.used))
 
+    @property
+    def in_use(self) -> list[Measurement]:
+        return list(compress(self.measurements, self.used.tolist()))
+
 
 def design_matrix(signals: Sequence[Signal], view: View) -> Floats:
+    """How each range changes with each state: a row for each signal, and each row of `view`."""
     return _design(_columns_of(signals), view, 0)
 
 
@@ -97,14 +104,18 @@ def _design(signal_columns: Integers, view: View, spare_rows: int) -> Floats:
     for k in range(len(signal_columns)):
         for axis in range(BIAS):
             design[k, axis] = -view.direction_enu[k, axis]
-        design[k, BIAS] = design[k, signal_columns[k]] = 1
-        design[k, TIME], design[k, _IONOSPHERE] = view.rate_m_per_s[k], view.ionosphere_m[k]
+        design[k, BIAS] = 1
+        design[k, signal_columns[k]] = 1
+        design[k, TIME] = view.rate_m_per_s[k]
+        design[k, _IONOSPHERE] = view.ionosphere_m[k]
     return design
 
 
 def model_sigmas_m(sky: Sky, view: View) -> Floats:
     """Range errors other than noise: orbit and clock, ionosphere, and multipath near the horizon."""
-    return _model_sigmas_m(sky.range_error_m, view, 0.15 if sky.ionosphere else 0.25)
+    # Judgements: the share of the delay that differs between satellites, with a broadcast model and without.
+    ionosphere_share = 0.15 if sky.ionosphere else 0.25
+    return _model_sigmas_m(sky.range_error_m, view, ionosphere_share)
 
 
 @compiled
@@ -140,13 +151,18 @@ def _linearised(
     """
     count = len(pseudoranges_m)
     design = _design(signal_columns, view, 0 if math.isnan(height[1]) else 1)
-    residuals_m, sigmas_m, side_peaks_m = np.empty(len(design)), np.empty(len(design)), np.empty(len(design))
+    residuals_m = np.empty(len(design))
+    sigmas_m = np.empty(len(design))
+    side_peaks_m = np.empty(len(design))
     for k in range(count):
         excess_m = _IONOSPHERE_EXCESS[signal_columns[k]] * view.ionosphere_m[k]
         residuals_m[k] = pseudoranges_m[k] - view.pseudorange_m[k] - excess_m
-        sigmas_m[k], side_peaks_m[k] = math.hypot(noise_m[k], model_m[k]), _SIDE_PEAKS_M[signal_columns[k]]
+        sigmas_m[k] = math.hypot(noise_m[k], model_m[k])
+        side_peaks_m[k] = _SIDE_PEAKS_M[signal_columns[k]]
     if len(design) > count:
-        design[count, UP], residuals_m[count], sigmas_m[count] = 1, height[0], height[1]
+        design[count, UP] = 1
+        residuals_m[count] = height[0]
+        sigmas_m[count] = height[1]
         side_peaks_m[count] = math.inf
     return design, residuals_m, sigmas_m, side_peaks_m
 
@@ -163,11 +179,19 @@ def solve(
 ) -> Solution | None:
     """Solve from a start at `sky.time + offset_s` that is good to a third of the ambiguity.
 
+    A code phase gives a range only modulo the ambiguity, so the start supplies the whole periods. Gauss and
+    Newton's method then refines five states: east, north, up, the bias that all ranges share, and the time.
+    The time can be solved because each satellite's range changes at its own rate, of up to 800 m/s.
+
     `sky` has a row for each measurement. Of the prior only the height is used, and only if it has an
     uncertainty. If it `is_timed`, the start's time is held. Returns None if the measurements do not agree.
     """
-    count, needed = len(measurements), STATES - is_timed
-    prior_weights = _TIMED_WEIGHTS if is_timed else _PRIOR_WEIGHTS
+    count = len(measurements)
+    needed = STATES
+    prior_weights = _PRIOR_WEIGHTS
+    if is_timed:
+        needed = STATES - 1
+        prior_weights = _TIMED_WEIGHTS
     # A code phase is timed by the receiver, which sees the code run fast by its Doppler.
     fractions_m = np.array(
         [SPEED_OF_LIGHT_M_PER_S * m.code_phase_s * (1 + m.doppler_hz / L1_HZ) for m in measurements]
@@ -190,7 +214,8 @@ def solve(
         moved_m = max(abs(east_m), abs(north_m), abs(up_m))
         if not moved_m < MILLISECOND_M:
             return None
-        position_ecef_m, offset_s = moved_by(position_ecef_m, fit.step), offset_s + late_s
+        position_ecef_m = moved_by(position_ecef_m, fit.step)
+        offset_s = offset_s + late_s
         if moved_m < _SETTLED_M and abs(late_s) < _SETTLED_S:
             break
         view = view_from(sky, position_ecef_m, offset_s)
@@ -198,8 +223,10 @@ def solve(
         return None
     if not fit.consistent:
         return None
-    factor, biases_m = variance_factor(fit, needed), fit.step.copy()
-    biases_m[:BIAS] = biases_m[TIME] = 0
+    factor = variance_factor(fit, needed)
+    biases_m = fit.step.copy()
+    biases_m[:BIAS] = 0
+    biases_m[TIME] = 0
     return Solution(
         time=sky.time.plus(offset_s),
         position_ecef_m=position_ecef_m,

@@ -20,14 +20,15 @@ from millifix.numerics.arrays import Floats
 # it stands for tides, the antenna's height and the geoid's own error.
 _SIGMA_M = 10.0
 _LEAST_REACH_M = 45.0  # half the spacing of the coarser tiles' posts
-_START_REACH_M = 500.0
-_MOST_PASSES = 5
+_START_REACH_M = 500.0  # a judgement of how far a start is from its solution
+_MOST_PASSES = 5  # a judgement. If the height has not settled by then, none is used
 _NINE_POINTS = np.array([(east, north) for east in (-1.0, 0.0, 1.0) for north in (-1.0, 0.0, 1.0)])
 
 
 def surface_of(hints: Hints) -> Surface | None:
     """The declared surface, if its heights can be known. A height that was given takes its place."""
-    surface, prior = hints.surface, hints.prior
+    surface = hints.surface
+    prior = hints.prior
     if surface is None or (prior and prior.height_uncertainty_m is not None):
         return None
     return surface if surface.kind == "sea" or (surface.kind == "ground" and surface.terrain_dir) else None
@@ -70,7 +71,8 @@ def solve_on(
     for attempt in range(_MOST_PASSES):
         solution = solve(given)
         if solution is None and given and attempt == 0:  # the start may be far from it, and higher or lower
-            given, solution = None, solve(None)
+            given = None
+            solution = solve(None)
         if solution is None:
             break
         found = surface_prior(surface, solution.position_ecef_m, _reach_m(solution))

@@ -25,8 +25,9 @@ from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_in
 from millifix.signals.signal import Signal
 
-_REACH_SIGMAS = 5.0
-_WIDEST_REACH_MS = 200
+# These four are judgements.
+_REACH_SIGMAS = 5.0  # of the five-state time, within which milliseconds are tried
+_WIDEST_REACH_MS = 200  # a poorer time leaves too many instants to choose among
 _LARGEST_LLR = 3.0  # the most that one sign can count, as a Doppler alias gives a confident wrong one
 _MARGIN = math.log(1e3)  # the odds by which the best millisecond must beat the next
 _RADIO_DELAY_S = 1e-6  # filters and cables, which no measurement reveals
@@ -45,12 +46,17 @@ class _Pilot(NamedTuple):
         for k, llr in enumerate(llrs, (start_ms + shift_ms) // period_ms):
             against = -llr if holds[k % len(holds)] else llr
             if against > 0:
-                cost += against if against < _LARGEST_LLR else _LARGEST_LLR
+                cost += min(against, _LARGEST_LLR)
         return cost
 
 
 def with_exact_time(solution: Solution) -> Solution:
-    """Return the solution with its time fixed, or unchanged if the pilots leave a doubt."""
+    """Return the solution with its time fixed, or unchanged if the pilots leave a doubt.
+
+    The common bias gives the time within a millisecond, so only a whole number of milliseconds is unknown.
+    Each one near the solved time is scored by how well the pilots' measured changes of sign match their
+    secondary codes at that instant. The best is taken if it is far likelier than the next.
+    """
     sigma_s = math.sqrt(solution.covariance[TIME, TIME])
     reach_ms = math.ceil(_REACH_SIGMAS * sigma_s * 1e3)
     nearest_s = _to_nearest_millisecond_s(solution)
@@ -157,7 +163,8 @@ def _to_nearest_millisecond_s(solution: Solution) -> float:
 
 
 def _pilots(solution: Solution, nearest_s: float) -> list[_Pilot]:
-    pilots, time = [], solution.time
+    pilots = []
+    time = solution.time
     rows = zip(solution.measurements, solution.view.pseudorange_m.tolist(), strict=True)
     for peak, pseudorange_m in compress(rows, solution.used.tolist()):
         if peak.secondary_code_llr:
@@ -186,7 +193,8 @@ def _held(solution: Solution, correction_s: float) -> Solution:
 
 def _stepped(solution: Solution, step: Floats, covariance: Floats) -> Solution:
     biases_m = solution.biases_m + step
-    biases_m[:BIAS] = biases_m[TIME] = 0
+    biases_m[:BIAS] = 0
+    biases_m[TIME] = 0
     return replace(
         solution,
         time=solution.time.plus(float(step[TIME])),

@@ -13,6 +13,7 @@ from millifix.numerics.arrays import Floats
 from millifix.numerics.compiling import compiled
 
 _STATES = 4
+# These three are judgements.
 _PRIOR_WEIGHTS = np.array([200.0**-2, 200.0**-2, 50.0**-2, 0.0])  # an airliner is within these
 _DOPPLER_FLOOR_HZ = 2.0  # a swinging antenna and a drifting oscillator
 _ALIAS_HZ = 20.0  # a misread symbol shifts a weak Doppler, and must not upset the choice of signs
@@ -50,7 +51,12 @@ def doppler_design(view: View) -> Floats:
 
 
 def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
-    """Return None if the Dopplers fit no velocity. With a mirror, their signs are found as well."""
+    """Return None if the Dopplers fit no velocity. With a mirror, their signs are found as well.
+
+    Once the satellite's own motion is taken out, a Doppler is the receiver's velocity along the line of
+    sight, in wavelengths a second, plus the oscillator's offset. That is linear, so one fit solves it.
+    Real samples cannot tell a frequency from its image about `mirror_hz`.
+    """
     if not any(m.has_doppler for m in solution.measurements):
         return None
     rows = list(zip(solution.measurements, solution.used.tolist(), strict=True))
@@ -58,7 +64,8 @@ def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
     sigmas_hz = np.array(
         [math.hypot(m.doppler_sigma_hz, _DOPPLER_FLOOR_HZ) if used else 1e6 for m, used in rows]
     )
-    design, still_hz = doppler_design(solution.view), still_dopplers_hz(solution.view)
+    design = doppler_design(solution.view)
+    still_hz = still_dopplers_hz(solution.view)
     needed = _STATES + len(rows) - solution.used_count
 
     fit = robust_fit(design, dopplers_hz - still_hz, sigmas_hz, _PRIOR_WEIGHTS, needed)
@@ -81,7 +88,8 @@ def solve_motion(solution: Solution, mirror_hz: float | None) -> Motion | None:
 def _signed(sizes_hz: Floats, still_hz: Floats, design: Floats, sigmas_hz: Floats) -> Floats:
     """Try every set of signs on the most precise Dopplers, and let the best set sign the others."""
     best = np.argsort(sigmas_hz)[: _SIGNS.shape[1]]
-    rows, weights = design[best], 1 / (sigmas_hz[best] ** 2 + _ALIAS_HZ**2)
+    rows = design[best]
+    weights = 1 / (sigmas_hz[best] ** 2 + _ALIAS_HZ**2)
     prefit_residuals_hz = _SIGNS[: 2 ** len(best), : len(best)] * sizes_hz[best] - still_hz[best]
     covariance = weighted_fit(rows, prefit_residuals_hz[0], weights, _PRIOR_WEIGHTS)[1]
     states = prefit_residuals_hz @ (rows * weights[:, None] @ covariance)

@@ -9,7 +9,7 @@ from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
-from millifix.navigation.resolver import Candidate
+from millifix.navigation.candidate import Candidate
 from millifix.navigation.solver import solve
 from millifix.navigation.velocity import solve_motion
 from millifix.numerics.arrays import Floats

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from millifix.constants import L1_HZ
-from millifix.effort import Allowance, Stopwatch
+from millifix.effort import Allowance, Stopwatch, require_effort
 from millifix.errors import InputError, require_finite, require_number, require_type
 from millifix.hints import Hints, check_hints
 from millifix.measurement import UNKNOWN_DOPPLER_SIGMA_HZ, Measurement
 from millifix.navigation import integrity
+from millifix.navigation.candidate import Candidate
 from millifix.navigation.mixed import MOST, solve_mixed
-from millifix.navigation.resolver import Candidate, Resolver
+from millifix.navigation.resolver import Resolver
 from millifix.navigation.surface import surface_of
 from millifix.navigation.timing import with_chip_time
 from millifix.orbits.sky import Orbits
@@ -24,7 +25,7 @@ from millifix.signals.catalog import MEASURABLE, signal_in
 from millifix.signals.other_carriers import GLONASS_CHANNEL_HZ, GLONASS_G1
 from millifix.signals.signal import Signal
 
-_USUAL_CN0_DB_HZ = 35.0
+_USUAL_CN0_DB_HZ = 35.0  # a judgement, for a chip that reports none
 _TRACKED = 20.0  # the significance given to a signal that a GNSS chip tracks: far above any threshold
 # That of another carrier is just short of sure, so that L1 is tried alone first, in case of a large bias.
 _TRACKED_BESIDE_L1 = 12.5
@@ -66,6 +67,7 @@ def locate_observed(
     'too_few_satellites'
     """
     check_hints(hints, guess)
+    require_effort(effort)
     hint_sets = [guess, hints] if guess else [hints]
     given = {
         each.satellite: each for each in map(_checked, observations) if each.satellite[:1] in _USUAL_SIGNALS
@@ -114,7 +116,8 @@ def solve_measured(
     outcome = build_outcome(resolver, measurements)
     if isinstance(outcome, Fix):
         return outcome
-    is_too_few, on_l1 = outcome.reason is Reason.TOO_FEW_SATELLITES, _on_l1(measurements)
+    is_too_few = outcome.reason is Reason.TOO_FEW_SATELLITES
+    on_l1 = _on_l1(measurements)
     # Neither a surface nor another carrier may cost the rough fix that there would be without it.
     is_aided = resolver.surface or len(on_l1) < len(measurements)
     is_sparse = is_too_few or (is_aided and len(resolver.usable(on_l1)) <= MOST)
@@ -167,7 +170,8 @@ def _signal_of(observation: Observation) -> Signal:
 
 def _measurement(observation: Observation, channel: int) -> Measurement:
     """Navigation takes every Doppler as it would be at L1."""
-    signal, doppler_hz = _signal_of(observation), observation.doppler_hz
+    signal = _signal_of(observation)
+    doppler_hz = observation.doppler_hz
     if doppler_hz is not None:
         doppler_hz *= L1_HZ / (signal.carrier_hz + channel * GLONASS_CHANNEL_HZ)
     # GLONASS has chips twice as long, and each of its channels has a delay of its own.
@@ -181,7 +185,7 @@ def _measurement(observation: Observation, channel: int) -> Measurement:
         code_phase_s=observation.code_phase_s / code_rate,
         doppler_hz=doppler_hz or 0.0,
         cn0_db_hz=cn0_db_hz,
-        # A chip does not say how long it averaged. These suit a phone or a module in the open.
+        # A chip does not say how long it averaged. These are judged to suit a phone in the open.
         range_sigma_m=coarseness * math.hypot(2.0, 4.0 * weakness / len(signal.subchips)),
         doppler_sigma_hz=UNKNOWN_DOPPLER_SIGMA_HZ if doppler_hz is None else math.hypot(3.0, 3.0 * weakness),
         significance=tracked + cn0_db_hz / 100,  # so that the strongest are tried first

@@ -11,9 +11,9 @@ from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.hints import Hints, Prior
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
-from millifix.navigation.resolver import Candidate, Resolver
+from millifix.navigation.candidate import Candidate
+from millifix.navigation.resolver import Resolver
 from millifix.navigation.solver import STATES, TIME, UP
-from millifix.numerics.records import filled
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
@@ -24,7 +24,7 @@ _SURFACE_DID_NOT_HELP = (
     "Five satellites were found, and the surface's height did not stand in for a sixth. It needs a prior "
     "within some 20 km, a device that is on that surface, and for the ground a tile of that place."
 )
-_WORST_VELOCITY_M_PER_S = 10.0
+_WORST_VELOCITY_M_PER_S = 10.0  # a judgement: a less accurate velocity is not reported
 _CLOSE_PRIOR_M = 50_000.0  # the default, and a closer one gains little
 _USEFUL_PRIOR_M = 1_000_000.0  # for a search over hours
 
@@ -39,7 +39,8 @@ def build_outcome(resolver: Resolver, found: Sequence[Measurement]) -> Fix | NoF
         and reason is Reason.INCONSISTENT
         and len(resolver.usable(found)) == resolver.needed + 1
     ):
-        reason, message = Reason.TOO_FEW_SATELLITES, _SURFACE_DID_NOT_HELP
+        reason = Reason.TOO_FEW_SATELLITES
+        message = _SURFACE_DID_NOT_HELP
     reports = tuple(_report(peak) for peak in sorted(found, key=lambda peak: peak.satellite))
     return NoFix(reason=reason, message=message, satellites=reports)
 
@@ -52,14 +53,15 @@ def _failure_reason(resolver: Resolver, found: Sequence[Measurement]) -> tuple[R
     height = [] if prior and prior.height_uncertainty_m is not None else ["give prior_height_m"]
     stronger = ["give the antenna more sky", "record for longer"]
     if resolver.has_fix:
-        cures = _either([*place, "give a smaller time_uncertainty_s", *height])
-        return Reason.AMBIGUOUS, f"More than one place fits these satellites. {cures}"
+        cures = [*place, "give a smaller time_uncertainty_s", *height]
+        return Reason.AMBIGUOUS, f"More than one place fits these satellites. {_either(cures)}"
     if resolver.candidates:
         return Reason.POOR_GEOMETRY, (
             f"The {resolver.candidates[0].solution.used_count} usable satellites are too weak, or too "
             f"badly placed, for a position that can be trusted. {_either(stronger + height)}"
         )
-    usable, needed = len(resolver.usable(found)), resolver.needed + 1
+    usable = len(resolver.usable(found))
+    needed = resolver.needed + 1
     if usable >= needed:
         return Reason.INCONSISTENT, f"{usable} satellites were found, but {_disagreement(prior)}"
     if not found:
@@ -70,10 +72,15 @@ def _failure_reason(resolver: Resolver, found: Sequence[Measurement]) -> tuple[R
     count = "1 satellite was" if len(found) == 1 else f"{len(found)} satellites were"
     lacking = f", of which {usable} had a healthy orbit" if usable < len(found) else ""
     orbits = ["load a fuller navigation file for that day"] if usable < len(found) else []
-    cures = _either(
-        orbits if len(found) >= needed else orbits + stronger + (place or height * (usable == needed - 1))
+    cures = orbits
+    if len(found) < needed:
+        cures = orbits + stronger + place
+        if not place and usable == needed - 1:
+            cures += height
+    return (
+        Reason.TOO_FEW_SATELLITES,
+        f"Only {count} found{lacking}, and a fix needs {needed}. {_either(cures)}",
     )
-    return Reason.TOO_FEW_SATELLITES, f"Only {count} found{lacking}, and a fix needs {needed}. {cures}"
 
 
 def _disagreement(prior: Prior | None) -> str:
@@ -123,36 +130,40 @@ def _report(
     elevation_deg: float | None = None,
 ) -> SatelliteReport:
     """The code phase repeats with the system's first code, whichever signals were measured."""
-    own, code_phase_s = signal_in(peak), peak.code_phase_s
+    own = signal_in(peak)
+    code_phase_s = peak.code_phase_s
     if not own.is_short and own.period_s > (usual := signal_of(peak.satellite)).period_s:
         code_phase_s %= usual.period_s / (1 + peak.doppler_hz / usual.carrier_hz)
-    fields = {
-        "satellite": peak.satellite,
-        "code_phase_s": code_phase_s,
-        "doppler_hz": peak.doppler_hz,
-        "cn0_db_hz": peak.cn0_db_hz,
-        "used": used,
-        "residual_m": residual_m,
-        "azimuth_deg": azimuth_deg,
-        "elevation_deg": elevation_deg,
-        "signals": peak.signals[::-1],
-    }
-    return filled(SatelliteReport, fields)
+    return SatelliteReport(
+        satellite=peak.satellite,
+        code_phase_s=code_phase_s,
+        doppler_hz=peak.doppler_hz,
+        cn0_db_hz=peak.cn0_db_hz,
+        used=used,
+        residual_m=residual_m,
+        azimuth_deg=azimuth_deg,
+        elevation_deg=elevation_deg,
+        signals=peak.signals[::-1],
+    )
 
 
 def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
-    solution, motion, view = candidate.solution, candidate.motion, candidate.solution.view
+    solution = candidate.solution
+    motion = candidate.motion
+    view = candidate.solution.view
     used = solution.used.tolist()
     columns = (solution.residuals_m, np.degrees(view.azimuth_rad), np.degrees(view.elevation_rad))
     solved = map(_report, solution.measurements, used, *(column.tolist() for column in columns))
     reports = {report.satellite: report for report in solved}
     reports |= {peak.satellite: _report(peak) for peak in found if peak.satellite not in reports}
-    velocity, velocity_accuracy = None, None
+    velocity = None
+    velocity_accuracy = None
     if motion and motion.redundancy >= 1:
         accuracy = math.sqrt(motion.covariance[0, 0] + motion.covariance[1, 1])
         if accuracy <= _WORST_VELOCITY_M_PER_S:
             east, north, up = motion.states[:3].tolist()
-            velocity, velocity_accuracy = (east, north, up), accuracy
+            velocity = (east, north, up)
+            velocity_accuracy = accuracy
     latitude_rad, longitude_rad, height_m = geodetic_from_ecef(solution.position_ecef_m)
     covariance = solution.covariance[:STATES, :STATES].tolist()
     return Fix(
@@ -184,5 +195,6 @@ def no_orbits(orbits: Orbits, hint_sets: list[Hints]) -> NoFix | None:
 
 
 def _has_orbits(orbits: Orbits, hints: Hints) -> bool:
-    time, span_s = GpsTime.from_utc(hints.captured_at), min(hints.time_uncertainty_s, LONGEST_SPAN_S)
+    time = GpsTime.from_utc(hints.captured_at)
+    span_s = min(hints.time_uncertainty_s, LONGEST_SPAN_S)
     return any(len(orbits.sky_at(time.plus(offset_s))) for offset_s in (0.0, -span_s, span_s))

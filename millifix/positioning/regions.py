@@ -8,7 +8,7 @@ from millifix.acquisition.search_grid import Window
 from millifix.geodesy.wgs84 import ecef_from_geodetic
 from millifix.hints import Guess, Hints, Prior
 from millifix.navigation.grid import STEP_S, WORLD_CELLS, Region
-from millifix.navigation.prediction import Belief
+from millifix.navigation.prediction import ExpectedState
 from millifix.orbits.time import GpsTime
 
 LONGEST_SPAN_S = 3 * 3600.0  # about as long as a broadcast orbit lasts
@@ -41,7 +41,7 @@ def every_region(hint_sets: Sequence[Hints]) -> list[Region]:
     return sorted(dict.fromkeys(regions), key=lambda region: region.size)
 
 
-def belief_of(hints: Hints) -> Belief | None:
+def belief_of(hints: Hints) -> ExpectedState | None:
     """What a guess expects, if it is so close that a few satellites will place all the others."""
     if not (isinstance(hints, Guess) and hints.prior and hints.clock):
         return None
@@ -50,7 +50,7 @@ def belief_of(hints: Hints) -> Belief | None:
         return None
     latitude_rad, longitude_rad = math.radians(prior.latitude_deg), math.radians(prior.longitude_deg)
     time_sigma_s = clock.sigma_s if clock.probability > 0.5 else hints.time_uncertainty_s / _BOUND_SIGMAS
-    return Belief(
+    return ExpectedState(
         position_ecef_m=ecef_from_geodetic(latitude_rad, longitude_rad, float(prior.height_m)),
         position_sigma_m=max(prior.uncertainty_m / _BOUND_SIGMAS, 1.0),
         time_sigma_s=float(time_sigma_s),

@@ -7,14 +7,14 @@ from dataclasses import replace
 from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.hints import Hints
 from millifix.measurement import Measurement
+from millifix.navigation.candidate import Candidate
 from millifix.navigation.mixed import FEWEST, MOST, gives_integers, solve_dopplers, solve_mixed
-from millifix.navigation.resolver import Candidate
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, RoughPosition
 
 _SPARSE = (Reason.TOO_FEW_SATELLITES, Reason.POOR_GEOMETRY, Reason.EFFORT_EXHAUSTED)
-_USUAL_TIME_S = 60.0
+_USUAL_TIME_S = 60.0  # the default of `Hints.time_uncertainty_s`
 
 
 def with_rough_position(
@@ -44,7 +44,8 @@ def with_rough_position(
 def _estimate(
     found: list[Measurement], hint_sets: Sequence[Hints], orbits: Orbits, mirror_hz: float | None
 ) -> Candidate | None:
-    guess, stated = hint_sets[0], hint_sets[-1]
+    guess = hint_sets[0]
+    stated = hint_sets[-1]
     # A guess knows the clock's error, but its bounds are only the likely ones.
     time_uncertainty_s = max(guess.time_uncertainty_s, min(stated.time_uncertainty_s, _USUAL_TIME_S))
     hints = replace(stated, captured_at=guess.captured_at, time_uncertainty_s=time_uncertainty_s)

@@ -8,7 +8,7 @@ from millifix.acquisition.cpu import CpuBackend
 from millifix.effort import Stopwatch
 from millifix.hints import DataBits, Hints
 from millifix.measurement import Measurement
-from millifix.navigation.resolver import Candidate
+from millifix.navigation.candidate import Candidate
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
 from millifix.positioning.outcomes import build_outcome, clipped, out_of_effort

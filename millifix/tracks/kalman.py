@@ -14,10 +14,12 @@ from millifix.numerics.arrays import Floats, Mask
 from millifix.numerics.compiling import compiled
 
 _GATE = 18.0  # chi-squared with 2 degrees of freedom: a good fix's innovation exceeds it once in 8,000
+# The next three are judgements.
 _GATED_STEP_S = 30.0  # after a longer step, a large innovation more likely means motion than a bad fix
 _MOST_OUTLIERS_IN_A_ROW = 3  # more mean that the filter has diverged
 _VERTICAL_SHARE = 0.1  # of the horizontal acceleration's power
-_UNKNOWN_M2, _UNKNOWN_M2_PER_S2 = 1e8, 1e4
+_UNKNOWN_M2 = 1e8
+_UNKNOWN_M2_PER_S2 = 1e4
 
 
 @compiled
@@ -31,7 +33,8 @@ def _predict(state: Floats, covariance: Floats, step_s: float, power: float, up:
             covariance[j, i] += step_s * covariance[j, i + 3]
     for i in range(3):
         for j in range(3):
-            noise = power * step_s * ((i == j) - (1 - _VERTICAL_SHARE) * up[i] * up[j])
+            identity = 1.0 if i == j else 0.0
+            noise = power * step_s * (identity - (1 - _VERTICAL_SHARE) * up[i] * up[j])
             covariance[i, j] += noise * step_s**2 / 3
             covariance[i, j + 3] += noise * step_s / 2
             covariance[i + 3, j] += noise * step_s / 2
@@ -58,6 +61,18 @@ def _update(
 
 
 @compiled
+def _start(state: Floats, covariance: Floats, axes: Floats, values: Floats) -> None:
+    """Put the state at a fix, and know nothing of it."""
+    state[:] = 0.0
+    covariance[:] = 0.0
+    for i in range(3):
+        covariance[i, i] = _UNKNOWN_M2
+        covariance[i + 3, i + 3] = _UNKNOWN_M2_PER_S2
+        for j in range(3):
+            state[j] += axes[i, j] * values[i]
+
+
+@compiled
 def forward(
     steps_s: Floats, axes: Floats, values: Floats, variances: Floats, powers: Floats
 ) -> tuple[Floats, Floats, Floats, Mask, Mask]:
@@ -66,23 +81,26 @@ def forward(
     `powers` is the acceleration's spectral density before each fix. A cost is -2 log likelihood.
     """
     count = len(steps_s)
-    states, covariances, costs = np.empty((count, 6)), np.empty((count, 6, 6)), np.zeros(count)
-    outliers, starts = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
-    state, covariance, refusals, k = np.zeros(6), np.zeros((6, 6)), 0, 0
+    states = np.empty((count, 6))
+    covariances = np.empty((count, 6, 6))
+    costs = np.zeros(count)
+    outliers = np.zeros(count, np.bool_)
+    starts = np.zeros(count, np.bool_)
+    state = np.zeros(6)
+    covariance = np.zeros((6, 6))
+    refusals = 0
+    k = 0
     starts[0] = True
     while k < count:
         if starts[k]:
-            state[:], covariance[:] = 0.0, 0.0
-            for i in range(3):
-                covariance[i, i], covariance[i + 3, i + 3] = _UNKNOWN_M2, _UNKNOWN_M2_PER_S2
-                for j in range(3):
-                    state[j] += axes[k, i, j] * values[k, i]
+            _start(state, covariance, axes[k], values[k])
         else:
             _predict(state, covariance, steps_s[k], powers[k], axes[k, 2])
         for first in (0, 3):
             if math.isinf(variances[k, first]):
                 continue
-            nis = log_variance = 0.0  # NIS: the normalised innovation squared
+            nis = 0.0  # the normalised innovation squared
+            log_variance = 0.0
             for i in range(first, first + 2):
                 score, log = _update(
                     state, covariance, first, axes[k, i], values[k, i], variances[k, i], False
@@ -115,7 +133,8 @@ def backward(
     """Turn filtered states and covariances into smoothed ones, in place."""
     gain = np.empty((6, 6))
     for k in range(len(states) - 2, -1, -1):
-        predicted, spread = states[k].copy(), covariances[k].copy()
+        predicted = states[k].copy()
+        spread = covariances[k].copy()
         _predict(predicted, spread, steps_s[k + 1], powers[k + 1], axes[k + 1, 2])
         change = covariances[k + 1] - spread
         if starts[k + 1] or not cholesky(spread):

@@ -106,7 +106,8 @@ def _point(
     track: str | None, fix: LabelledFix, result: Smoothed | None, *, starts_segment: bool
 ) -> ExportPoint:
     place = result or fix.point
-    speed_m_per_s = course_deg = None
+    speed_m_per_s = None
+    course_deg = None
     if fix.point.velocity_enu_m_per_s:
         east, north, _ = fix.point.velocity_enu_m_per_s
         speed_m_per_s = round(math.hypot(east, north), 2)

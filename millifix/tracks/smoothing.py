@@ -16,11 +16,13 @@ from millifix.numerics.arrays import Floats
 from millifix.outcome import Fix
 from millifix.tracks.kalman import backward, forward
 
-_CHUNK, _OVERLAP = 1000, 100
+_CHUNK = 1000
+_OVERLAP = 100
 
 # Spectral densities of acceleration in m²/s³, from rest to a fast turn. Even with the least, fixes an hour
 # apart do not move each other.
 _PROCESS_NOISES = np.logspace(-3, 2.5, 12)
+# The rest are judgements, made with a real walk through a park in view.
 _NEIGHBOURS = 20  # either side, whose likelihood chooses the density at each fix
 _VELOCITY_NOISE_M_PER_S = 0.5  # an instant's velocity includes a stride or a wingbeat
 _CORRELATED_SHARE = 0.4  # of a fix's error, from orbits and atmosphere, which averaging does not remove
@@ -60,7 +62,8 @@ def is_gap(seconds: float, usual_s: float) -> bool:
 
 def segment_starts(times: Iterable[datetime]) -> Iterator[bool]:
     """For a track that is not smoothed: whether each fix is the first, or follows a gap."""
-    last, usual_s = None, None
+    last = None
+    usual_s = None
     for time in times:
         if last is None:
             yield True
@@ -93,10 +96,12 @@ def smooth(fixes: Iterable[Fix | TrackPoint]) -> Iterator[Smoothed]:
     [(51.5, False), (51.5, False), (51.5, False)]
     """
     points = map(_checked, fixes)
-    held, done = list(islice(points, _CHUNK)), 0
+    held = list(islice(points, _CHUNK))
+    done = 0
     while more := list(islice(points, _CHUNK)):
         yield from _smooth_chunk(held)[done:-_OVERLAP]
-        held, done = held[-2 * _OVERLAP :] + more, _OVERLAP
+        held = held[-2 * _OVERLAP :] + more
+        done = _OVERLAP
     if held:
         yield from _smooth_chunk(held)[done:]
 
@@ -145,15 +150,15 @@ def _smooth_segment(
 
 def _readings(point: Fix | TrackPoint) -> tuple[Floats, Floats, Floats]:
     """The axes, values and variances that `kalman` takes. Position's are those of its error ellipse."""
-    latitude_rad, longitude_rad = math.radians(point.latitude_deg), math.radians(point.longitude_deg)
+    latitude_rad = math.radians(point.latitude_deg)
+    longitude_rad = math.radians(point.longitude_deg)
     local = enu_axes(latitude_rad, longitude_rad)
     east, cross, north = point.covariance_en_m2
-    angle, mean, half_gap = (
-        math.atan2(2 * cross, east - north) / 2,
-        (east + north) / 2,
-        math.hypot((east - north) / 2, cross),
-    )
-    cosine, sine = math.cos(angle), math.sin(angle)
+    angle = math.atan2(2 * cross, east - north) / 2
+    mean = (east + north) / 2
+    half_gap = math.hypot((east - north) / 2, cross)
+    cosine = math.cos(angle)
+    sine = math.sin(angle)
     ellipse = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]) @ local
     speed_m2_per_s2 = math.inf
     if point.velocity_enu_m_per_s and point.velocity_accuracy_m_per_s is not None:

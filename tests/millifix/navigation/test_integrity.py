@@ -171,10 +171,10 @@ def test_a_fix_does_not_lean_on_a_peak_that_may_be_noise(case):
     assert outcome(case.truths, 5.0)[0]  # among many, it is checked
 
 
-def test_a_joint_solution_is_refused_if_the_posterior_has_weight_elsewhere(case):
+def test_a_collective_solution_is_refused_if_the_posterior_has_weight_elsewhere(case):
     def reason(wrong_probability):
         resolver = case.resolved([])
-        evidence = integrity.JointEvidence(30.0, lambda _: wrong_probability, None)
+        evidence = integrity.CollectiveEvidence(30.0, lambda _: wrong_probability, None)
         resolver.attempt_from(measured(case.truths), Start(case.place, case.time, 1), evidence)
         return getattr(build_outcome(resolver, []), "reason", "fixed")
 

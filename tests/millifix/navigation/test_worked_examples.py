@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
+from millifix.navigation.geometry import MILLISECOND_M, whole_periods
 from millifix.navigation.grid import WORLD_CELLS, lattice
-from millifix.navigation.integers import MILLISECOND_M, whole_periods
 from millifix.navigation.integrity import radius_m
 from millifix.navigation.least_squares import robust_fit, weighted_fit
 

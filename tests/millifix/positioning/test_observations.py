@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from millifix import Fix, Hints, Observation, Orbits, Reason, locate_observed, read_recording
+from millifix import Fix, Hints, InputError, Observation, Orbits, Reason, locate_observed, read_recording
 from support.data import shared_file
 from support.recordings import described, front_end
 from support.scenes import scene
@@ -123,3 +123,10 @@ def test_whole_pseudoranges_hold_the_time_unless_the_clock_is_not_the_chips():
         assert abs(held.time - clock) < timedelta(microseconds=20)
         assert timedelta(microseconds=20) < abs(free.time - clock) < timedelta(milliseconds=50)
         assert held.accuracy_m < 0.98 * free.accuracy_m
+
+
+@pytest.mark.parametrize("effort", [float("nan"), -1.0, "1"])
+def test_an_effort_that_means_nothing_is_refused(effort):
+    snapshot, orbits, _ = scene(0, signals=["gps-l1ca"], duration_s=0.001)
+    with pytest.raises(InputError, match="effort"):
+        locate_observed([], snapshot.hints(), orbits, effort=effort)
