@@ -31,6 +31,7 @@ from support.archives import FakeArchives, notice_text
 from support.releases import CELL, measurements, snapshot
 from support.servers import postgresql_database
 from support.service import KEY, OSLO, TIME, Service, eventually, navigation_file
+from support.uplinks import frames, ttn
 
 SP3_START = datetime(2023, 2, 1)  # noqa: DTZ001 - GPS time, long before the snapshots
 IONOSPHERE = "".join(
@@ -87,7 +88,12 @@ def record_store(source, path, postgresql_url):
         settings |= {"admin_key": KEY, "data_dir": folder, "webhooks_allow_private": True}
         with Service(folder, source=source, **settings) as service:
             openapi = service.client.get("/openapi.json").json()
+            if "/v1/alerts" in openapi["paths"]:
+                add_fleet(service)
             story = fill(service, engine, f"{archives.url}/hook")
+            if "/v1/alerts" in openapi["paths"]:
+                story["lists"]["alerts"] = call(service, "GET", "alerts")["items"]
+                announce(engine, *story["resends"][0])
             story |= leave_work_queued(service, engine, story["failed_id"])
         empty = [name for name, rows in releases.all_rows(engine).items() if not rows]
         if empty:
@@ -96,35 +102,60 @@ def record_store(source, path, postgresql_url):
     return openapi
 
 
-def fill(service, engine, webhook_url):
-    """Use every feature that stores something, through the public routes."""
+def call(service, method, path, **options):
+    reply = service.client.request(method, f"/v1/{path}", **options)
+    assert reply.is_success, reply.text
+    return reply.json()
 
-    def call(method, path, **options):
-        reply = service.client.request(method, f"/v1/{path}", **options)
-        assert reply.is_success, reply.text
-        return reply.json()
+
+def add_fleet(service):
+    """What 0.2.0 added: groups, limits and their alerts, more kinds of key, and frames."""
+    heron = {"profile": "compact", "framed": True, "group": "birds", "surface": "ground"}
+    call(service, "PUT", "devices/heron", json=heron)
+    call(service, "PUT", "devices/tag", json={"group": "foxes", "low_battery_v": 4.0, "silent_after_s": 0})
+    call(service, "POST", "keys", json={"role": "viewer", "group": "birds", "name": "Ringers"})
+    call(service, "POST", "keys", json={"role": "ingest", "group": "birds"})
+    call(service, "POST", "keys", json={"role": "device", "device_id": "heron", "append_only": True})
+    message = base64.b64decode(compact_message())
+    for frame in frames(message, unix_time_s=int(TIME.timestamp()), room=40):
+        call(service, "POST", "uplinks/ttn", json=ttn("heron", frame, TIME))
+    north, east = OSLO
+    corners = [[east - 1, north - 1], [east + 1, north - 1], [east, north + 1], [east - 1, north - 1]]
+    polygon = {"type": "Polygon", "coordinates": [corners]}
+    call(service, "POST", "geofences", json={"name": "Marka", "geometry": polygon})
+
+
+def announce(engine, request, fix_id):
+    """Stands in for the row that the service keeps once it has told an MQTT broker of a device."""
+    row = {"device_id": request["device_id"], "fix_id": fix_id}
+    with engine.begin() as db:
+        db.execute(text("INSERT INTO announcements (device_id, fix_id) VALUES (:device_id, :fix_id)"), row)
+
+
+def fill(service, engine, webhook_url):
+    """Use every feature of 0.1.0 that stores something, through the public routes."""
 
     def finish_batch(requests):
-        batch_id = call("POST", "batches", content=json_lines(requests))["id"]
-        eventually(lambda: call("GET", f"batches/{batch_id}")["status"] == "done")
+        batch_id = call(service, "POST", "batches", content=json_lines(requests))["id"]
+        eventually(lambda: call(service, "GET", f"batches/{batch_id}")["status"] == "done")
 
-    call("POST", "ephemerides", content=sp3_file())
+    call(service, "POST", "ephemerides", content=sp3_file())
     eventually(lambda: releases.all_rows(engine)["predictions"])
     first_line, rest = navigation_file().split(b"\n", 1)
-    call("POST", "ephemerides", content=b"".join([first_line, b"\n", IONOSPHERE.encode(), rest]))
+    call(service, "POST", "ephemerides", content=b"".join([first_line, b"\n", IONOSPHERE.encode(), rest]))
     cells = f"radio,mcc,net,area,cell,unit,lon,lat,range\nLTE,{CELL.replace('-', ',')},0,10.8,59.95,1500\n"
-    call("POST", "cells", content=cells)
+    call(service, "POST", "cells", content=cells)
     with engine.begin() as db:  # the route takes only Galileo's real tables, which may not be shipped
         stand_in = {"content": bytes(range(165)) * 155, "now": f"{datetime.now(UTC):%F %T.%f}"}
         db.execute(text("INSERT INTO code_tables VALUES ('E1-B', :content, :now)"), stand_in)
 
-    call("PUT", "devices/tag", json={"name": "Rødrev", "profile": "snappergps"})
-    key = call("POST", "keys", json={"role": "device", "device_id": "tag", "name": "collar"})["key"]
-    revoked = call("POST", "keys", json={"role": "viewer"})
+    call(service, "PUT", "devices/tag", json={"name": "Rødrev", "profile": "snappergps"})
+    key = call(service, "POST", "keys", json={"role": "device", "device_id": "tag", "name": "collar"})["key"]
+    revoked = call(service, "POST", "keys", json={"role": "viewer"})
     service.client.delete(f"/v1/keys/{revoked['id']}").raise_for_status()
     centre = {"type": "Point", "coordinates": OSLO[::-1]}
-    call("POST", "geofences", json={"name": "Den", "geometry": centre, "radius_m": 500})
-    call("POST", "webhooks", json={"url": webhook_url})  # it refuses every POST, so deliveries stay
+    call(service, "POST", "geofences", json={"name": "Den", "geometry": centre, "radius_m": 500})
+    call(service, "POST", "webhooks", json={"url": webhook_url})  # it refuses every POST, so deliveries stay
 
     live = [snapshot(600 * k, device_id="tag", temperature_c=5.0 * k, battery_v=3.9) for k in range(2)]
     chip = {"captured_at": TIME.isoformat(), "measurements": measurements(9), "device_id": "chip"}
@@ -140,11 +171,12 @@ def fill(service, engine, webhook_url):
     predicted_at = (SP3_START + timedelta(days=4)).isoformat()
     assistance = f"assistance?time={predicted_at}Z&latitude_deg=0&longitude_deg=0&days=1"
     status = f"ephemerides/status?since={TIME:%F}&until={TIME:%F}"
-    replies = {name: call("GET", name)["items"] for name in LISTS}
+    eventually(lambda: not releases.all_rows(engine)["jobs"])
+    replies = {name: call(service, "GET", name)["items"] for name in LISTS}
     return {
         "lists": replies,
         "parts": [
-            (path, field, call("GET", path)[field])
+            (path, field, call(service, "GET", path)[field])
             for path, field in [(assistance, "predicted"), (status, "coverage")]
         ],
         "device_key": key,

@@ -13,9 +13,10 @@ from support.releases import CELL, all_rows, engine_for, measurements, read_reco
 from support.servers import postgresql_database, sql
 from support.service import KEY, OSLO, TIME, Service, error_m, eventually
 
+KINDS = ("sqlite", "postgresql")
 each_store = pytest.mark.parametrize(
     "store",
-    [(release, kind) for release in recorded() for kind in ("sqlite", "postgresql")],
+    [(release, kind) for release in recorded() for kind in KINDS],
     indirect=True,
     ids="-".join,
 )
@@ -61,8 +62,8 @@ def test_migration_keeps_every_row(store):
         assert lost(rows, after.get(table, [])) == [], table
 
 
-@each_store
-def test_migration_derives_what_the_release_did_not_keep(store):
+@pytest.mark.parametrize("store", [("95eb249", kind) for kind in KINDS], indirect=True, ids="-".join)
+def test_migration_derives_what_the_first_release_did_not_keep(store):
     before = all_rows(store.engine)
     with_events = {event["fix_id"] for event in before["events"]}
     fix = next(
@@ -87,7 +88,10 @@ def test_migration_derives_what_the_release_did_not_keep(store):
 @each_store
 def test_the_service_takes_over(store, tmp_path):
     # Private addresses are not allowed here, so the stored webhook is never called.
-    with Service(tmp_path, admin_key=KEY, predict_orbits=False, **store.settings) as service:
+    # No device may fall silent, however long ago the store was recorded.
+    with Service(
+        tmp_path, admin_key=KEY, predict_orbits=False, silent_after_s=0, **store.settings
+    ) as service:
         check_queued_work_is_done(service, store.record)
         check_replies_are_whole(service, store.record)
         check_keys(service, store.record)
