@@ -3,14 +3,16 @@
 The names here are the library's public interface. Its submodules are private and may change.
 """
 
+from millifix.acquisition.backend import Backend
 from millifix.client.client import Client
 from millifix.client.records import StoredFix
 from millifix.deployment.sequence import locate_many
 from millifix.errors import InputError
 from millifix.hints import DataBits, Hints, Prior, Surface
 from millifix.locate import locate
-from millifix.orbits.rinex import read_navigation
+from millifix.orbits.rinex import Navigation, read_navigation
 from millifix.orbits.sky import Orbits
+from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, RoughPosition, SatelliteReport
 from millifix.positioning.observations import Observation, locate_observed
 from millifix.recordings.entries import Rejected, Skipped
@@ -19,28 +21,32 @@ from millifix.recordings.snapshot import RecordedSnapshot
 from millifix.samples.capture import Capture
 from millifix.samples.format import SampleFormat
 from millifix.samples.profiles import PROFILES, resolve_format
-from millifix.samples.sigmf import read_sigmf
+from millifix.samples.sigmf import Recording, read_sigmf
 from millifix.signals.tables import read_code_tables
-from millifix.simulation.captures import Simulated, simulate
+from millifix.simulation.captures import Simulated, Truth, simulate
 from millifix.simulation.constellation import simulate_orbits
-from millifix.tracks.smoothing import Smoothed, smooth
+from millifix.tracks.smoothing import Smoothed, TrackPoint, smooth
 
 __version__ = "0.3.0.dev0"
 
 __all__ = [
     "PROFILES",
+    "Backend",
     "Capture",
     "Client",
     "DataBits",
     "Fix",
+    "GpsTime",
     "Hints",
     "InputError",
+    "Navigation",
     "NoFix",
     "Observation",
     "Orbits",
     "Prior",
     "Reason",
     "RecordedSnapshot",
+    "Recording",
     "Rejected",
     "RoughPosition",
     "SampleFormat",
@@ -50,6 +56,8 @@ __all__ = [
     "Smoothed",
     "StoredFix",
     "Surface",
+    "TrackPoint",
+    "Truth",
     "locate",
     "locate_many",
     "locate_observed",

@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from millifix.acquisition.backend import Backend
-from millifix.effort import Stopwatch
+from millifix.acquisition.choice import BackendName, backend_of
+from millifix.effort import Stopwatch, require_effort
 from millifix.errors import require_type
 from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.hints import DataBits, Hints, Prior, check_hints
@@ -14,6 +15,7 @@ from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
 from millifix.positioning.multicarrier import locate_combs
 from millifix.positioning.outcomes import no_orbits
+from millifix.positioning.regions import SearchHints
 from millifix.positioning.search import Scope
 from millifix.positioning.single import SolvedCapture, solve_as_stated
 from millifix.samples.capture import Capture
@@ -30,17 +32,25 @@ def locate(
     codes: CodeTables | None = None,
     guess: Hints | None = None,
     effort: float = 1.0,
-    backend: Backend | None = None,
+    backend: Backend | BackendName | None = None,
     data_bits: DataBits | None = None,
 ) -> Fix | NoFix:
     """Find where and when the capture's first sample was taken.
 
-    `guess` is a narrower belief to try before the hints, such as a device's last fix suggests. When
-    both lead nowhere the search widens by itself, up to an amount of work in proportion to `effort`.
-    Satellites that are too faint to find one by one are searched for together.
-    A capture of 100 ms or more is integrated for as long as a fix needs, across `data_bits` if time is fine.
-    If the signal shows that the format is misstated, the fix uses the true one and lists its `corrections`.
-    Galileo is used only if `codes` has its tables. The same arguments always give the same answer.
+    The answer is a `Fix`, or a `NoFix` whose message says what to try. Input that means nothing raises
+    `InputError`. The same arguments always give the same answer.
+
+    `hints` need only the time by the device's clock. The search starts with what they say and widens by
+    itself. Satellites that are too faint to find one by one are searched for together, and a capture of
+    100 ms or more is integrated for as long as a fix needs. If the signal shows that the format is
+    misstated, the fix uses the true format and lists its `corrections`.
+
+    `guess` holds narrower hints to try first, such as a device's last fix suggests. A wrong guess costs
+    only time. One within 10 km, 5 s and 500 Hz takes the quickest path.
+    `codes` are Galileo's tables from `read_code_tables`, without which Galileo is not used.
+    `effort` multiplies the most work that the search may do, which is about 15 s of one core.
+    `backend` is "cpu" (the default), "cuda", or "auto" for a GPU if there is one.
+    `data_bits` let a long capture with a fine time be integrated across the navigation message.
 
     >>> from datetime import UTC, datetime
     >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
@@ -58,7 +68,7 @@ def locate(
         codes=codes,
         guess=guess,
         effort=effort,
-        backend=backend,
+        backend=backend_of(backend),
         data_bits=data_bits,
     )
 
@@ -78,11 +88,12 @@ def locate_within(
     """As `locate`, with only part of the search, which is how a recording is taken in passes."""
     require_type("capture", capture, Capture, "Capture(samples, format)")
     check_hints(hints, guess, data_bits)
-    hint_sets = [guess, hints] if guess else [hints]
+    require_effort(effort)
+    search_hints = SearchHints(hints, guess)
     if capture.is_constant:
         message = "Every sample is the same. Check that the radio is powered and its clock runs."
         return NoFix(reason=Reason.SAMPLES_CONSTANT, message=message)
-    if refusal := no_orbits(orbits, hint_sets):
+    if refusal := no_orbits(orbits, search_hints):
         return refusal
     stopwatch = Stopwatch()
     if capture.format.signal:
@@ -91,13 +102,13 @@ def locate_within(
     solve = partial(
         solve_as_stated, orbits=orbits, codes=codes, effort=effort, backend=backend, stopwatch=stopwatch
     )
-    solved = solve(capture, hint_sets, scope=scope, data_bits=data_bits)
+    solved = solve(capture, search_hints, scope=scope, data_bits=data_bits)
 
     def solve_corrected(other: Capture) -> SolvedCapture:
         is_short = solved.layout.blocks <= _SHORT_BLOCKS  # a longer one has already had most of its effort
         return solve(
             other,
-            [*_near(solved, hints), *hint_sets],
+            SearchHints(hints, _near(solved, hints) or guess),
             scope=scope if is_short else Scope.CHEAP,
             effort=effort / 2,
         )
@@ -107,11 +118,11 @@ def locate_within(
     return outcome
 
 
-def _near(solved: SolvedCapture, hints: Hints) -> list[Hints]:
+def _near(solved: SolvedCapture, hints: Hints) -> Hints | None:
     """A solution under a wrong format is still a good guess of place and time."""
     if solved.candidate is None:
-        return []
+        return None
     solution = solved.candidate.solution
     latitude_deg, longitude_deg = map(math.degrees, geodetic_from_ecef(solution.position_ecef_m)[:2])
     prior = Prior(latitude_deg=latitude_deg, longitude_deg=longitude_deg, uncertainty_m=5_000.0)
-    return [replace(hints, captured_at=solution.time.to_utc(), time_uncertainty_s=10.0, prior=prior)]
+    return replace(hints, captured_at=solution.time.to_utc(), time_uncertainty_s=10.0, prior=prior)

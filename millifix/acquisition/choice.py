@@ -4,7 +4,8 @@ import importlib.util
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
+from functools import cache
+from typing import Literal, NamedTuple, Protocol, TypeVar, get_args, runtime_checkable
 
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.cpu import CpuBackend
@@ -55,6 +56,20 @@ def open_backend(name: BackendName, device: int = 0, sharers: int = 1) -> Backen
         if name == "cuda":
             raise
         return CpuBackend()
+
+
+def backend_of(backend: Backend | BackendName | None) -> Backend | None:
+    """Open a back end that a caller of the library has named. Each is opened once in a process."""
+    if not isinstance(backend, str):
+        return backend
+    if backend not in get_args(BackendName):
+        raise InputError(f"backend is {backend!r:.40}. Give cpu, cuda or auto.", field="backend")
+    return _opened(backend)
+
+
+@cache
+def _opened(name: BackendName) -> Backend:
+    return open_backend(name)
 
 
 def probe_gpus() -> Probe:

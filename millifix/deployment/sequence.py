@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from millifix.acquisition.backend import Backend
+from millifix.acquisition.choice import BackendName, backend_of
 from millifix.deployment.attempt import AttemptResult, DecodedTime, at_decoded_time, attempt
 from millifix.deployment.neighbours import (
     RETRYABLE,
@@ -14,6 +15,7 @@ from millifix.deployment.neighbours import (
     scope_for,
 )
 from millifix.deployment.state import DeviceState
+from millifix.effort import require_effort
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
 from millifix.positioning.search import Scope
@@ -57,7 +59,7 @@ def locate_many(
     *,
     codes: CodeTables | None = None,
     effort: float = 1.0,
-    backend: Backend | None = None,
+    backend: Backend | BackendName | None = None,
 ) -> Iterator[tuple[RecordedSnapshot | Rejected, Fix | NoFix]]:
     """Yield each snapshot with its outcome, in the order given, which should be that of capture.
 
@@ -74,17 +76,19 @@ def locate_many(
     ...         print(snapshot.name, round(outcome.latitude_deg, 2), round(outcome.longitude_deg, 2))
     line 1 51.5 -0.1
     """
+    require_effort(effort)
+    opened = backend_of(backend)
 
     def solve(
         snapshot: RecordedSnapshot, neighbour: DeviceState | None, scope: Scope
     ) -> tuple[Fix | NoFix, AttemptResult]:
         task = replace(snapshot, search_effort=snapshot.search_effort or effort)
         neighbour = None if task.untimed else neighbour
-        result = attempt(task, orbits, neighbour, scope=scope, codes=codes, backend=backend)
+        result = attempt(task, orbits, neighbour, scope=scope, codes=codes, backend=opened)
         while isinstance(outcome := result.outcome, DecodedTime):
             task = replace(task, hints=at_decoded_time(task.hints, outcome.captured_at), untimed=False)
             # The decoded time is not the device's clock, so nothing is learned from it.
-            result = AttemptResult(outcome=attempt(task, orbits, None, codes=codes, backend=backend).outcome)
+            result = AttemptResult(outcome=attempt(task, orbits, None, codes=codes, backend=opened).outcome)
         return outcome, result
 
     passes = _Passes(solve)

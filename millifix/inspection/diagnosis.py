@@ -10,6 +10,7 @@ from millifix.inspection import clocks, confusions
 from millifix.inspection.readings import DOPPLER_HZ, TrialReader, TrialReading
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix
+from millifix.positioning.regions import SearchHints
 from millifix.positioning.single import solve_as_stated
 from millifix.receiver.code_drift import CodeDrift, code_drifts, common_excess_hz
 from millifix.samples.capture import Capture
@@ -208,5 +209,5 @@ def _clocks(best: TrialReading, drifts: list[CodeDrift], fix: Fix | None, *, is_
 
 def _fix(capture: Capture, hints: Hints, orbits: Orbits) -> Fix | None:
     """Code phases give a place under either sign, but only true Dopplers fit a velocity."""
-    outcome = solve_as_stated(capture, [hints], orbits, effort=0.3).outcome
+    outcome = solve_as_stated(capture, SearchHints(hints), orbits, effort=0.3).outcome
     return outcome if isinstance(outcome, Fix) and outcome.frequency_offset_hz is not None else None

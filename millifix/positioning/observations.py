@@ -19,7 +19,7 @@ from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
 from millifix.positioning.outcomes import build_outcome, fix_of, no_orbits
-from millifix.positioning.regions import SOLVING_WORK_S, every_region
+from millifix.positioning.regions import SOLVING_WORK_S, SearchHints, every_region
 from millifix.positioning.rough import with_rough_position
 from millifix.signals.catalog import MEASURABLE, signal_in
 from millifix.signals.other_carriers import GLONASS_CHANNEL_HZ, GLONASS_G1
@@ -68,33 +68,33 @@ def locate_observed(
     """
     check_hints(hints, guess)
     require_effort(effort)
-    hint_sets = [guess, hints] if guess else [hints]
+    search_hints = SearchHints(hints, guess)
     given = {
         each.satellite: each for each in map(_checked, observations) if each.satellite[:1] in _USUAL_SIGNALS
     }
     channels: dict[str, int] = {}
     if any(name[0] == GLONASS_G1.system for name in given):
         orbits = orbits.with_glonass()
-        sky = orbits.sky_at(GpsTime.from_utc(hint_sets[0].captured_at))
+        sky = orbits.sky_at(GpsTime.from_utc(search_hints.narrowest.captured_at))
         channels = dict(zip(sky.satellites, sky.elements["frequency_channel"].tolist(), strict=True))
-    if refusal := no_orbits(orbits, hint_sets):
+    if refusal := no_orbits(orbits, search_hints):
         return refusal
     stopwatch = Stopwatch()
     measurements = [_measurement(each, channels.get(name, 0)) for name, each in given.items()]
-    outcome = stopwatch.timed("navigation", solve_measured)(measurements, hint_sets, orbits, effort)
-    outcome = with_rough_position(outcome, _on_l1(measurements), hint_sets, orbits)
+    outcome = stopwatch.timed("navigation", solve_measured)(measurements, search_hints, orbits, effort)
+    outcome = with_rough_position(outcome, _on_l1(measurements), search_hints, orbits)
     reports = tuple(_as_given(report, given[report.satellite]) for report in outcome.satellites)
     return replace(outcome, satellites=reports, stage_times_s=stopwatch.times_s)
 
 
 def solve_measured(
     measurements: list[Measurement],
-    hint_sets: list[Hints],
+    search_hints: SearchHints,
     orbits: Orbits,
     effort: float,
     sent_at: Mapping[str, GpsTime] | None = None,
 ) -> Fix | NoFix:
-    hints = hint_sets[-1]
+    hints = search_hints.request
     resolver = Resolver(
         orbits,
         prior=hints.prior,
@@ -104,7 +104,7 @@ def solve_measured(
         sent_at=sent_at,
         surface=surface_of(hints),
     )
-    regions = every_region(hint_sets)
+    regions = every_region(search_hints)
     resolver.grid(regions[0])
     has_dopplers = all(m.has_doppler for m in measurements)
     for thorough in (False, True) if has_dopplers else (True,):

@@ -17,7 +17,7 @@ from millifix.navigation.solver import STATES, TIME, UP
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
-from millifix.positioning.regions import LONGEST_SPAN_S
+from millifix.positioning.regions import LONGEST_SPAN_S, SearchHints
 from millifix.signals.catalog import signal_in, signal_of
 
 _SURFACE_DID_NOT_HELP = (
@@ -184,12 +184,12 @@ def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
     )
 
 
-def no_orbits(orbits: Orbits, hint_sets: list[Hints]) -> NoFix | None:
-    if any(_has_orbits(orbits, hints) for hints in hint_sets):
+def no_orbits(orbits: Orbits, hints: SearchHints) -> NoFix | None:
+    if any(_has_orbits(orbits, each) for each in hints.each):
         return None
     return NoFix(
         reason=Reason.NO_EPHEMERIS,
-        message=f"There are no orbits for {hint_sets[-1].captured_at.isoformat()}. "
+        message=f"There are no orbits for {hints.request.captured_at.isoformat()}. "
         "Load a navigation file for that day, or check the device's clock.",
     )
 

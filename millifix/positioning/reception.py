@@ -14,6 +14,7 @@ from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason
 from millifix.positioning.observations import solve_measured
 from millifix.positioning.outcomes import fix_of
+from millifix.positioning.regions import SearchHints
 from millifix.receiver.channels import acquire, track
 from millifix.receiver.decoding import Decoded, decode
 from millifix.receiver.epochs import Epoch, epochs_of
@@ -91,12 +92,15 @@ def receive(
 
 
 def _solve(epoch: Epoch, orbits: Orbits, last: Fix | None) -> Fix | NoFix:
-    hint_sets = [Hints(captured_at=epoch.time.to_utc(), time_uncertainty_s=0.1)]
+    request = Hints(captured_at=epoch.time.to_utc(), time_uncertainty_s=0.1)
+    guess = None
     if last:
         place = Prior(latitude_deg=last.latitude_deg, longitude_deg=last.longitude_deg, uncertainty_m=5e3)
-        hint_sets.insert(0, replace(hint_sets[0], prior=place))
+        guess = replace(request, prior=place)
     measurements = [each.measurement for each in epoch.pseudoranges]
-    outcome = solve_measured(measurements, hint_sets, orbits, effort=0.1, sent_at=epoch.sent_at)
+    outcome = solve_measured(
+        measurements, SearchHints(request, guess), orbits, effort=0.1, sent_at=epoch.sent_at
+    )
     if isinstance(outcome, Fix):
         return outcome
     if fix := fix_of_epoch(epoch, orbits):

@@ -1,8 +1,8 @@
 """The places, times and oscillator offsets that hints allow, and those beyond them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from millifix.acquisition.search_grid import Window
 from millifix.geodesy.wgs84 import ecef_from_geodetic
@@ -12,15 +12,49 @@ from millifix.navigation.prediction import ExpectedState
 from millifix.orbits.time import GpsTime
 
 LONGEST_SPAN_S = 3 * 3600.0  # about as long as a broadcast orbit lasts
-WIDENED_SPAN_S = 300.0  # how far out a clock may be with no prior, whatever its hint says
+WIDENED_SPAN_S = 300.0  # how far out a clock may be for the grid of the whole Earth, whatever its hint says
 SOLVING_WORK_S = 1.0  # for the grid and the guided searches, at an effort of one
 _LARGEST_REGION = 61 * WORLD_CELLS  # half an hour either way, anywhere
+# Beyond these, a satellite's window of Doppler is no narrower than with no prior.
+_USEFUL_PRIOR_M = 2_000_000.0
+_USEFUL_SPAN_S = 2_400.0
 # Within these, a range is linear in place and time to 3 m.
 _CLOSE_M = 10_000.0
 _CLOSE_S = 5.0
 _CLOSE_HZ = 500.0  # beyond it, too many Dopplers could be on either side of a mirror
 _BOUND_SIGMAS = 3.0
 _SPEED_SIGMA_M_PER_S = 10.0  # so that a road's speeds are within the bound
+
+
+@dataclass(frozen=True)
+class SearchHints:
+    """What the request said, and any narrower guess, which is tried first but is never relied on."""
+
+    request: Hints
+    guess: Hints | None = None
+
+    @property
+    def narrowest(self) -> Hints:
+        return self.guess or self.request
+
+    @property
+    def each(self) -> list[Hints]:
+        return [self.guess, self.request] if self.guess else [self.request]
+
+    @cached_property
+    def aided(self) -> list[Hints]:
+        """Those with a prior that narrows the search, the guess first."""
+        return [hints for hints in self.each if _is_aided(hints)]
+
+    @property
+    def has_aided_guess(self) -> bool:
+        return self.guess is not None and _is_aided(self.guess)
+
+
+def _is_aided(hints: Hints) -> bool:
+    if hints.prior is None:
+        return False
+    return hints.prior.uncertainty_m <= _USEFUL_PRIOR_M and hints.time_uncertainty_s <= _USEFUL_SPAN_S
 
 
 def region_of(hints: Hints, prior: Prior | None, span_s: float) -> Region:
@@ -30,26 +64,37 @@ def region_of(hints: Hints, prior: Prior | None, span_s: float) -> Region:
     return replace(region, span_s=min(region.span_s, _LARGEST_REGION / region.cell_count * STEP_S / 2))
 
 
-def every_region(hint_sets: Sequence[Hints]) -> list[Region]:
+def hinted_region(hints: Hints) -> Region:
+    return region_of(hints, hints.prior, hints.time_uncertainty_s)
+
+
+def world_region(hints: Hints) -> Region:
+    return region_of(hints, None, min(hints.time_uncertainty_s, WIDENED_SPAN_S))
+
+
+def every_region(hints: SearchHints) -> list[Region]:
     """What the hints say, and what lies beyond them within reason, smallest first."""
-    regions = [region_of(hints, hints.prior, hints.time_uncertainty_s) for hints in hint_sets]
-    regions.append(region_of(hint_sets[-1], None, min(hint_sets[-1].time_uncertainty_s, WIDENED_SPAN_S)))
-    for hints in hint_sets:
-        regions.append(region_of(hints, None, max(hints.time_uncertainty_s, WIDENED_SPAN_S)))
-        if hints.prior:
-            regions.append(region_of(hints, hints.prior, LONGEST_SPAN_S))
+    regions = [*map(hinted_region, hints.each), world_region(hints.request)]
+    for each in hints.each:
+        regions.append(region_of(each, None, max(each.time_uncertainty_s, WIDENED_SPAN_S)))
+        if each.prior:
+            regions.append(region_of(each, each.prior, LONGEST_SPAN_S))
     return sorted(dict.fromkeys(regions), key=lambda region: region.size)
 
 
-def belief_of(hints: Hints) -> ExpectedState | None:
+def expected_state(hints: Hints) -> ExpectedState | None:
     """What a guess expects, if it is so close that a few satellites will place all the others."""
-    if not (isinstance(hints, Guess) and hints.prior and hints.clock):
+    prior = hints.prior
+    reach_hz = hints.frequency_uncertainty_hz
+    if prior is None:
         return None
-    prior, clock, reach_hz = hints.prior, hints.clock, hints.frequency_uncertainty_hz
     if prior.uncertainty_m > _CLOSE_M or hints.time_uncertainty_s > _CLOSE_S or reach_hz > _CLOSE_HZ:
         return None
-    latitude_rad, longitude_rad = math.radians(prior.latitude_deg), math.radians(prior.longitude_deg)
-    time_sigma_s = clock.sigma_s if clock.probability > 0.5 else hints.time_uncertainty_s / _BOUND_SIGMAS
+    latitude_rad = math.radians(prior.latitude_deg)
+    longitude_rad = math.radians(prior.longitude_deg)
+    time_sigma_s = max(hints.time_uncertainty_s / _BOUND_SIGMAS, 1e-3)
+    if isinstance(hints, Guess) and hints.clock and hints.clock.probability > 0.5:
+        time_sigma_s = hints.clock.sigma_s
     return ExpectedState(
         position_ecef_m=ecef_from_geodetic(latitude_rad, longitude_rad, float(prior.height_m)),
         position_sigma_m=max(prior.uncertainty_m / _BOUND_SIGMAS, 1.0),

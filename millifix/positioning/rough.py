@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from millifix.geodesy.wgs84 import geodetic_from_ecef
-from millifix.hints import Hints
 from millifix.measurement import Measurement
 from millifix.navigation.candidate import Candidate
 from millifix.navigation.mixed import FEWEST, MOST, gives_integers, solve_dopplers, solve_mixed
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, RoughPosition
+from millifix.positioning.regions import SearchHints
 
 _SPARSE = (Reason.TOO_FEW_SATELLITES, Reason.POOR_GEOMETRY, Reason.EFFORT_EXHAUSTED)
 _USUAL_TIME_S = 60.0  # the default of `Hints.time_uncertainty_s`
@@ -20,17 +20,17 @@ _USUAL_TIME_S = 60.0  # the default of `Hints.time_uncertainty_s`
 def with_rough_position(
     outcome: Fix | NoFix,
     found: Sequence[Measurement],
-    hint_sets: Sequence[Hints],
+    search_hints: SearchHints,
     orbits: Orbits,
     mirror_hz: float | None = None,
 ) -> Fix | NoFix:
-    """`hint_sets` are any guess and then the request's own. Other outcomes come back as they are."""
+    """Other outcomes come back as they are."""
     if isinstance(outcome, Fix) or outcome.reason not in _SPARSE or len(found) < FEWEST:
         return outcome
-    sky = orbits.sky_at(GpsTime.from_utc(hint_sets[0].captured_at))
+    sky = orbits.sky_at(GpsTime.from_utc(search_hints.narrowest.captured_at))
     healthy = {name for name, is_healthy in zip(sky.satellites, sky.healthy, strict=True) if is_healthy}
     usable = [peak for peak in found if peak.satellite in healthy]
-    if not FEWEST <= len(usable) <= MOST or not (rough := _estimate(usable, hint_sets, orbits, mirror_hz)):
+    if not FEWEST <= len(usable) <= MOST or not (rough := _estimate(usable, search_hints, orbits, mirror_hz)):
         return outcome
     latitude_rad, longitude_rad, _ = geodetic_from_ecef(rough.solution.position_ecef_m)
     position = RoughPosition(
@@ -42,10 +42,10 @@ def with_rough_position(
 
 
 def _estimate(
-    found: list[Measurement], hint_sets: Sequence[Hints], orbits: Orbits, mirror_hz: float | None
+    found: list[Measurement], search_hints: SearchHints, orbits: Orbits, mirror_hz: float | None
 ) -> Candidate | None:
-    guess = hint_sets[0]
-    stated = hint_sets[-1]
+    guess = search_hints.narrowest
+    stated = search_hints.request
     # A guess knows the clock's error, but its bounds are only the likely ones.
     time_uncertainty_s = max(guess.time_uncertainty_s, min(stated.time_uncertainty_s, _USUAL_TIME_S))
     hints = replace(stated, captured_at=guess.captured_at, time_uncertainty_s=time_uncertainty_s)

@@ -1,18 +1,19 @@
 """One capture, searched and solved under its format as stated."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.cpu import CpuBackend
 from millifix.effort import Stopwatch
-from millifix.hints import DataBits, Hints
+from millifix.hints import DataBits
 from millifix.measurement import Measurement
 from millifix.navigation.candidate import Candidate
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
+from millifix.positioning.order import STAGES
 from millifix.positioning.outcomes import build_outcome, clipped, out_of_effort
 from millifix.positioning.reception import fix_of_epoch
+from millifix.positioning.regions import SearchHints
 from millifix.positioning.rough import with_rough_position
 from millifix.positioning.search import Scope, Search
 from millifix.samples.capture import Capture
@@ -33,7 +34,7 @@ class SolvedCapture(NamedTuple):
 
 def solve_as_stated(
     capture: Capture,
-    hint_sets: Sequence[Hints],
+    hints: SearchHints,
     orbits: Orbits,
     *,
     scope: Scope = Scope.FULL,
@@ -48,15 +49,17 @@ def solve_as_stated(
     search = Search(
         capture,
         baseband,
-        hint_sets,
+        hints,
         orbits,
+        scope=scope,
         codes=codes or {},
         effort=effort,
         data_bits=data_bits,
         stopwatch=stopwatch,
     )
-    stopwatch.timed("planning", search.run)(scope)
-    resolver, certain = search.best.resolver, search.best.certain
+    stopwatch.timed("planning", search.run)(STAGES)
+    resolver = search.best.resolver
+    certain = search.best.certain
     outcome = stopwatch.timed("navigation", build_outcome)(resolver, certain)
     if isinstance(outcome, NoFix) and outcome.reason is Reason.TOO_FEW_SATELLITES:
         if search.tracked and (fix := fix_of_epoch(search.tracked, orbits)):
@@ -65,5 +68,5 @@ def solve_as_stated(
             outcome = clipped(outcome, capture.clipped_share)
         elif search.ran_out_of_effort:
             outcome = out_of_effort(outcome, effort)
-    outcome = with_rough_position(outcome, certain, hint_sets, orbits, baseband.layout.mirror_hz)
+    outcome = with_rough_position(outcome, certain, hints, orbits, baseband.layout.mirror_hz)
     return SolvedCapture(outcome, next(iter(resolver.candidates), None), certain, baseband.layout)

@@ -1,4 +1,4 @@
-"""The stages of the search over one span of a capture: its first 120 ms, or its first so many chunks."""
+"""The work of the search on one span of a capture: its first 120 ms, or its first so many chunks."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -33,60 +33,65 @@ from millifix.orbits.time import GpsTime
 from millifix.positioning.regions import (
     LONGEST_SPAN_S,
     WIDENED_SPAN_S,
-    belief_of,
+    SearchHints,
     every_region,
+    expected_state,
+    hinted_region,
     offsets_of,
-    region_of,
+    world_region,
 )
 from millifix.receiver.epochs import Epoch
 from millifix.signals.catalog import signal_in
 
-Stage = Iterator[None]
-"""A generator that pauses wherever stopping would be safe."""
+Steps = Iterator[None]
+"""Work in progress: a generator that pauses wherever stopping would be safe."""
 
 ANY_DYNAMICS = (AT_REST, ON_THE_ROAD, IN_THE_AIR)
 
+# These were tuned for speed on the park walk. A poor value costs time, and changes no answer's integrity.
 _DOPPLER_PLACE_M = 250_000.0  # how far a place from a few Dopplers can be out
 _WIDE_OFFSET_HZ = 1_000.0  # a wider window is worth narrowing by one satellite first
 _SEEDS = 7  # satellites that nearly always give a solution, after which the guided search is cheaper
 _FEW_ANCHORS = 3  # with fewer, the guided windows cost more than searching every bin for another
-_HEIGHTS_ALOFT_M = (70_000.0, 130_000.0)  # the grid's test admits 45 km either side
 _SMALL_REGION = 1_000  # cells, in which a thorough attempt costs little
+
+_HEIGHTS_ALOFT_M = (70_000.0, 130_000.0)  # the grid's test admits 45 km either side
 
 
 class SpanSearch:
-    """After any stage, `resolver` holds what has been solved and `found` the satellites."""
+    """After any step, `resolver` holds what has been solved and `found` the satellites."""
 
     def __init__(
         self,
         searcher: Searcher,
-        hint_sets: Sequence[Hints],
+        hints: SearchHints,
         orbits: Orbits,
         *,
-        joint_allowance: Allowance,
+        collective_allowance: Allowance,
         solving_allowance: Allowance,
         stopwatch: Stopwatch,
         tracked: Epoch | None = None,
         fine_time: GpsTime | None = None,
     ) -> None:
-        """`hint_sets` run from the narrowest to what the request itself said."""
-        self.searcher, self._hint_sets = searcher, hint_sets
+        self.searcher = searcher
+        self._hints = hints
         self._orbits = orbits
         searcher.repertoire = repertoire_of(searcher.tables, self._sky)
         self._mirror_hz = searcher.layout.mirror_hz
         self._tracked = {each.satellite: each.measurement for each in tracked.pseudoranges} if tracked else {}
+        surface = surface_of(hints.request)
         self.resolver = Resolver(
             orbits,
-            prior=hint_sets[-1].prior,
+            prior=hints.request.prior,
             mirror_hz=self._mirror_hz,
             guided_search=stopwatch.timed("second_look", GuidedSearch(searcher)),
             allowance=solving_allowance,
             guided_work_s=GUIDED_WORK_S * max(searcher.layout.duration_s / 0.02, 1),
             sent_at=tracked.sent_at if tracked else None,
             fine_time=fine_time,
-            surface=surface_of(hint_sets[-1]),
+            surface=surface,
         )
-        self._detector = CollectiveDetector(searcher, joint_allowance, surface_of(hint_sets[-1]))
+        self._detector = CollectiveDetector(searcher, collective_allowance, surface)
         self._stopwatch = stopwatch
         self._search = stopwatch.timed("search", searcher.search)
         self._attempt = stopwatch.timed("navigation", self.resolver.attempt)
@@ -109,49 +114,52 @@ class SpanSearch:
 
     @cached_property
     def world(self) -> Region:
-        hints = self._hint_sets[-1]
-        return region_of(hints, None, min(hints.time_uncertainty_s, WIDENED_SPAN_S))
+        return world_region(self._hints.request)
 
-    def anchored(self, hints: Hints) -> Stage:
+    def anchored(self, guess: Hints) -> Steps:
         """Under a close guess, search for the highest few satellites, and let those place all the others."""
-        if not (hints.prior and (belief := belief_of(hints))):
+        state = expected_state(guess)
+        if state is None or guess.prior is None:
             return
-        sky = self._orbits.sky_at(GpsTime.from_utc(hints.captured_at))
-        view = view_from(sky, belief.position_ecef_m)
-        expected = expected_in(view, sky, hints.prior.uncertainty_m, hints.time_uncertainty_s)
+        sky = self._orbits.sky_at(GpsTime.from_utc(guess.captured_at))
+        view = view_from(sky, state.position_ecef_m)
+        expected = expected_in(view, sky, guess.prior.uncertainty_m, guess.time_uncertainty_s)
         names = self._wanted(expected, short_codes=True)
-        self._seek(names[:_SEEDS], expected, offsets_of(hints), Depth.COARSE)
+        self._seek(names[:_SEEDS], expected, offsets_of(guess), Depth.COARSE)
         if len(self.certain) < _FEW_ANCHORS:
-            self._seek(names, expected, offsets_of(hints), Depth.FULL)
-        self._stopwatch.timed("navigation", self.resolver.attempt_anchored)(belief, self.certain, sky, view)
+            self._seek(names, expected, offsets_of(guess), Depth.FULL)
+        self._stopwatch.timed("navigation", self.resolver.attempt_anchored)(state, self.certain, sky, view)
         yield
 
-    def near(self, hints: Hints, depth: Depth, *, short_codes: bool) -> Stage:
+    def near(self, hints: Hints, depth: Depth, *, short_codes: bool) -> Steps:
         """Search for each satellite that is in view from the prior."""
-        return self._near(hinted_region(hints), offsets_of(hints), depth, short_codes=short_codes)
+        region = hinted_region(hints)
+        yield from self._near(region, offsets_of(hints), depth, region, short_codes=short_codes)
+        if region.size < _SMALL_REGION:
+            self._attempt(self.found, region, thorough=True)
 
-    def at_targets(self, targets: Sequence[Target]) -> Stage:
+    def at_targets(self, targets: Sequence[Target]) -> Steps:
         """Measure satellites whose delay and Doppler are already known, and solve within the hints."""
-        searcher = self.searcher
-        unfound = searcher.unfound_by(target.satellite for target in targets)
+        unfound = self.searcher.unfound_by(target.satellite for target in targets)
         wanted = [target for target in targets if target.satellite in unfound]
-        self._stopwatch.timed("search", searcher.acquire)(wanted)
-        for region in every_region(self._hint_sets)[: len(self._hint_sets)]:
+        self._stopwatch.timed("search", self.searcher.acquire)(wanted)
+        for region in every_region(self._hints)[: len(self._hints.each)]:
             self.resolver.grid(region)
             self._attempt(self.found, region, thorough=True)
             yield
 
-    def anywhere(self, offsets: Window, depth: Depth, *, short_codes: bool, is_brief: bool = False) -> Stage:
+    def anywhere(self, offsets: Window, depth: Depth, *, short_codes: bool, is_brief: bool = False) -> Steps:
         """Search for every satellite, likeliest first, and follow the Dopplers once there are enough.
 
         A brief search ends if the likelier half show nothing, which a sky good for a fix very seldom does.
         """
-        expected, order = expected_anywhere(self._sky), BlindOrder(self._sky)
-        unlikely_count = len(self._wanted(expected, short_codes)) // 2 if is_brief else 0
+        expected = expected_anywhere(self._sky)
+        order = BlindOrder(self._sky)
         for peak in self.searcher.found:
             if peak.satellite in expected:
                 order.note(peak.satellite, peak.significance > CERTAIN)
         names = self._wanted(expected, short_codes)
+        unlikely_count = len(names) // 2
         while names:
             some = []
             for _ in range(min(self.searcher.satellites_at_once, len(names))):
@@ -163,23 +171,25 @@ class SpanSearch:
             if is_brief and len(names) <= unlikely_count and not self.certain:
                 return
             if found_any and len(self.searcher.found) >= 4:
-                if len(self.found) >= self.resolver.needed:
-                    for region in self._hinted_regions:
-                        self._attempt(self.found, region)
-                        yield
-                for region in self._doppler_regions(1):
-                    yield from self._near(
-                        region, offsets, max(depth, Depth.FULL), short_codes=True, solve_in=self.world
-                    )
+                yield from self._place_found(offsets, max(depth, Depth.FULL))
 
-    def follow_doppler(self, offsets: Window, depth: Depth) -> Stage:
+    def _place_found(self, offsets: Window, depth: Depth) -> Steps:
+        """Solve if there are enough satellites, and otherwise seek more where their Dopplers point."""
+        if len(self.found) >= self.resolver.needed:
+            for region in self._hinted_regions:
+                self._attempt(self.found, region)
+                yield
+        for region in self._doppler_regions(1):
+            yield from self._near(region, offsets, depth, self.world, short_codes=True)
+
+    def follow_doppler(self, offsets: Window, depth: Depth) -> Steps:
         """Too few satellites for a fix still give rough places, from which narrower windows follow."""
         regions = self._doppler_regions(4)
         for short_codes in (True, False):
             for region in regions:
-                yield from self._near(region, offsets, depth, short_codes=short_codes, solve_in=self.world)
+                yield from self._near(region, offsets, depth, self.world, short_codes=short_codes)
 
-    def jointly(
+    def collectively(
         self,
         region: Region,
         offsets: Window,
@@ -187,7 +197,7 @@ class SpanSearch:
         most_s: float,
         long_codes: bool = True,
         dynamics: Sequence[Dynamics] = ANY_DYNAMICS,
-    ) -> Stage:
+    ) -> Steps:
         """Collective detection over a region."""
         grid = self.resolver.grid(region)
         detections = self._detector.detect(grid, offsets, dynamics, most_s=most_s, long_codes=long_codes)
@@ -201,15 +211,18 @@ class SpanSearch:
                 break
         yield
 
-    def exhaustive_solve(self) -> Stage:
-        """With the satellites in hand, try every hinted region thoroughly, and then beyond the hints."""
-        for thorough in (False, True):
-            for region in every_region(self._hint_sets):
-                self._attempt(self.found, region, thorough=thorough)
-                yield
-            for height_m in _HEIGHTS_ALOFT_M if len(self.certain) >= _SEEDS and not thorough else ():
+    def exhaustive_solve(self) -> Steps:
+        """With the satellites in hand, try every hinted region, then beyond the hints, then thoroughly."""
+        for region in every_region(self._hints):
+            self._attempt(self.found, region)
+            yield
+        if len(self.certain) >= _SEEDS:
+            for height_m in _HEIGHTS_ALOFT_M:
                 self._attempt(self.found, replace(self.world, height_m=height_m))
                 yield
+        for region in every_region(self._hints):
+            self._attempt(self.found, region, thorough=True)
+            yield
 
     def seems_fast(self, hints: Hints) -> bool:
         """Whether the satellites found have Dopplers that no slow receiver would see."""
@@ -222,14 +235,17 @@ class SpanSearch:
 
     @cached_property
     def _hinted_regions(self) -> list[Region]:
-        return list(dict.fromkeys([*map(hinted_region, self._hint_sets), self.world]))
+        return list(dict.fromkeys([*map(hinted_region, self._hints.each), self.world]))
 
     @cached_property
     def _sky(self) -> Sky:
         """At the hinted time if there are orbits for it, and otherwise at the fullest time nearby."""
-        first, *others = (GpsTime.from_utc(hints.captured_at) for hints in self._hint_sets)
-        times = [first, *(time for time in others if abs(time.seconds_since(first)) > STEP_S)]
-        span_s = min(self._hint_sets[-1].time_uncertainty_s, LONGEST_SPAN_S)
+        request = self._hints.request
+        stated = GpsTime.from_utc(request.captured_at)
+        times = [GpsTime.from_utc(self._hints.narrowest.captured_at)]
+        if abs(stated.seconds_since(times[0])) > STEP_S:
+            times.append(stated)
+        span_s = min(request.time_uncertainty_s, LONGEST_SPAN_S)
         if span_s > WIDENED_SPAN_S:
             times += [times[-1].plus(-span_s), times[-1].plus(span_s)]
         return max(map(self._orbits.sky_at, times), key=len)
@@ -252,48 +268,48 @@ class SpanSearch:
         depth: Depth,
         long_codes: bool = False,
     ) -> bool:
-        return self._search(self._windows(names, expected, hinted), depth, long_codes)
-
-    def _windows(
-        self, names: Sequence[str], expected: dict[str, Expected], hinted: Window
-    ) -> dict[str, list[Window]]:
         offsets = oscillator_windows(hinted, expected, self.searcher.found, self._mirror_hz)
-        return {name: doppler_windows(expected[name], offsets) for name in names}
+        windows = {name: doppler_windows(expected[name], offsets) for name in names}
+        return self._search(windows, depth, long_codes)
 
     def _near(
-        self,
-        region: Region,
-        offsets: Window,
-        depth: Depth,
-        *,
-        short_codes: bool,
-        solve_in: Region | None = None,
-    ) -> Stage:
-        """Search for what is in view from a region, highest first."""
+        self, region: Region, offsets: Window, depth: Depth, solve_in: Region, *, short_codes: bool
+    ) -> Steps:
+        """Search for what is in view from a region, highest first, and solve as satellites are found."""
         assert region.prior
         expected = expected_near(region.prior, self._orbits.sky_at(region.time), region.span_s)
-        names, searcher = self._wanted(expected, short_codes, is_near=True), self.searcher
-        is_quick = short_codes and depth is Depth.FULL  # so a coarse search may find enough
-        is_wide = short_codes and offsets[1] - offsets[0] > _WIDE_OFFSET_HZ
-        if is_wide:
+        names = self._wanted(expected, short_codes, is_near=True)
+        if short_codes:
+            yield from self._near_by_short_codes(names, expected, offsets, depth, solve_in)
+            return
+        for first in range(0, len(names), 2):  # these are dear, so it solves after every two
+            self._seek(names[first : first + 2], expected, offsets, depth, long_codes=True)
+            self._attempt(self.found, solve_in)
+            yield
+
+    def _near_by_short_codes(
+        self, names: list[str], expected: dict[str, Expected], offsets: Window, depth: Depth, solve_in: Region
+    ) -> Steps:
+        searcher = self.searcher
+        needed = self.resolver.needed
+        first_depth = Depth.COARSE if depth is Depth.FULL else depth  # a coarse search may find enough
+        if offsets[1] - offsets[0] > _WIDE_OFFSET_HZ:
             # The first satellite found shows the oscillator, and leaves the others a few bins each.
             for name in names[:4]:
                 if not self.certain:
-                    self._seek([name], expected, offsets, Depth.COARSE if is_quick else depth)
+                    self._seek([name], expected, offsets, first_depth)
         while names:
-            count = max(_SEEDS - len(searcher.found), 3) if short_codes else 2
-            if short_codes and searcher.satellites_at_once > 1:
+            count = max(_SEEDS - len(searcher.found), 3)
+            if searcher.satellites_at_once > 1:
                 count = len(names)
-            some, names = names[:count], names[count:]
-            if is_quick:
-                self._seek(some, expected, offsets, Depth.COARSE)
-            if not is_quick or len(searcher.found) <= self.resolver.needed:
-                self._seek(some, expected, offsets, depth, long_codes=not short_codes)
-            if len(searcher.found) > self.resolver.needed or not names or not short_codes:
-                self._attempt(self.found, solve_in or region)
+            some = names[:count]
+            names = names[count:]
+            self._seek(some, expected, offsets, first_depth)
+            if first_depth is not depth and len(searcher.found) <= needed:
+                self._seek(some, expected, offsets, depth)
+            if len(searcher.found) > needed or not names:
+                self._attempt(self.found, solve_in)
                 yield
-        if solve_in is None and region.size < _SMALL_REGION:
-            self._attempt(self.found, region, thorough=True)
 
     def _doppler_regions(self, count: int) -> list[Region]:
         grid = self.resolver.grid(replace(self.world, span_s=0.0))
@@ -302,7 +318,3 @@ class SpanSearch:
             return []
         places = grid.doppler_places(certain, count, _DOPPLER_PLACE_M)
         return [replace(self.world, prior=place) for place in places]
-
-
-def hinted_region(hints: Hints) -> Region:
-    return region_of(hints, hints.prior, hints.time_uncertainty_s)

@@ -15,7 +15,7 @@ from millifix.navigation.geometry import view_from
 from millifix.navigation.prediction import predict_from_anchors
 from millifix.navigation.resolver import Resolver
 from millifix.orbits.time import GpsTime
-from millifix.positioning.regions import belief_of
+from millifix.positioning.regions import expected_state
 from millifix.positioning.search import Scope
 from millifix.positioning.span import SpanSearch
 from millifix.signals.catalog import signal_of
@@ -85,7 +85,7 @@ def test_a_false_guess_costs_no_accuracy(made, fault):
 
 
 def anchored(guess, anchors, sky):
-    belief = belief_of(guess)
+    belief = expected_state(guess)
     return belief, anchors, sky, view_from(sky, belief.position_ecef_m)
 
 
@@ -124,15 +124,14 @@ def test_only_a_conclusive_fix_is_kept(made, significance, is_kept):
 
 def test_only_a_close_guess_is_a_belief(made):
     snapshot, guess = made[0], guess_of(made[0])
-    assert belief_of(snapshot.hints(time_uncertainty_s=1, prior=guess.prior)) is None
-    assert belief_of(replace(guess, prior=snapshot.prior(0, 50))) is None
-    assert belief_of(replace(guess, time_uncertainty_s=60)) is None
-    assert belief_of(replace(guess, frequency_uncertainty_hz=1800)) is None
+    assert expected_state(replace(guess, prior=snapshot.prior(0, 50))) is None
+    assert expected_state(replace(guess, time_uncertainty_s=60)) is None
+    assert expected_state(replace(guess, frequency_uncertainty_hz=1800)) is None
 
 
 def test_a_guess_halves_the_blind_search_of_noise_and_still_finds_a_device_that_left(made, monkeypatch):
     snapshot, orbits, _ = made
-    monkeypatch.setattr(SpanSearch, "jointly", lambda *_, **__: iter(()))
+    monkeypatch.setattr(SpanSearch, "collectively", lambda *_, **__: iter(()))
     search, blind = Searcher.search, []
 
     def counted(self, windows, depth, long_codes):
@@ -147,3 +146,14 @@ def test_a_guess_halves_the_blind_search_of_noise_and_still_finds_a_device_that_
     noise = Capture(np.random.default_rng(0).bytes(6138), resolve_format("snappergps"))
     assert 0 < cheap(noise, guess_of(snapshot))[1] < 0.6 * cheap(noise, None)[1]
     assert snapshot.error_m(cheap(snapshot.capture, guess_of(snapshot, off_km=9000))[0]) < 10
+
+
+def test_a_callers_own_guess_takes_the_same_path(made, no_other_stage):
+    snapshot, orbits, _ = made
+    guess = snapshot.hints(
+        time_uncertainty_s=0.1,
+        frequency_offset_hz=OFFSET_HZ,
+        frequency_uncertainty_hz=70.0,
+        prior=snapshot.prior(0.05, 0.2),
+    )
+    assert snapshot.error_m(locate(snapshot.capture, snapshot.hints(), orbits, codes=CODES, guess=guess)) < 30
