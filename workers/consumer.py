@@ -28,7 +28,8 @@ def work(url: str, set_up: Callable[[], None], spec: WorkerSpec, connection: Con
 
 def consume(url: str, answer: Callable[[bytes], bytes], connection: Connection) -> None:
     """Answer jobs until SIGTERM, which lets the one in hand finish."""
-    redis, app = broker.connect(url), broker.celery_app(url)
+    redis = broker.connect(url)
+    app = broker.celery_app(url)
     app.set_current()  # Celery decodes a message by the settings of the current app
     _await_broker(redis)
     consumer = _Consumer(redis, answer)

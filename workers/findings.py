@@ -15,7 +15,8 @@ _EXPLAINED = (Reason.NO_EPHEMERIS, Reason.SAMPLES_CONSTANT, Reason.UNUSABLE_INPU
 
 def explained(job: Job, capture: Capture, answer: AttemptResult, earlier: Finding | None) -> AttemptResult:
     """Add the device's finding to a failure's message. If it has none, make one and return that too."""
-    outcome, reach_hz = answer.outcome, job.hints.frequency_uncertainty_hz
+    outcome = answer.outcome
+    reach_hz = job.hints.frequency_uncertainty_hz
     if not isinstance(outcome, NoFix) or outcome.reason in _EXPLAINED or capture.format.signal:
         return answer
     finding = earlier or _examined(capture, reach_hz)

@@ -4,7 +4,6 @@ import logging
 import multiprocessing
 import os
 import queue
-import select
 import threading
 from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection
@@ -32,11 +31,6 @@ class _Worker:
         theirs.close()
         self.is_warm = False
         self.refusal: str | None = None
-        self._has_answer: Callable[[float], object] = self.connection.poll
-        if hasattr(select, "poll"):  # the pipe's own method builds a selector for each wait
-            poller = select.poll()
-            poller.register(self.connection, select.POLLIN)
-            self._has_answer = lambda timeout_s: poller.poll(timeout_s * 1e3)
 
     def await_warmth(self) -> None:
         try:
@@ -50,7 +44,7 @@ class _Worker:
     def run(self, packed_job: bytes, timeout_s: float) -> bytes:
         try:
             self.connection.send_bytes(packed_job)
-            if self._has_answer(timeout_s):
+            if self.connection.poll(timeout_s):
                 return self.connection.recv_bytes()
             cause = f"gave no answer in {timeout_s:g} s"
         except (EOFError, OSError):
@@ -129,7 +123,8 @@ class LocalPool:
                 with self._spawning:
                     if self._stopping.is_set():
                         return
-                    worker = self._workers[slot] = _Worker(self._targets[slot])
+                    worker = _Worker(self._targets[slot])
+                    self._workers[slot] = worker
             except OSError as error:
                 log.error("A worker could not be started (%s); trying again.", error)
                 self._stopping.wait(RETRY_START_S)

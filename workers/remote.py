@@ -57,7 +57,8 @@ class CeleryPool:
         self._watcher.join(LOOK_S)
 
     def _await_answer(self, keys: Keys, timeout_s: float) -> bytes:
-        sent = untaken = time.monotonic()
+        sent = time.monotonic()
+        untaken = sent
         while not (answer := self._redis.blpop([keys.answer], LOOK_S)):
             if self._stopping.is_set():
                 self._redis.delete(keys.job)
@@ -82,10 +83,11 @@ class CeleryPool:
         while not self._stopping.is_set():
             try:
                 count = self._redis.zcount(broker.WORKERS, broker.now_s(self._redis), "+inf")
-                news = f"Warm workers: {count}." if count else "No worker is warm. Start `millifix worker`."
+                report = f"Warm workers: {count}." if count else "No worker is warm. Start `millifix worker`."
             except RedisError as error:
-                count, news = 0, f"The broker cannot be reached ({error}). Check MILLIFIX_BROKER_URL."
+                count = 0
+                report = f"The broker cannot be reached ({error}). Check MILLIFIX_BROKER_URL."
             self._warm_workers = count
-            if news != said:
-                log.log(logging.INFO if count else logging.WARNING, "%s", said := news)
+            if report != said:
+                log.log(logging.INFO if count else logging.WARNING, "%s", said := report)
             self._stopping.wait(LOOK_S)

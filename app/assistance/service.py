@@ -18,7 +18,8 @@ from millifix.orbits.time import DAY_S, GpsTime, last_leap
 def assist(db: Connection, query: AssistanceQuery) -> Assistance | None:
     """Return None if there are no orbits for that time, broadcast or predicted."""
     time = GpsTime.from_utc(query.time)
-    first_s, last_s = time.whole_s - MAX_AGE_S, time.whole_s + MAX_AGE_S
+    first_s = time.whole_s - MAX_AGE_S
+    last_s = time.whole_s + MAX_AGE_S
     # Neither RINEX 3 nor a chip takes BeiDou's newer message, and a state vector lasts only minutes.
     trusted = ephemerides.trusted_between(db, first_s, last_s)
     stored = [record for record in trusted if record.message != "CNV1" and not record.state_ecef]
@@ -33,7 +34,7 @@ def assist(db: Connection, query: AssistanceQuery) -> Assistance | None:
     in_view = {each.satellite for each in satellites}
     avoid = [name for name, healthy in zip(sky.satellites, sky.healthy, strict=True) if not healthy]
     gps = [
-        replace(r, health=r.health or 63 * (r.satellite in avoid))
+        replace(r, health=r.health or (63 if r.satellite in avoid else 0))
         for r in (*broadcast, *stand_ins)
         if r.system == "G"
     ]

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, Row, delete, select, update
 
 from app.batches.models import BatchState, batch_parts, batches
 from app.batches.parts import unpack_part
-from app.fixes import queue, senders, service, states
+from app.fixes import queue, service, states
 from app.fixes.models import fixes, former_batches, jobs
 from app.fixes.schemas import CANCELLED_REASON, FixOutcome, Status
 from app.fixes.snapshot import Snapshot
@@ -31,7 +31,7 @@ def admit_part(db: Connection, batch_id: str) -> bool:
     if new and batch.state == BatchState.ACCEPTED:
         first = batch.received_at + timedelta(microseconds=part.position)
         in_order = [fix_id for fix_id in snapshots if fix_id in new]
-        queue.enqueue_in_order(db, in_order, sender=senders.of_batch(batch_id), first=first)
+        queue.enqueue_in_order(db, in_order, sender=queue.sender_of_batch(batch_id), first=first)
     elif new:
         states.record_all(db, [(fix_id, _CANCELLED, False) for fix_id in new])
     known = [snapshot for snapshot in snapshots.values() if snapshot.id not in new]
@@ -47,7 +47,7 @@ def cancel_some(db: Connection, batch_id: str) -> bool:
     queued = select(fixes.c.id).where(fixes.c.status == Status.QUEUED)
     its_own = queued.where(fixes.c.batch_id == batch_id)
     # A later upload of the same snapshots has them now, but unless it changed them their jobs are still ours.
-    its_jobs = (jobs.c.priority == queue.BACKLOG, jobs.c.sender == senders.of_batch(batch_id))
+    its_jobs = (jobs.c.priority == queue.BACKLOG, jobs.c.sender == queue.sender_of_batch(batch_id))
     sent_again = queued.join(jobs).where(*its_jobs)
     ids = db.scalars(its_own.limit(CANCEL_PAGE)).all() or db.scalars(sent_again.limit(CANCEL_PAGE)).all()
     db.execute(delete(jobs).where(jobs.c.fix_id.in_(ids)))

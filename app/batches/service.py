@@ -11,7 +11,6 @@ from app.fixes import queue
 from app.fixes.models import fixes, former_batches
 from app.fixes.schemas import Status
 from app.keys.caller import Caller
-from app.store.statements import fetch_rows, write_row
 
 _ACKNOWLEDGED = select(batches).where(batches.c.state != BatchState.RECEIVING)
 _FIND = _ACKNOWLEDGED.where(batches.c.id == bindparam("batch"))
@@ -24,7 +23,7 @@ _NOTE_CHANGE = update(batches).where(batches.c.id == bindparam("batch")).values(
 
 
 def find_batch(db: Connection, batch_id: str) -> BatchRead | None:
-    rows = fetch_rows(db, _FIND, {"batch": batch_id})
+    rows = db.execute(_FIND, {"batch": batch_id}).all()
     return _read_row(db, rows[0]) if rows else None
 
 
@@ -52,7 +51,7 @@ def backlog(db: Connection, *, up_to: int) -> int:
 
 def note_change(db: Connection, batch_id: str) -> None:
     """Have `lifecycle` look at the batch again before it counts as done."""
-    write_row(db, _NOTE_CHANGE, {"batch": batch_id})
+    db.execute(_NOTE_CHANGE, {"batch": batch_id})
 
 
 def _skips(row: Row[Any]) -> list[Skip]:
@@ -68,7 +67,7 @@ def _skips(row: Row[Any]) -> list[Skip]:
 def _read_row(db: Connection, row: Row[Any]) -> BatchRead:
     counts: Counter[str] = Counter()
     for tally in _TALLIES:
-        for name, count in fetch_rows(db, tally, {"batch": row.id}):
+        for name, count in db.execute(tally, {"batch": row.id}).all():
             counts[name] += count
     queued = counts.pop(Status.QUEUED, 0)
     if row.state != BatchState.ACCEPTED:

@@ -24,9 +24,6 @@ _TALKATIVE = ("alembic", "asyncio", "numba", "uvicorn")
 
 
 def configure(level: str, format: str) -> None:
-    # No line shows these, and finding them is much of its cost (the Logging HOWTO, "Optimization").
-    logging._srcfile = None
-    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     handler = logging.StreamHandler()
     handler.setFormatter(_Json() if format == "json" else _Text())
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
@@ -48,7 +45,8 @@ def _time(record: logging.LogRecord) -> str:
 
 def _trace(error: BaseException | None) -> str:
     """Where it was raised, without its text: validators and databases quote the values that they refuse."""
-    parts, seen = [], set()
+    parts = []
+    seen = set()
     while error is not None and id(error) not in seen:
         seen.add(id(error))
         kind = f"{type(error).__module__}.{type(error).__qualname__}".removeprefix("builtins.")

@@ -1,7 +1,6 @@
 """What this process has counted since it started. No label takes its value from a request."""
 
 from collections.abc import Mapping
-from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 
@@ -31,23 +30,17 @@ _request_times = Histogram(
 )
 _supl_sessions = Counter("millifix_supl_sessions", "SUPL sessions ended.", ["outcome"], registry=REGISTRY)
 
-# Looking a series up costs more than adding to it.
-_outcome = cache(_outcomes.labels)
-_stage = cache(_stages.labels)
-_request = cache(_requests.labels)
-_request_time = cache(_request_times.labels)
-
 
 def observe(status: str, reason: str | None, stage_times_s: Mapping[str, float]) -> None:
     """Count one stored answer. `reason` is a reason's code, never its message."""
-    _outcome(status, reason or "").inc()
+    _outcomes.labels(status, reason or "").inc()
     for stage, time_s in stage_times_s.items():
-        _stage(stage).observe(time_s)
+        _stages.labels(stage).observe(time_s)
 
 
 def observe_request(method: str, route: str, status: int, time_s: float) -> None:
-    _request(method, route, status).inc()
-    _request_time(method, route).observe(time_s)
+    _requests.labels(method, route, status).inc()
+    _request_times.labels(method, route).observe(time_s)
 
 
 def observe_supl(outcome: str) -> None:

@@ -9,9 +9,9 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from app.core.addresses import NtripAddress
 from app.core.base_maps import TERRAIN, BaseMap
 from app.core.cores import usable_cores
-from app.core.ntrip_address import NtripAddress
 
 MIB = 1 << 20
 LONGEST_SILENCE_S = 10 * 365 * 86_400

@@ -1,1 +1,1 @@
-"""Deleting one fix or a whole batch, and what was derived from them."""
+"""Deleting fixes, batches and devices."""

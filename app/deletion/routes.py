@@ -1,7 +1,8 @@
 from fastapi import APIRouter, HTTPException
 
 from app.deletion import service
-from app.keys.access import Admin
+from app.devices.schemas import id_in_path
+from app.keys.access import Admin, Keys
 from app.web.dependencies import Running
 
 router = APIRouter()
@@ -19,3 +20,17 @@ def delete_batch(batch_id: str, runtime: Running, _caller: Admin) -> None:
     """Delete a batch and its fixes, except those that another batch also brought."""
     if not (batch_id.isprintable() and service.delete_batch(runtime.database, batch_id.lower())):
         raise HTTPException(404, f"There is no batch with id {batch_id[:80]!r}. GET /v1/batches lists them.")
+
+
+@router.delete("/devices/{device_id:path}", status_code=204, tags=["devices"])
+def delete_device(device_id: str, runtime: Running, keyring: Keys, _caller: Admin) -> None:
+    """Delete a device with its keys, fixes, samples and batches. This cannot be undone."""
+    device_id = id_in_path(device_id)
+    service.delete_device_keys(runtime.database, device_id)
+    keyring.forget()
+    existed = service.delete_device(runtime.database, device_id)
+    runtime.device_formats.clear()
+    if not existed:
+        raise HTTPException(
+            404, f"There is no device with id {device_id[:80]!r}. GET /v1/devices lists them."
+        )

@@ -1,14 +1,18 @@
-from collections.abc import Sequence
+"""Deleting a fix, a batch or a device, with all that is stored of it."""
 
-from sqlalchemy import Connection, delete, func, select, update
+from collections.abc import Callable, Sequence
 
-from app.batches.models import batch_parts, batches
+from sqlalchemy import ColumnElement, Connection, delete, func, select, update
+
+from app.batches.lifecycle import discard
+from app.batches.models import BatchState, batch_parts, batches
 from app.batches.service import find_batch
 from app.devices.models import devices
 from app.devices.service import STATE
 from app.fixes import changes
 from app.fixes.models import fixes, former_batches, jobs
 from app.geofences.replay import update_events
+from app.keys.models import keys
 from app.store.database import Database
 
 ROWS_A_TRANSACTION = 100  # each may carry a capture, and other writers wait
@@ -31,15 +35,53 @@ def delete_batch(database: Database, batch_id: str) -> bool:
     with database.read() as db:
         if find_batch(db, batch_id) is None:
             return False
-    for step in (_drop_parts, _drop_fixes):  # parts first, or they would add fixes
-        is_unfinished = True
-        while is_unfinished:
-            with database.write(durable=False) as db:
-                is_unfinished = step(db, batch_id)
+    _repeat(database, _drop_parts, batch_id)  # first, or they would add fixes
+    _repeat(database, _drop_fixes, batch_id)
     with database.write() as db:
         db.execute(delete(former_batches).where(former_batches.c.batch_id == batch_id))
         db.execute(delete(batches).where(batches.c.id == batch_id))
     return True
+
+
+def delete_device_keys(database: Database, device_id: str) -> None:
+    """The first step, so that the device sends no more. Uploads under way are known only by their key."""
+    own = select(keys.c.id).where(keys.c.device_id == device_id)
+    _discard_batches(database, (batches.c.state == BatchState.RECEIVING) & batches.c.key_id.in_(own))
+    with database.write() as db:
+        db.execute(delete(keys).where(keys.c.device_id == device_id))
+
+
+def delete_device(database: Database, device_id: str) -> bool:
+    """Return whether it existed. Its own row goes last, so an interrupted deletion can be repeated."""
+    _discard_batches(database, batches.c.device_id == device_id)  # first, or they would add fixes
+    _repeat(database, _drop_device_fixes, device_id)
+    with database.write() as db:
+        return bool(db.execute(delete(devices).where(devices.c.id == device_id)).rowcount)
+
+
+def _discard_batches(database: Database, condition: ColumnElement[bool]) -> None:
+    with database.read() as db:
+        batch_ids = db.scalars(select(batches.c.id).where(condition)).all()
+    for batch_id in batch_ids:
+        with database.write() as db:  # as an upload that was never acknowledged, it is worked on no more
+            db.execute(update(batches).where(batches.c.id == batch_id).values(state=BatchState.RECEIVING))
+        discard(database, batch_id)
+
+
+def _repeat(database: Database, step: Callable[[Connection, str], bool], owner_id: str) -> None:
+    """Take short transactions until the step finds nothing. The caller's last commit makes them durable."""
+    is_unfinished = True
+    while is_unfinished:
+        with database.write(durable=False) as db:
+            is_unfinished = step(db, owner_id)
+
+
+def _drop_device_fixes(db: Connection, device_id: str) -> bool:
+    """No geofence event is derived again, since the device's events all go with it."""
+    some = select(fixes.c.id).where(fixes.c.device_id == device_id).limit(ROWS_A_TRANSACTION)
+    deleted = db.scalars(delete(fixes).where(fixes.c.id.in_(some)).returning(fixes.c.id)).all()
+    changes.note(db, [(fix_id, None) for fix_id in deleted])  # the log must not keep the device's id
+    return bool(deleted)
 
 
 def _drop_parts(db: Connection, batch_id: str) -> bool:

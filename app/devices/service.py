@@ -6,7 +6,6 @@ from sqlalchemy import ColumnElement, Connection, bindparam, insert, select, upd
 
 from app.devices.models import devices, summaries
 from app.store.database import insert_new
-from app.store.statements import write_row
 from millifix.deployment.state import DeviceState
 from millifix.inspection.finding import Finding
 
@@ -21,7 +20,9 @@ _GROUP = select(devices.c.group).where(devices.c.id == bindparam("device_id"))
 
 def register(db: Connection, device_id: str, *, now: datetime, group: str | None = None) -> bool:
     """Return whether it is new. One that is already known stays as it is."""
-    is_new = write_row(db, insert_new(db, devices), {"id": device_id, "created_at": now, "group": group})
+    is_new = db.execute(
+        insert_new(db, devices), {"id": device_id, "created_at": now, "group": group}
+    ).rowcount
     if is_new:
         db.execute(insert(summaries), {"device_id": device_id, "due_at": now})
     return bool(is_new)
@@ -38,7 +39,7 @@ def in_group(device_id: ColumnElement[str], group: str) -> ColumnElement[bool]:
 
 
 def remember(db: Connection, device_id: str, state: DeviceState) -> None:
-    write_row(db, _REMEMBER, {"device_id": device_id, "learned": state})
+    db.execute(_REMEMBER, {"device_id": device_id, "learned": state})
 
 
 def remember_if_newer(db: Connection, device_id: str, state: DeviceState) -> None:

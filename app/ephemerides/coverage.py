@@ -34,7 +34,8 @@ def coverage(db: Connection, first_day: date, last_day: date) -> list[DayCoverag
 
 
 def recount(db: Connection, gps_days: Iterable[int]) -> None:
-    toe_s, satellite = ephemerides.c.toe_s, ephemerides.c.satellite
+    toe_s = ephemerides.c.toe_s
+    satellite = ephemerides.c.satellite
     counts = select(
         func.substr(satellite, 1, 1).label("system"),
         func.count(satellite.distinct()).label("satellites"),

@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import Any
 
 import msgpack
+from pydantic import BaseModel, Field
 from sqlalchemy import Connection, func, select
 
 from app.ephemerides.models import ephemerides, ionospheres, navigation_files
@@ -25,6 +26,14 @@ _values = attrgetter(*FIELDS)
 # Stations differ on when a record was sent. A state is added only if there is one, so stored digests hold.
 _UNDIGESTED = ("transmitted_s", "state_ecef", "frequency_channel")
 _broadcast_values = attrgetter(*(name for name in FIELDS if name not in _UNDIGESTED))
+
+
+class EphemeridesLoaded(BaseModel):
+    file_id: int | None = Field(None, description="With which to withdraw the file. SP3 files have none.")
+    records_added: int = Field(description="Records that were not yet stored.")
+    records_skipped: int = Field(description="Damaged records. Those of unused systems are not counted.")
+    records_known: int = Field(description="Records that were already stored, or repeated in the file.")
+    skipped_because: tuple[str, ...] = Field((), description="The line and cause of the first 20 skipped.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -97,7 +106,8 @@ def records_between(
 
 
 def ionosphere_near(db: Connection, time_s: int) -> Klobuchar | None:
-    day, stored_day = time_s // DAY_S, ionospheres.c.gps_day
+    day = time_s // DAY_S
+    stored_day = ionospheres.c.gps_day
     near = stored_day.between(day - IONOSPHERE_REACH_DAYS, day + IONOSPHERE_REACH_DAYS)
     query = select(ionospheres).where(near).order_by(func.abs(stored_day - day), stored_day)
     row = db.execute(query.limit(1)).first()

@@ -96,21 +96,27 @@ class Downloader:
         deadline: "_Deadline",
     ) -> Reply | None:
         """httpx drops credentials when the host changes, which is just when Earthdata wants them."""
-        url, name, met_login = first, public(first), False
+        url = first
+        name = public(first)
+        met_login = False
         for _ in range(MAX_REDIRECTS + 1):
             if self._client.is_closed:
                 raise ArchiveError("unreachable", f"The download of {name} was stopped. Try again.")
-            headers, at_login = conditions, False
+            headers = conditions
+            at_login = False
             if login and url != first and login.is_at(url):
                 if login.authorization is None:
                     raise ArchiveError("login", f"{name} needs a login. {earthdata.ADVICE}")
-                headers, at_login, met_login = {"Authorization": login.authorization}, True, True
+                headers = {"Authorization": login.authorization}
+                at_login = True
+                met_login = True
             with self._client.stream("GET", url, headers=headers, extensions={"trace": deadline.watch}) as r:
                 if not r.has_redirect_location:
                     if (at_login and r.status_code < 500) or (login and r.status_code in (401, 403)):
                         raise ArchiveError("login", f"The login for {name} was refused. {earthdata.ADVICE}")
                     return None if conditions and r.status_code == 304 else _read(r, name, limit_bytes)
-                url, was_secure = url.join(r.headers["location"]), url.scheme == "https"
+                was_secure = url.scheme == "https"
+                url = url.join(r.headers["location"])
             if was_secure and url.scheme != "https":
                 raise ArchiveError("refused", f"{name} redirects away from HTTPS. Check the source's URL.")
         if met_login:

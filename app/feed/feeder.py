@@ -1,12 +1,11 @@
 """The feed's background thread. It takes one step at a time, under a lease shared by all replicas."""
 
-import logging
-import threading
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from app.codes.service import missing_tables
+from app.core.periodic import Periodic
 from app.core.settings import Settings
 from app.feed import sources
 from app.feed.archives import Archives
@@ -19,13 +18,10 @@ from app.fixes import waiting
 from app.store.database import Database
 from app.store.leases import Lease
 
-log = logging.getLogger(__name__)
-
-# All four are judgements.
+# All are judgements.
 SWEEP_S = 5.0  # how often to look unprompted: for retries, polls, and snapshots sent to another replica
 GATHER_S = 0.2  # the pause after a wake-up, so that the many from one batch count as one
 AFTER_FAULT_S = 60.0
-DRAIN_S = 2.0  # how long a stop waits for the download in progress
 
 
 class Feeder:
@@ -37,31 +33,32 @@ class Feeder:
         caster = settings.ntrip_address
         self._stream = OrbitStream(database, caster, on_loaded=on_loaded) if caster else None
         self._lease = Lease(database, "feed")
-        self._woken = threading.Event()
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="feed", daemon=True)
+        self._periodic = Periodic(
+            "Downloading orbits",
+            lambda: self.step(datetime.now(UTC)),
+            every_s=SWEEP_S,
+            after_fault_s=AFTER_FAULT_S,
+            gather_s=GATHER_S,
+        )
 
     @property
     def sources(self) -> list[str]:
         return self._archives.sources
 
     def start(self) -> None:
-        self._thread.start()
+        self._periodic.start(at_once=True)
         if self._stream:
             self._stream.start()
 
     def wake(self) -> None:
         """Say that a snapshot has begun to wait."""
-        self._woken.set()
+        self._periodic.wake()
 
     def stop(self) -> None:
         """A download in progress is abandoned, and made again at the next start."""
-        self._stopping.set()
-        self.wake()
         if self._stream:
             self._stream.stop()
-        if self._thread.is_alive():
-            self._thread.join(DRAIN_S)
+        self._periodic.stop()
         with self._database.write(durable=False) as db:
             self._lease.release(db)
         self._archives.close()
@@ -107,16 +104,3 @@ class Feeder:
         except ArchiveError as error:  # these files always exist, so a 404 is a fault too
             with self._database.write() as db:
                 sources.record_error(db, source, error, now=now)
-
-    def _run(self) -> None:
-        while not self._stopping.is_set():
-            self._woken.clear()
-            try:
-                if self.step(datetime.now(UTC)):
-                    continue
-            except Exception:
-                if not self._stopping.is_set():
-                    log.exception("The feed failed, and will try again.")
-                self._stopping.wait(AFTER_FAULT_S)
-            if not self._stopping.is_set() and self._woken.wait(SWEEP_S):
-                self._stopping.wait(GATHER_S)

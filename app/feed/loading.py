@@ -6,8 +6,7 @@ from sqlalchemy import Connection
 
 from app.ephemerides import coverage, files
 from app.ephemerides.models import ephemerides, ionospheres
-from app.ephemerides.schemas import EphemeridesLoaded
-from app.ephemerides.service import SUBJECT, NavigationFile
+from app.ephemerides.service import SUBJECT, EphemeridesLoaded, NavigationFile
 from app.fixes import waiting
 from app.store import cache_versions
 from app.store.database import insert_new

@@ -28,7 +28,8 @@ def sync_notices(database: Database, archives: Archives, *, now: datetime, poll:
         newest = read_notice(archives.notice())
     except InputError as error:
         raise ArchiveError("damaged", f"The current notice cannot be read. {error}") from error
-    this_year, number = int(newest.number[:4]), int(newest.number[4:])
+    this_year = int(newest.number[:4])
+    number = int(newest.number[4:])
     with database.write() as db:
         store_notice(db, newest)
         db.execute(insert_new(db, years), {"year": this_year, "last_number": 0, "is_complete": False})

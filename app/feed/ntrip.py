@@ -11,7 +11,7 @@ from importlib.metadata import version
 from types import SimpleNamespace
 from typing import cast
 
-from app.core.ntrip_address import NtripAddress
+from app.core.addresses import NtripAddress
 from app.feed.errors import ArchiveError
 
 # Judgements. Casters repeat each record every few seconds, and stations every minute or so.

@@ -74,7 +74,8 @@ def plan(db: Connection, settings: Settings, enabled: Sequence[str], *, now: dat
             return Download(day=day, at=None, note=OVER_ALLOWANCE, is_wanted=True)
         charged_key = min(free_times, key=free_times.__getitem__)
         if free_times[charged_key] > at:
-            at, note = free_times[charged_key], OVER_ALLOWANCE
+            at = free_times[charged_key]
+            note = OVER_ALLOWANCE
         return Download(day=day, at=at, note=note, is_wanted=True, key_id=charged_key)
 
     return [download(day) for day in listed]

@@ -39,7 +39,8 @@ def _bkg(day: date, age_days: int) -> list[list[Product]]:
 
 
 def _cddis(day: date, age_days: int) -> list[list[Product]]:
-    daily, endings = f"data/daily/{day:%Y}", _endings(day)
+    daily = f"data/daily/{day:%Y}"
+    endings = _endings(day)
     dlr = "BRDM00DLR_R" if day < _DLR_RENAMED else "BRDM00DLR_S"
     mixed = [
         Product(f"{daily}/brdc/{_long_name('BRDC00IGS_R', day)}", age_days > 1),

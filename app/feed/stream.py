@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from app.core.ntrip_address import NtripAddress
+from app.core.addresses import NtripAddress
 from app.ephemerides.service import prepare
 from app.feed import loading, sources
 from app.feed.errors import ArchiveError
@@ -99,7 +99,8 @@ class OrbitStream:
     def _listen(self) -> tuple[float, ArchiveError]:
         """Return for how long one connection gave records, and what ended it."""
         decoder = RtcmDecoder()
-        began_s = heard_s = time.monotonic()
+        began_s = time.monotonic()
+        heard_s = began_s
         try:
             for piece in self._caster.pieces():
                 if records := decoder.decode(piece, now=GpsTime.from_utc(datetime.now(UTC))):

@@ -1,7 +1,7 @@
 from fastapi import APIRouter, Request
 
 from app.ephemerides import service
-from app.ephemerides.schemas import EphemeridesLoaded
+from app.ephemerides.service import EphemeridesLoaded
 from app.feed import loading
 from app.keys.access import Admin
 from app.predictions.service import store_precise

@@ -65,7 +65,8 @@ def withdraw(db: Connection, file_id: int) -> FileWithdrawn | None:
 
 def _queue_again(db: Connection, first_s: int, last_s: int) -> int:
     """The new outcome replaces a fix even if it looks worse, since the old one's accuracy may be false."""
-    first, last = GpsTime(first_s).to_utc(), GpsTime(last_s).to_utc()
+    first = GpsTime(first_s).to_utc()
+    last = GpsTime(last_s).to_utc()
     reach = timedelta(seconds=GREATEST_REACH_S)
     was_served = fixes.c.time.between(first, last) | (
         (fixes.c.status != Status.FIXED) & fixes.c.captured_at.between(first - reach, last + reach)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from sqlalchemy import Connection
 
 from app.core.errors import Overloaded
-from app.fixes import queue, senders
+from app.fixes import queue
 from app.store.database import Database
 
 STALE_S = 0.5  # how late this process may learn of other replicas' snapshots
@@ -66,7 +66,7 @@ class Admission:
     def defer_if_excess(self, db: Connection, fix_id: str, device_id: str | None) -> None:
         """Move a job that was just queued to the backlog, if its device has more than its share."""
         share = self._share if self._depth < self._max_depth / 2 else 1
-        if device_id is None or not queue.has_more_than(db, share, sender=senders.of_request(device_id)):
+        if device_id is None or not queue.has_more_than(db, share, sender=queue.sender_of_request(device_id)):
             return
         self._defer(db, fix_id)
 

@@ -10,7 +10,6 @@ from functools import cache
 from sqlalchemy import BigInteger, Column, Connection, Index, Insert, String, Table, null
 from sqlalchemy.dialects import postgresql, sqlite
 
-from app.store.statements import write_rows
 from app.store.tables import metadata
 
 changes = Table(
@@ -27,7 +26,7 @@ changes = Table(
 def note(db: Connection, changed: Iterable[tuple[str, str | None]]) -> None:
     """Call it with each fix's id and device, in the transaction that answers or deletes them."""
     if rows := [{"fix_id": fix_id, "device_id": device_id} for fix_id, device_id in changed]:
-        write_rows(db, _upsert(db.dialect.name), rows)
+        db.execute(_upsert(db.dialect.name), rows)
 
 
 @cache

@@ -61,7 +61,8 @@ def _with_offset_applied(changes: dict[str, Any], captured_at: datetime) -> dict
 
 def _surviving(stored: Parameters, changes: dict[str, Any]) -> dict[str, Any]:
     """Spell the stored parameters as fields, less those that the changes make meaningless."""
-    hints, prior = stored.hints, stored.hints.prior
+    hints = stored.hints
+    prior = stored.hints.prior
     fields: dict[str, Any] = {
         "captured_at": hints.captured_at,
         "time_uncertainty_s": hints.time_uncertainty_s,

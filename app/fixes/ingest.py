@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
-from functools import lru_cache
 from typing import Any
 
 from app.devices.schemas import DeviceField
@@ -41,13 +40,5 @@ def ingest(
 
 def sending_device(fields: Mapping[str, Any], caller: Caller) -> str | None:
     """Return the device under which a snapshot is filed: the key's own, or else the one that it names."""
-    given = fields.get("device_id")
-    is_short = isinstance(given, str) and len(given) <= 128
-    return own_device(caller, (_known_name if is_short else _name)(given))
-
-
-def _name(given: object) -> str | None:
-    return parse(DeviceField, {"device_id": given}).device_id
-
-
-_known_name = lru_cache(maxsize=4096)(_name)
+    named = parse(DeviceField, {"device_id": fields.get("device_id")})
+    return own_device(caller, named.device_id)

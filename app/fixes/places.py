@@ -33,7 +33,8 @@ def write_places(database: Database, query: LatestQuery, caller: Caller) -> Iter
 def _pieces(database: Database, conditions: list[ColumnElement[bool]]) -> Iterator[bytes]:
     """Each page has its own short read, so that a slow download holds no transaction open."""
     yield b'{"type":"FeatureCollection","features":['
-    cursor, separator = None, b""
+    cursor = None
+    separator = b""
     while True:
         with database.read() as db:
             rows, cursor = page_by_id(db, _PLACES, PageFields(limit=1000, cursor=cursor), *conditions)

@@ -23,12 +23,14 @@ from sqlalchemy import (
 
 from app.fixes.models import fixes, jobs, snapshots
 from app.fixes.snapshot import Correction
-from app.store.statements import fetch_rows, write_row, write_rows
 
 LEASE = timedelta(seconds=10)
 LIVE = 0  # the priority of a request that someone is waiting for
 BACKLOG = 10  # of a batch's snapshot, a device's excess, or a stored snapshot that is solved again
 RUN_BYTES = 4 << 20  # of samples; a larger capture travels alone
+
+# Apart from its device, so that new snapshots need not wait while old ones are solved again.
+SENDER_OF_STORED_FIX = func.coalesce("batch " + fixes.c.batch_id, "history " + fixes.c.device_id, "history")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +115,15 @@ _SETTLE_MANY = (
 _AMEND = update(jobs).where(_IS_THIS, _IS_HELD)
 
 
+def sender_of_request(device_id: str | None, key_id: str | None = None) -> str:
+    """The name under which a job shares the workers. It is stored in `jobs.sender`."""
+    return f"device {device_id}" if device_id else f"key {key_id or ''}"
+
+
+def sender_of_batch(batch_id: str) -> str:
+    return f"batch {batch_id}"
+
+
 def enqueue(
     db: Connection,
     fix_id: str,
@@ -122,7 +133,7 @@ def enqueue(
     priority: int = LIVE,
     correction: Correction | None = None,
 ) -> None:
-    write_row(db, _INSERT, _job(fix_id, priority, sender, now) | {"correction": correction})
+    db.execute(_INSERT, _job(fix_id, priority, sender, now) | {"correction": correction})
 
 
 def enqueue_claimed(db: Connection, fix_id: str, *, sender: str, now: datetime) -> Claim:
@@ -130,28 +141,28 @@ def enqueue_claimed(db: Connection, fix_id: str, *, sender: str, now: datetime) 
     ours = Claim(
         fix_ids=(fix_id,), batch_id=None, priority=LIVE, sender=sender, token=_new_token(), attempt=1
     )
-    write_row(db, _INSERT, _job(fix_id, LIVE, sender, now) | _taken(ours, now))
+    db.execute(_INSERT, _job(fix_id, LIVE, sender, now) | _taken(ours, now))
     return ours
 
 
 def enqueue_in_order(db: Connection, fix_ids: Sequence[str], *, sender: str, first: datetime) -> None:
     """Add to the backlog, a microsecond apart."""
     times = {fix_id: first + timedelta(microseconds=n) for n, fix_id in enumerate(fix_ids)}
-    write_rows(db, _INSERT, [_job(fix_id, BACKLOG, sender, at) for fix_id, at in times.items()])
+    db.execute(_INSERT, [_job(fix_id, BACKLOG, sender, at) for fix_id, at in times.items()])
 
 
 def has_more_than(db: Connection, count: int, *, sender: str) -> bool:
-    return len(fetch_rows(db, _OF_SENDER, {"whose": sender, "most": count + 1})) > count
+    return len(db.execute(_OF_SENDER, {"whose": sender, "most": count + 1}).all()) > count
 
 
 def move_to_backlog(db: Connection, fix_id: str) -> None:
-    write_row(db, _TAKE, {"this": fix_id, "priority": BACKLOG})
+    db.execute(_TAKE, {"this": fix_id, "priority": BACKLOG})
 
 
 def depth(db: Connection, *, live: bool, up_to: int | None = None) -> int:
     """Count the live jobs, or else those of the backlog, stopping at `up_to`."""
     values = {"lane": LIVE if live else BACKLOG, "most": min(up_to or _ALL, _ALL)}
-    return int(fetch_rows(db, _DEPTH, values)[0].jobs)
+    return int(db.execute(_DEPTH, values).scalar_one())
 
 
 def pending_correction(db: Connection, fix_id: str) -> Correction | None:
@@ -167,13 +178,13 @@ def waiting_senders(
     db: Connection, priority: int, *, now: datetime, after: str, most: int
 ) -> dict[str, datetime]:
     """Return in order of name the senders that have a job due, and when the oldest of each was queued."""
-    rows = fetch_rows(db, _WAITING_SENDERS, {"lane": priority, "now": now, "after": after, "most": most})
+    rows = db.execute(_WAITING_SENDERS, {"lane": priority, "now": now, "after": after, "most": most}).all()
     return {row.sender: row.oldest for row in rows}
 
 
 def claim(db: Connection, priority: int, sender: str, *, now: datetime, run_length: int = 1) -> Claim | None:
     """Claim a sender's oldest job, and with it those of the same batch that follow, up to `run_length`."""
-    due = fetch_rows(db, _OLDEST, {"lane": priority, "whose": sender, "now": now, "most": run_length + 1})
+    due = db.execute(_OLDEST, {"lane": priority, "whose": sender, "now": now, "most": run_length + 1}).all()
     if not due:
         return None
     count = _run_size(due[:run_length])
@@ -186,7 +197,7 @@ def claim(db: Connection, priority: int, sender: str, *, now: datetime, run_leng
         attempt=due[0].attempts + 1,
         is_last=count == len(due),
     )
-    write_rows(db, _TAKE, [{"this": fix_id} | _taken(ours, now) for fix_id in ours.fix_ids])
+    db.execute(_TAKE, [{"this": fix_id} | _taken(ours, now) for fix_id in ours.fix_ids])
     return ours
 
 
@@ -198,18 +209,16 @@ def release(db: Connection, claim: Claim, *, counts: bool) -> None:
     """Put jobs back. Only this counts an attempt, so the death of the service is held against none."""
     attempts = claim.attempt if counts else claim.attempt - 1
     free = {"claim": None, "claimed_until": None, "attempts": attempts}
-    write_rows(db, _AMEND, [held | free for held in _held(claim)])
+    db.execute(_AMEND, [held | free for held in _held(claim)])
 
 
 def settle(db: Connection, claim: Claim) -> bool:
     """Delete the job. False means that the claim has passed to another, whose answer counts instead."""
-    return write_row(db, _SETTLE, _held(claim)[0]) == 1
+    return db.execute(_SETTLE, _held(claim)[0]).rowcount == 1
 
 
 def settle_part(db: Connection, claim: Claim, answered: Sequence[str]) -> set[str]:
     """Settle these jobs of a run, put back the rest, and return those that were still ours."""
-    if len(claim.fix_ids) == 1:  # the cheaper statement, since every live request comes this way
-        return {claim.fix_id} if settle(db, claim) else set()
     settled = set(db.scalars(_SETTLE_MANY, {"these": answered, "token": claim.token}))
     if rest := tuple(fix_id for fix_id in claim.fix_ids if fix_id not in answered):
         release(db, replace(claim, fix_ids=rest), counts=False)

@@ -1,17 +1,14 @@
 """Dropping raw samples once they are older than the operator wants them kept."""
 
-import logging
-import threading
 from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import Connection, exists, select, update
 
+from app.core.periodic import Periodic
 from app.fixes.models import fixes, jobs, orbit_waits, snapshots
 from app.fixes.schemas import Status
 from app.store.database import Database
 from app.store.leases import Lease
-
-log = logging.getLogger(__name__)
 
 SWEEP_EVERY_S = 600.0
 ROWS_A_TRANSACTION = 200
@@ -40,17 +37,9 @@ class Retention:
         self._database = database
         self._kept_for = None if days is None or days > LONGEST_DAYS else timedelta(days=days)
         self._lease = Lease(database, "retention")
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="retention", daemon=True)
-
-    def start(self) -> None:
-        if self._kept_for is not None:
-            self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        if self._thread.is_alive():
-            self._thread.join()
+        self.periodic = Periodic(
+            "Deleting old samples", lambda: self.sweep(now=datetime.now(UTC)), every_s=SWEEP_EVERY_S
+        )
 
     def sweep(self, *, now: datetime) -> None:
         if self._kept_for is None:
@@ -65,7 +54,7 @@ class Retention:
         )
         last_id = ""
         with self._lease.held() as is_ours:
-            while is_ours and not self._stopping.is_set():
+            while is_ours and not self.periodic.is_stopping:
                 with self._database.read() as db:  # the search keeps no writer waiting
                     fix_ids = list(db.scalars(old.where(snapshots.c.fix_id > last_id)))
                 if not fix_ids:
@@ -73,11 +62,3 @@ class Retention:
                 with self._database.write(durable=False) as db:
                     drop_samples(db, fix_ids, received_before=before)
                 last_id = fix_ids[-1]
-
-    def _run(self) -> None:
-        while not self._stopping.is_set():
-            try:
-                self.sweep(now=datetime.now(UTC))
-            except Exception:
-                log.exception("Old samples could not be dropped. The next sweep will try again.")
-            self._stopping.wait(SWEEP_EVERY_S)

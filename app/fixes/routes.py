@@ -2,16 +2,15 @@ import asyncio
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
-from starlette.routing import Route
 
 from app.fixes import brief, bulk, history, places, samples, service
-from app.fixes.context import FixContext, RunningFixes
+from app.fixes.context import RunningFixes
 from app.fixes.corrections import SolveRequest
 from app.fixes.intake import RAW, read_snapshot
 from app.fixes.schemas import FixesQueued, FixPage, FixRead
 from app.fixes.submission import resubmit, submit
-from app.keys.access import Admin, AnyCaller, Sender, Writer, allow_sender, require_key
-from app.web.dependencies import Running, runtime_of
+from app.keys.access import Admin, AnyCaller, Sender, Writer
+from app.web.dependencies import Running
 from app.web.openapi import BINARY, REFERENCE, query_parameters
 from app.web.reading import query_fields, read_fields
 from millifix.recordings.fields import FixQuery
@@ -23,29 +22,8 @@ _TAR = "application/x-tar"
 _JSON = {"schema": {"$ref": REFERENCE.format(model="FixRequest")}}
 
 
-async def create_fix(request: Request, caller: Sender) -> Response:
-    """Solve a snapshot: a JSON body, or raw samples with the other fields in the query."""
-    runtime: FixContext = await runtime_of(request)
-    await runtime.admission.require_room()
-    snapshot, wait_s = await read_snapshot(request, runtime, caller)
-    fix, is_new = await submit(runtime, snapshot, caller=caller, wait_s=wait_s)
-    return _reply(request, fix, 201 if is_new else 200)
-
-
-async def _create_fix_directly(request: Request) -> Response:
-    request.scope["route"] = direct_route  # for the log and the metrics
-    await require_key(request)
-    return await create_fix(request, await allow_sender(request))
-
-
-# FastAPI's routing and injection are over a tenth of the service's work on a fix. So this is matched first,
-# and the route below only describes it.
-direct_route = Route("/v1/fixes", _create_fix_directly, methods=["POST"], include_in_schema=False)
-
-router.add_api_route(
+@router.post(
     "",
-    create_fix,
-    methods=["POST"],
     status_code=201,
     response_model=FixRead,
     response_description="Answered: the status is fixed or no_fix.",
@@ -58,6 +36,12 @@ router.add_api_route(
         "requestBody": {"required": True, "content": {"application/json": _JSON, RAW: BINARY}},
     },
 )
+async def create_fix(request: Request, runtime: RunningFixes, caller: Sender) -> Response:
+    """Solve a snapshot: a JSON body, or raw samples with the other fields in the query."""
+    await runtime.admission.require_room()
+    snapshot, wait_s = await read_snapshot(request, runtime, caller)
+    fix, is_new = await submit(runtime, snapshot, caller=caller, wait_s=wait_s)
+    return _reply(request, fix, 201 if is_new else 200)
 
 
 _FILTERS_AND_CORRECTIONS = query_parameters(history.Filters) + [

@@ -39,6 +39,8 @@ def sigmf_archive(fix_id: str, capture: Capture, parameters: Parameters) -> byte
 
 def _unowned(member: tarfile.TarInfo) -> tarfile.TarInfo:
     """The service's own account is nobody's business."""
-    member.uid = member.gid = 0
-    member.uname = member.gname = ""
+    member.uid = 0
+    member.gid = 0
+    member.uname = ""
+    member.gname = ""
     return member

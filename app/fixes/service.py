@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
 from app.devices import service as devices
-from app.fixes import queue, satellites, senders, waiting
+from app.fixes import queue, satellites, waiting
 from app.fixes.models import fixes, snapshots
 from app.fixes.schemas import (
     CANCELLED_REASON,
@@ -19,7 +19,6 @@ from app.fixes.schemas import (
 from app.fixes.snapshot import Correction, Parameters, Snapshot
 from app.fixes.states import AS_QUEUED, correct
 from app.store.database import insert_new
-from app.store.statements import write_row, write_rows
 from millifix.outcome import Reason as SignalReason
 
 UPLOAD_ADVICE = "If the service downloads none, send that day's navigation file to POST /v1/ephemerides."
@@ -60,11 +59,11 @@ def accept(
     now = datetime.now(UTC)
     if snapshot.device_id is not None:
         devices.register(db, snapshot.device_id, now=now)
-    if not write_row(db, insert_new(db, fixes), _arrival(snapshot, now, key_id)):
+    if not db.execute(insert_new(db, fixes), _arrival(snapshot, now, key_id)).rowcount:
         return reconsider(db, snapshot, append_only=append_only)
     content = {"parameters": snapshot.parameters, "samples": snapshot.samples}
-    write_row(db, _INSERT_SNAPSHOT, {"fix_id": snapshot.id} | content)
-    enqueue(db, snapshot.id, sender=senders.of_request(snapshot.device_id, key_id), now=now)
+    db.execute(_INSERT_SNAPSHOT, {"fix_id": snapshot.id} | content)
+    enqueue(db, snapshot.id, sender=queue.sender_of_request(snapshot.device_id, key_id), now=now)
     return Receipt.NEW
 
 
@@ -79,7 +78,7 @@ def store_new(db: Connection, some: Sequence[Snapshot], *, batch_id: str, key_id
         rows = [
             {"fix_id": s.id, "parameters": s.parameters, "samples": s.samples} for s in some if s.id in new
         ]
-        write_rows(db, _INSERT_SNAPSHOT, rows)
+        db.execute(_INSERT_SNAPSHOT, rows)
     return new
 
 
@@ -88,12 +87,12 @@ def find_fix(db: Connection, fix_id: str) -> FixRead | None:
 
 
 def read_rows(db: Connection, rows: Sequence[Row[Any]]) -> list[FixRead]:
-    """What to expect is added on reading, so that news of a day is one write however many wait for it."""
+    """What to expect is added on reading, so that a day's forecast is one write however many wait for it."""
     found = [_read_row(row) for row in rows]
     unserved = {fix.id: fix for fix in found if fix.status is Status.WAITING_FOR_EPHEMERIS}
-    news = waiting.expectations(db, list(unserved)) if unserved else {}
+    expectations = waiting.expectations(db, list(unserved)) if unserved else {}
     for fix in unserved.values():
-        expected = news.get(fix.id, waiting.Expectation(None, UPLOAD_ADVICE))
+        expected = expectations.get(fix.id, waiting.Expectation(None, UPLOAD_ADVICE))
         fix.orbits_expected_at = expected.at
         if fix.reason:
             fix.reason.message = f"{fix.reason.message} {expected.note}".strip()

@@ -19,12 +19,11 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, exists, literal, select, true, update
 
-from app.fixes import queue, satellites, senders
+from app.fixes import queue, satellites
 from app.fixes.models import DEVICE_TIME, fixes, jobs, orbit_waits, snapshots
 from app.fixes.schemas import QUEUED_REASON, FailedAttempt, FixOutcome, Status
 from app.fixes.snapshot import Correction, Parameters
 from app.store.database import insert_new
-from app.store.statements import write_row, write_rows
 from app.store.tables import UtcTime
 
 _IN_COLUMNS = {name for name in FixOutcome.model_fields if name in fixes.c}
@@ -49,7 +48,7 @@ def requeue(db: Connection, *conditions: ColumnElement[bool]) -> int:
     has_samples = exists().where(snapshots.c.fix_id == fixes.c.id, snapshots.c.samples.is_not(None))
     # Not left to the conflict, which would wait for a job being settled, while that waits for our revision.
     is_idle = ~exists().where(jobs.c.fix_id == fixes.c.id)
-    job = (fixes.c.id, literal(queue.BACKLOG), senders.OF_STORED_FIX, literal(now, UtcTime), literal(0))
+    job = (fixes.c.id, literal(queue.BACKLOG), queue.SENDER_OF_STORED_FIX, literal(now, UtcTime), literal(0))
     chosen = select(*job).where(is_idle)
     names = ["fix_id", "priority", "sender", "queued_at", "attempts"]
     count = db.execute(
@@ -75,7 +74,9 @@ def correct(db: Connection, fix_id: str, correction: Correction, *, batch_id: st
     queue.enqueue(
         db,
         fix_id,
-        sender=senders.of_batch(batch_id) if batch_id else senders.of_request(fix.device_id, fix.key_id),
+        sender=queue.sender_of_batch(batch_id)
+        if batch_id
+        else queue.sender_of_request(fix.device_id, fix.key_id),
         now=datetime.now(UTC),
         priority=queue.BACKLOG if batch_id else queue.LIVE,
         correction=correction if has_fix else None,
@@ -105,7 +106,7 @@ def record(
     failed_attempt: FailedAttempt | None = None,
 ) -> None:
     state = {"simulated": simulated, "solving_again": False, "failed_attempt": failed_attempt}
-    write_row(db, _UPDATE, {"fix_id": fix_id} | state | _columns(solution))
+    db.execute(_UPDATE, {"fix_id": fix_id} | state | _columns(solution))
 
 
 def record_all(db: Connection, outcomes: Sequence[tuple[str, FixOutcome, bool]]) -> None:
@@ -113,7 +114,7 @@ def record_all(db: Connection, outcomes: Sequence[tuple[str, FixOutcome, bool]])
     state = {"solving_again": False, "failed_attempt": None}
     if outcomes:
         rows = [{"fix_id": i, "simulated": simulated} | state | _columns(s) for i, s, simulated in outcomes]
-        write_rows(db, _UPDATE, rows)
+        db.execute(_UPDATE, rows)
 
 
 def keep(db: Connection, fix_id: str, failed_attempt: FailedAttempt) -> None:

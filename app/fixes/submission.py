@@ -1,6 +1,7 @@
 """Committing a snapshot or a correction, then holding its request until the answer comes."""
 
 import asyncio
+import contextlib
 import time
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -11,10 +12,8 @@ from app.fixes.context import FixContext
 from app.fixes.schemas import FixRead, Status
 from app.fixes.service import Receipt
 from app.fixes.snapshot import Snapshot
-from app.fixes.waiters import Watch
 from app.keys import service as keys
 from app.keys.access import Caller
-from app.web.threads import in_thread
 
 # An answer stored by this process wakes its request at once. Polling finds one stored by another.
 POLL_S = 1.0
@@ -37,11 +36,11 @@ async def submit(
             return receipt
 
     deadline = time.monotonic() + wait_s
-    with runtime.waiters.watch(snapshot.id) as watch:
+    with runtime.waiters.watch(snapshot.id) as answers:
         await runtime.admission.require_room()  # it may have filled while the body came
         with runtime.admission.entering(snapshot.device_id):
-            receipt = await in_thread(accept)
-        return await _hold(runtime, watch, snapshot.id, receipt, deadline), receipt is Receipt.NEW
+            receipt = await asyncio.to_thread(accept)
+        return await _hold(runtime, answers, snapshot.id, receipt, deadline), receipt is Receipt.NEW
 
 
 async def resubmit(
@@ -59,20 +58,25 @@ async def resubmit(
         runtime.dispatcher.wake()
         return wait_s
 
-    with runtime.waiters.watch(fix_id) as watch:
+    with runtime.waiters.watch(fix_id) as answers:
         await runtime.admission.require_room()
         with runtime.admission.entering(caller.device_id):
             wait_s = await asyncio.to_thread(correct)
         if wait_s is None:
             return None
-        return await _hold(runtime, watch, fix_id, Receipt.CHANGED, time.monotonic() + wait_s)
+        return await _hold(runtime, answers, fix_id, Receipt.CHANGED, time.monotonic() + wait_s)
 
 
-async def _hold(runtime: FixContext, watch: Watch, fix_id: str, receipt: Receipt, deadline: float) -> FixRead:
+async def _hold(
+    runtime: FixContext, answers: asyncio.Queue[FixRead], fix_id: str, receipt: Receipt, deadline: float
+) -> FixRead:
     is_new = receipt is Receipt.NEW
     pause_s = POLL_S if is_new else 0.0
     while True:
-        fix = await watch.next(min(pause_s, deadline - time.monotonic()))
+        fix = None
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(min(pause_s, deadline - time.monotonic())):
+                fix = await answers.get()
         if fix is None or not is_new:  # a resend may be woken by the earlier request's answer
             fix = await asyncio.to_thread(_read, runtime, fix_id)
         left_s = deadline - time.monotonic()

@@ -2,55 +2,35 @@
 
 import asyncio
 import contextlib
-from collections import deque
 from collections.abc import Iterator
 
 from app.fixes.schemas import FixRead
 
 
-class Watch:
-    """One request's wait."""
-
-    def __init__(self) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._heard: deque[FixRead] = deque()
-        self._asleep: asyncio.Future[None] | None = None
-
-    def tell(self, fix: FixRead) -> None:
-        self._heard.append(fix)
-        with contextlib.suppress(RuntimeError):  # the loop closes before the last jobs drain
-            self._loop.call_soon_threadsafe(self._wake)
-
-    async def next(self, timeout_s: float) -> FixRead | None:
-        if not self._heard:
-            self._asleep, alarm = self._loop.create_future(), self._loop.call_later(timeout_s, self._wake)
-            try:
-                await self._asleep
-            finally:
-                alarm.cancel()
-        return self._heard.popleft() if self._heard else None
-
-    def _wake(self) -> None:
-        if self._asleep and not self._asleep.done():
-            self._asleep.set_result(None)
-
-
 class Waiters:
     def __init__(self) -> None:
-        # Changed only on the event loop, and by replacement, so that any thread may read it.
-        self._watches: dict[str, frozenset[Watch]] = {}
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._queues: dict[str, list[asyncio.Queue[FixRead]]] = {}  # by fix; changed only on the event loop
 
     @contextlib.contextmanager
-    def watch(self, fix_id: str) -> Iterator[Watch]:
-        watch = Watch()
-        self._watches[fix_id] = self._watches.get(fix_id, frozenset()) | {watch}
+    def watch(self, fix_id: str) -> Iterator[asyncio.Queue[FixRead]]:
+        """Yield a queue that receives each answer that this process stores for the fix."""
+        self._loop = asyncio.get_running_loop()
+        answers: asyncio.Queue[FixRead] = asyncio.Queue()
+        self._queues.setdefault(fix_id, []).append(answers)
         try:
-            yield watch
+            yield answers
         finally:
-            self._watches[fix_id] -= {watch}
-            if not self._watches[fix_id]:
-                del self._watches[fix_id]
+            self._queues[fix_id].remove(answers)
+            if not self._queues[fix_id]:
+                del self._queues[fix_id]
 
     def announce(self, fix: FixRead) -> None:
-        for watch in self._watches.get(fix.id, ()):
-            watch.tell(fix)
+        """Any thread may call this."""
+        if self._loop and fix.id in self._queues:
+            with contextlib.suppress(RuntimeError):  # the loop closes before the last jobs drain
+                self._loop.call_soon_threadsafe(self._deliver, fix)
+
+    def _deliver(self, fix: FixRead) -> None:
+        for answers in self._queues.get(fix.id, ()):
+            answers.put_nowait(fix)

@@ -46,9 +46,9 @@ def days_wanted(db: Connection) -> list[WantedDay]:
 
 def expect(db: Connection, day: date, at: datetime | None, note: str) -> None:
     """Tell the snapshots of a day when its orbits are next looked for (None: never), and why."""
-    news = {"expected_at": at, "note": note}
-    if not db.execute(insert_new(db, orbit_expectations), {"day": day} | news).rowcount:
-        db.execute(update(orbit_expectations).where(orbit_expectations.c.day == day), news)
+    expectation = {"expected_at": at, "note": note}
+    if not db.execute(insert_new(db, orbit_expectations), {"day": day} | expectation).rowcount:
+        db.execute(update(orbit_expectations).where(orbit_expectations.c.day == day), expectation)
 
 
 def expectations(db: Connection, fix_ids: Collection[str]) -> dict[str, Expectation]:

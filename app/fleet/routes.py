@@ -6,8 +6,8 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
-from app.devices.schemas import DeviceField
-from app.fleet import deletion, following, roster, service, watcher
+from app.devices.schemas import id_in_path
+from app.fleet import following, roster, service, watcher
 from app.fleet.schemas import (
     KEPT_FIELDS,
     AlertPage,
@@ -22,12 +22,11 @@ from app.fleet.schemas import (
     FollowQuery,
     GroupPage,
 )
-from app.keys.access import Admin, AnyCaller, GroupReader, Keys
+from app.keys.access import Admin, AnyCaller, GroupReader
 from app.web.dependencies import Context, Running
 from app.web.openapi import FILE_BODY, json_body, query_parameters
 from app.web.paging import PageFields
 from app.web.reading import query_fields, read_body, read_fields
-from millifix import InputError
 from millifix.validation import parse
 
 router = APIRouter(tags=["devices"])
@@ -66,7 +65,7 @@ async def put_device(
     device_id: str, request: Request, response: Response, runtime: Running, _caller: Admin
 ) -> DeviceRead:
     """Register a device, or replace its name, group and sample format. Its history stays."""
-    device_id = _checked(device_id)
+    device_id = id_in_path(device_id)
     fields = await read_fields(request)
     cleared = {name: None for name in KEPT_FIELDS if name in fields and fields[name] in (None, "")}
     wanted = parse(DeviceRequest, fields).model_copy(update=cleared)
@@ -89,22 +88,10 @@ async def put_device(
 def read_device(device_id: str, runtime: Running, caller: AnyCaller) -> DeviceRead:
     """One device."""
     with _read_caught_up(runtime) as db:
-        device = service.find_device(db, _checked(device_id))
+        device = service.find_device(db, id_in_path(device_id))
     if device is None or not caller.may_see(device.id):
         raise _not_found(device_id)
     return device
-
-
-@router.delete(_ONE, status_code=204)
-def delete_device(device_id: str, runtime: Running, keyring: Keys, _caller: Admin) -> None:
-    """Delete a device with its keys, fixes, samples and batches. This cannot be undone."""
-    device_id = _checked(device_id)
-    deletion.delete_keys(runtime.database, device_id)
-    keyring.forget()
-    existed = deletion.delete_device(runtime.database, device_id)
-    runtime.device_formats.clear()
-    if not existed:
-        raise _not_found(device_id)
 
 
 @router.get("/groups", openapi_extra={"parameters": query_parameters(PageFields)})
@@ -144,13 +131,6 @@ def _read_caught_up(runtime: Context) -> Connection:
     with suppress(DBAPIError):  # a full disk need not stop a read
         watcher.catch_up(runtime.database, runtime.settings, now=datetime.now(UTC))
     return runtime.database.read()
-
-
-def _checked(device_id: str) -> str:
-    checked = parse(DeviceField, {"device_id": device_id}).device_id
-    if checked is None:
-        raise InputError("It is missing. Put it in the path, as in /v1/devices/tag-7.", field="device_id")
-    return checked
 
 
 def _not_found(device_id: str) -> HTTPException:

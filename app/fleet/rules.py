@@ -44,7 +44,7 @@ class AlertLimits:
 def troubles(
     before: Collection[str], reading: Reading, limits: AlertLimits, *, fixed: int, failed: int, now: datetime
 ) -> list[Trouble]:
-    """`fixed` and `failed` count among the last `failing_after` snapshots. With no news, trouble stays."""
+    """`fixed` and `failed` count among the last `failing_after` snapshots. An unknown ends no alert."""
     found = []
     if (silent_at := limits.silent_at(reading)) and silent_at <= now:
         found.append(Trouble.SILENT)

@@ -3,14 +3,13 @@
 It works on many at once and apart from the storing of fixes, which therefore pays next to nothing for it.
 """
 
-import logging
-import threading
 import zlib
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from sqlalchemy import BigInteger, ColumnElement, Connection, bindparam, case, exists, literal, select, update
 
+from app.core.periodic import Periodic
 from app.core.settings import Settings
 from app.devices.models import summaries
 from app.fixes.changes import changes
@@ -19,11 +18,8 @@ from app.store import cache_versions
 from app.store.cache_versions import revisions
 from app.store.database import Database, insert_new
 
-log = logging.getLogger(__name__)
-
 # Judgements: an alert leaves within a second or two, and other writers never wait long.
 POLL_S = 1.0
-POLL_AFTER_FAULT_S = 5.0
 ROWS_A_TRANSACTION = 200
 
 _COUNTER = "changes"
@@ -87,31 +83,10 @@ def adopt_rules(database: Database, settings: Settings, *, now: datetime) -> Non
             make_due(db, now=now)
 
 
-class Watcher:
+def watch(database: Database, settings: Settings) -> Periodic:
     """Every replica runs one. The counter's lock makes them take turns."""
-
-    def __init__(self, database: Database, settings: Settings) -> None:
-        self._database = database
-        self._settings = settings
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="fleet watcher", daemon=True)
-
-    def start(self) -> None:
-        adopt_rules(self._database, self._settings, now=datetime.now(UTC))
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        if self._thread.is_alive():
-            self._thread.join()
-
-    def _run(self) -> None:
-        pause_s = POLL_S
-        while not self._stopping.wait(pause_s):
-            try:
-                is_behind = catch_up(self._database, self._settings, now=datetime.now(UTC))
-            except Exception:
-                log.exception("Devices' states could not be updated. They will be tried again.")
-                pause_s = POLL_AFTER_FAULT_S
-            else:
-                pause_s = POLL_S / 100 if is_behind else POLL_S
+    return Periodic(
+        "Updating devices' states",
+        lambda: catch_up(database, settings, now=datetime.now(UTC)),
+        every_s=POLL_S,
+    )

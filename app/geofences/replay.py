@@ -26,7 +26,6 @@ from app.devices.models import devices
 from app.fixes.models import fixes
 from app.geofences.models import NOT_YET, events, geofences
 from app.geofences.shapes import Bounds, depth_m
-from app.store.statements import fetch_rows
 from app.store.tables import UtcTime
 from app.webhooks.outbox import publish
 
@@ -45,11 +44,9 @@ _SEEN = select(*_ORDER, *fixes.c["received_at", "latitude_deg", "longitude_deg",
 _CHANGED = (
     _SEEN.add_columns(fixes.c.device_id, events.c.captured_at.label("event_at"))
     .outerjoin_from(fixes, events)
-    .where(fixes.c.device_id.is_not(None))
+    .where(fixes.c.id.in_(bindparam("fix_ids", expanding=True)), fixes.c.device_id.is_not(None))
     .where(or_(fixes.c.accuracy_m.is_not(None), events.c.id.is_not(None)))
 )
-_CHANGED_ONE = _CHANGED.where(fixes.c.id == bindparam("fix_id"))
-_CHANGED_MANY = _CHANGED.where(fixes.c.id.in_(bindparam("fix_ids", expanding=True)))
 _ANY = select(geofences.c.id).limit(1)
 _ITS_GROUP = select(devices.c.group).where(devices.c.id == bindparam("device_id"))
 _LOCK_DEVICE = _ITS_GROUP.with_for_update(key_share=True)
@@ -83,25 +80,20 @@ _CONCERNED = (
 
 def update_events(db: Connection, fix_ids: Sequence[str]) -> None:
     """Amend the events after these fixes have been stored, changed, or moved to another time."""
-    if not fetch_rows(db, _ANY):
+    if db.scalar(_ANY) is None:
         return
     by_device: dict[str, list[Row[Any]]] = {}
-    for fix in _read_changed(db, fix_ids):
+    for fix in db.execute(_CHANGED, {"fix_ids": fix_ids}).all():
         by_device.setdefault(fix.device_id, []).append(fix)
     for device_id, changed in sorted(by_device.items()):
         if db.dialect.name != "sqlite":  # one replay of a device at a time, so that each sees the one before
             db.execute(_LOCK_DEVICE, {"device_id": device_id})
         keys = [(time, fix.id) for fix in changed for time in (fix.captured_at, fix.event_at) if time]
-        first, last = min(keys), max(keys)
+        first = min(keys)
+        last = max(keys)
         span = {"device_id": device_id, "first_at": first[0], "last_at": last[0]}
-        if fences := fetch_rows(db, _CONCERNED, span | _box_around(changed)):
+        if fences := db.execute(_CONCERNED, span | _box_around(changed)).all():
             _replay(db, fences, device_id, first, last)
-
-
-def _read_changed(db: Connection, fix_ids: Sequence[str]) -> Sequence[Row[Any]]:
-    if len(fix_ids) == 1:
-        return fetch_rows(db, _CHANGED_ONE, {"fix_id": fix_ids[0]})
-    return db.execute(_CHANGED_MANY, {"fix_ids": fix_ids}).all()
 
 
 def _box_around(some: Sequence[Row[Any]]) -> dict[str, float | None]:
@@ -183,7 +175,8 @@ class _Replay:
         return True
 
     def store(self) -> None:
-        db, order = self._db, tuple_(*_EVENT_ORDER)
+        db = self._db
+        order = tuple_(*_EVENT_ORDER)
         told = select(*events.c["id", "kind", "geofence_id", "device_id", "fix_id", "captured_at"])
         rows = db.execute(told.where(*self._own, order >= self._first, order <= self._last))
         stored = {(event.captured_at, event.fix_id, event.kind): event._asdict() for event in rows}

@@ -49,7 +49,8 @@ def checked(value: object) -> Geometry:
     value = value.get("geometry") if _type(value) == "feature" else value
     if not isinstance(value, dict) or _type(value) not in _KINDS:
         raise ValueError("Give one GeoJSON Point, Polygon or MultiPolygon.")
-    kind, coordinates = _KINDS[_type(value)], value.get("coordinates")
+    kind = _KINDS[_type(value)]
+    coordinates = value.get("coordinates")
     if kind == "Point":
         return {"type": kind, "coordinates": _position(coordinates)}
     parts = _several(coordinates, 1) if kind == "MultiPolygon" else [coordinates]
@@ -127,12 +128,14 @@ def depth_m(geometry: Geometry, radius_m: float | None, latitude_deg: float, lon
 
 
 def _polygon_depth_m(rings: list[list[list[float]]], latitude_deg: float, longitude_deg: float) -> float:
-    crossings, nearest_m = 0, math.inf
+    crossings = 0
+    nearest_m = math.inf
     for ring in rings:
         vertices = _unwrapped(ring) - (longitude_deg, latitude_deg)
         vertices[:, 0] -= 360 * round((vertices[:, 0].min() + vertices[:, 0].max()) / 720)
         vertices *= (_M_PER_DEG * math.cos(math.radians(latitude_deg)), _M_PER_DEG)
-        starts, edges = vertices[:-1], np.diff(vertices, axis=0)
+        starts = vertices[:-1]
+        edges = np.diff(vertices, axis=0)
         along = np.clip(-(starts * edges).sum(axis=1) / np.maximum((edges**2).sum(axis=1), 1e-12), 0, 1)
         nearest_m = min(nearest_m, float(np.hypot(*(starts + along[:, None] * edges).T).min()))
         # A ray to the east crosses an odd number of edges from inside.

@@ -17,10 +17,9 @@ from app.fixes.models import DEVICE_TIME, fixes, jobs, snapshots
 from app.fixes.schemas import Arrival, Status
 from app.fixes.snapshot import Correction, Parameters
 from app.jobs.catalogue import Catalogue
-from app.jobs.throttle import BUDGET_S
+from app.jobs.shares import BUDGET_S
 from app.store import cache_versions
 from app.store.database import Database
-from app.store.statements import fetch_rows
 from millifix import Hints, Surface
 from millifix.deployment.attempt import at_decoded_time
 from millifix.deployment.neighbours import nearest, scope_for
@@ -43,7 +42,6 @@ _LOAD = select(
     cache_versions.current(ephemerides.SUBJECT).label("orbits_revision"),
     cache_versions.current(codes.SUBJECT).label("codes_revision"),
 ).select_from(fixes.join(snapshots).join(jobs, jobs.c.fix_id == fixes.c.id).outerjoin(devices))
-_LOAD_ONE = _LOAD.where(fixes.c.id == bindparam("fix_id"))
 _LOAD_MANY = _LOAD.where(fixes.c.id.in_(bindparam("fix_ids", expanding=True)))
 
 
@@ -65,8 +63,6 @@ class Task:
 
 def load(db: Connection, fix_ids: Sequence[str]) -> Sequence[JobRow]:
     """Read in one statement all that differs from job to job."""
-    if len(fix_ids) == 1:
-        return fetch_rows(db, _LOAD_ONE, {"fix_id": fix_ids[0]})
     rows = db.execute(_LOAD_MANY, {"fix_ids": fix_ids})
     by_id = {row.id: row for row in rows}
     return [by_id[fix_id] for fix_id in fix_ids if fix_id in by_id]

@@ -6,18 +6,18 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
-from functools import partial
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from app.batches import lifecycle
+from app.core.periodic import OUTAGES, Periodic
 from app.fixes import queue
 from app.fixes.context import Enqueuing
 from app.fixes.schemas import FixRead
 from app.jobs.assembly import JobRow, RunBuilder, load
-from app.jobs.runner import MOST_ATTEMPTS, OUTAGES, JobRunner
+from app.jobs.runner import MOST_ATTEMPTS, JobRunner
 from app.jobs.shares import Turn
 from app.store.database import Database
 from workers.pool import Pool
@@ -95,7 +95,6 @@ class Dispatcher:
         self._held: set[queue.Claim] = set()
         self._standby = Standby(pool.capacity)
         self._stopping = threading.Event()
-        self._batches_changed = threading.Event()
         self._runner = JobRunner(
             database,
             pool,
@@ -105,12 +104,20 @@ class Dispatcher:
             job_timeout_s=job_timeout_s,
             stopping=self._stopping,
         )
-        duties: list[Callable[[], None]] = [self._renew, self._tend]
-        duties += [partial(self._run_jobs, place) for place in range(pool.capacity)]
-        self._threads = [threading.Thread(target=duty, daemon=True) for duty in duties]
+        self._batches = Periodic(
+            "Advancing batches", self.tend_batches, every_s=SWEEP_S, after_fault_s=SWEEP_S
+        )
+        renew_s = queue.LEASE.total_seconds() / 4
+        self._renewals = Periodic("Renewing claims", self._renew, every_s=renew_s, after_fault_s=renew_s)
+        self._threads = [
+            threading.Thread(target=self._run_jobs, args=(place,), daemon=True)
+            for place in range(pool.capacity)
+        ]
 
     def start(self) -> None:
         self._pool.start()
+        self._batches.start(at_once=True)
+        self._renewals.start()
         for thread in self._threads:
             thread.start()
 
@@ -148,12 +155,13 @@ class Dispatcher:
 
     def wake_batches(self) -> None:
         """Say that a batch has been committed or changed."""
-        self._batches_changed.set()
+        self._batches.wake()
 
     def stop(self) -> None:
         """Let jobs in hand finish for a moment. The rest stay queued, for the next start."""
         self._stopping.set()
-        self.wake_batches()
+        self._batches.stop()
+        self._renewals.stop()
         for _ in self._threads:
             self.wake()
         deadline = time.monotonic() + DRAIN_S
@@ -220,19 +228,10 @@ class Dispatcher:
             if turn.claim.batch_id and turn.claim.is_last:
                 self.wake_batches()
 
-    def _tend(self) -> None:
-        while not self._stopping.is_set():
-            self._batches_changed.clear()
-            with _surviving("Batches could not be tended."):
-                if self.tend_batches():
-                    continue
-            self._batches_changed.wait(SWEEP_S)
-
     def _renew(self) -> None:
-        while not self._stopping.wait(queue.LEASE.total_seconds() / 4):
-            if held := self._held.copy():
-                with _surviving("Claims could not be renewed."), self._database.write(durable=False) as db:
-                    queue.renew(db, held, now=datetime.now(UTC))
+        if held := self._held.copy():
+            with self._database.write(durable=False) as db:
+                queue.renew(db, held, now=datetime.now(UTC))
 
 
 @contextmanager

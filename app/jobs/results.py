@@ -16,10 +16,9 @@ from app.fixes.snapshot import Correction
 from app.fixes.states import requeue
 from app.jobs.assembly import Task
 from app.jobs.events import publish_events
-from app.jobs.verdict import Solved, Verdict
+from app.jobs.interpretation import Interpretation, Solved
 from app.store import cache_versions
 from app.store.database import insert_new
-from app.store.statements import write_rows
 
 # accuracy_m is scaled by a handful of residuals, so equally good solutions differ by tens of per cent.
 WORSE_RATIO = 1.5
@@ -27,47 +26,59 @@ WORSE_RATIO = 1.5
 _UPDATE = update(fixes_table).where(fixes_table.c.id == bindparam("fix_id"))
 
 
-def store_verdict(db: Connection, task: Task, verdict: Verdict) -> None:
+def store_answer(db: Connection, task: Task, interpretation: Interpretation) -> None:
     fix_id, correction = task.arrival.id, task.correction
     overwrite = correction is not None and correction.overwrite
-    if verdict.decoded_at:
-        timed = task.parameters.model_copy(update={"decoded_at": verdict.decoded_at})
+    if interpretation.decoded_at:
+        timed = task.parameters.model_copy(update={"decoded_at": interpretation.decoded_at})
         states.correct(db, fix_id, Correction(parameters=timed, overwrite=overwrite))
         return
     kept = fixes.find_fix(db, fix_id) if task.has_fix else None
-    if kept and not overwrite and (reason := verdict.failure or _why_worse(verdict.solution, kept)):
+    if (
+        kept
+        and not overwrite
+        and (reason := interpretation.failure or _why_worse(interpretation.solution, kept))
+    ):
         states.keep(db, fix_id, _failed(reason))
         if correction:  # it is dropped, and the fix goes on wanting whatever it did before
             _requeue_if_overtaken(db, task)
             return
     else:
-        failure = _failed(verdict.failure) if verdict.failure else None
-        states.record(db, fix_id, verdict.solution, simulated=task.arrival.simulated, failed_attempt=failure)
+        failure = _failed(interpretation.failure) if interpretation.failure else None
+        states.record(
+            db, fix_id, interpretation.solution, simulated=task.arrival.simulated, failed_attempt=failure
+        )
         if correction:
             states.adopt(db, fix_id, correction.parameters)
             waiting.end(db, fix_id)
         publish_events(db, [task.arrival])
-    if verdict.wants and not _requeue_if_overtaken(db, task):
-        waiting.begin(db, fix_id, verdict.wants)
+    if interpretation.wants and not _requeue_if_overtaken(db, task):
+        waiting.begin(db, fix_id, interpretation.wants)
 
 
-def store_verdicts(db: Connection, solved: Sequence[Solved]) -> None:
-    """As `store_verdict` for each, with the plain cases in a few statements for all."""
+def store_answers(db: Connection, solved: Sequence[Solved]) -> None:
+    """As `store_answer` for each, with the plain cases in a few statements for all."""
     if len(solved) == 1:
-        store_verdict(db, solved[0].task, solved[0].verdict)
+        store_answer(db, solved[0].task, solved[0].interpretation)
         return
-    revision = _hold_revision(db) if any(each.verdict.wants for each in solved) else None
+    revision = _hold_revision(db) if any(each.interpretation.wants for each in solved) else None
     outcomes, arrivals, wants = [], [], {}
     for each in solved:
-        task, verdict = each.task, each.verdict
-        is_overtaken = verdict.wants and task.orbits_revision != revision
-        if task.has_fix or task.correction or verdict.failure or verdict.decoded_at or is_overtaken:
-            store_verdict(db, task, verdict)
+        task, interpretation = each.task, each.interpretation
+        is_overtaken = interpretation.wants and task.orbits_revision != revision
+        if (
+            task.has_fix
+            or task.correction
+            or interpretation.failure
+            or interpretation.decoded_at
+            or is_overtaken
+        ):
+            store_answer(db, task, interpretation)
             continue
-        outcomes.append((task.arrival.id, verdict.solution, task.arrival.simulated))
+        outcomes.append((task.arrival.id, interpretation.solution, task.arrival.simulated))
         arrivals.append(task.arrival)
-        if verdict.wants:
-            wants[task.arrival.id] = verdict.wants
+        if interpretation.wants:
+            wants[task.arrival.id] = interpretation.wants
     states.record_all(db, outcomes)
     publish_events(db, arrivals)
     if wants:
@@ -86,7 +97,7 @@ def store_device_states(db: Connection, solved: Sequence[Solved], *, batch_id: s
                 devices.remember(db, each.task.arrival.device_id, each.state)
         return
     if rows := [_neighbour_columns(each) for each in solved if each.state or not each.task.has_fix]:
-        write_rows(db, _UPDATE, rows)
+        db.execute(_UPDATE, rows)
     latest = {each.task.arrival.device_id: each.state for each in solved if each.state}
     for device_id, state in latest.items():
         if device_id:

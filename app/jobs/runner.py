@@ -7,17 +7,16 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from sqlalchemy import Connection
-from sqlalchemy.exc import InterfaceError, OperationalError
 
 from app.core import metrics
+from app.core.periodic import OUTAGES
 from app.fixes import queue, satellites
 from app.fixes import service as fixes
 from app.fixes.schemas import FixOutcome, FixRead
 from app.jobs import results
 from app.jobs.assembly import JobRow, RunBuilder
-from app.jobs.shares import Shares, Turn
-from app.jobs.throttle import Throttle
-from app.jobs.verdict import Solved, Verdict
+from app.jobs.interpretation import Interpretation, Solved
+from app.jobs.shares import Shares, Throttle, Turn
 from app.store.database import Database
 from workers.digests import Abridger
 from workers.messages import SEND_WHOLE, Failure, Run, RunAnswer, pack, unpack_answer
@@ -27,7 +26,6 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-OUTAGES = (OperationalError, InterfaceError)  # a lost connection, a full disk, a deadlock
 RETRY_S = 1.0
 MOST_ATTEMPTS = 3
 GIVEN_UP = Failure(
@@ -116,15 +114,17 @@ class JobRunner:
         def store(db: Connection) -> tuple[list[Solved], list[FixRead]]:
             settled = queue.settle_part(db, claim, [each.task.arrival.id for each in solved])
             ours = [each for each in solved if each.task.arrival.id in settled]
-            results.store_verdicts(db, ours)
+            results.store_answers(db, ours)
             results.store_device_states(db, ours, batch_id=claim.batch_id)
             return ours, [] if claim.batch_id else [_as_stored(db, each) for each in ours]
 
         ours, awaited = self._write(store)
         for fix in awaited:
             self._announce(fix)
-        self._report([each.verdict for each in ours])
-        return bool(claim.batch_id) or any(each.verdict.wants or each.verdict.decoded_at for each in solved)
+        self._report([each.interpretation for each in ours])
+        return bool(claim.batch_id) or any(
+            each.interpretation.wants or each.interpretation.decoded_at for each in solved
+        )
 
     def _give_up(self, claim: queue.Claim, failure: Failure) -> None:
         """Touch neither samples nor parameters, in case reading them is what fails."""
@@ -138,12 +138,12 @@ class JobRunner:
 
         if fix := self._write(store):
             self._announce(fix)
-            self._report([Verdict(solution)])
+            self._report([Interpretation(solution)])
 
-    def _report(self, verdicts: Sequence[Verdict]) -> None:
-        if any(verdict.wants for verdict in verdicts):
+    def _report(self, interpretations: Sequence[Interpretation]) -> None:
+        if any(interpretation.wants for interpretation in interpretations):
             self._on_waiting()
-        for solution in (verdict.solution for verdict in verdicts):
+        for solution in (interpretation.solution for interpretation in interpretations):
             reason = solution.reason.code if solution.reason else None
             metrics.observe(solution.status.value, reason, solution.stage_times_s)
 
@@ -162,11 +162,12 @@ class JobRunner:
 
 def _as_stored(db: Connection, solved: Solved) -> FixRead:
     """Read it back only if the store may hold something other than this outcome."""
-    arrival, verdict = solved.task.arrival, solved.verdict
-    stored = fixes.find_fix(db, arrival.id) if solved.task.has_fix or verdict.wants else None
+    arrival = solved.task.arrival
+    interpretation = solved.interpretation
+    stored = fixes.find_fix(db, arrival.id) if solved.task.has_fix or interpretation.wants else None
     if stored:
         return stored
-    table = satellites.unpack(satellites.packed_from(verdict.solution))
+    table = satellites.unpack(satellites.packed_from(interpretation.solution))
     return FixRead.model_validate(
-        vars(arrival) | vars(verdict.solution) | {"satellites": satellites.one_by_one(table)}
+        vars(arrival) | vars(interpretation.solution) | {"satellites": satellites.one_by_one(table)}
     )

@@ -5,6 +5,8 @@ accounts are in memory: replicas that are each fair are fair together, and a res
 """
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -12,8 +14,8 @@ from sqlalchemy import Connection
 
 from app.fixes import queue
 from app.fixes.queue import BACKLOG, LIVE, Claim
-from app.jobs.throttle import BUDGET_S
 
+BUDGET_S = 0.5  # of one run. A live request may wait this long for a worker, and for one snapshot more
 # While both have jobs, live requests get four fifths of the workers' time and the backlog one; a judgement.
 WEIGHTS = {LIVE: 4.0, BACKLOG: 1.0}
 SENDERS_COMPARED = 32  # for one claim. When more are waiting, each claim compares the next so many
@@ -123,3 +125,37 @@ def _charge(turn: Turn, total_s: float) -> None:
     turn.charged_s = total_s
     turn.sender.served_until_s += more_s
     turn.lane.served_until_s += more_s / WEIGHTS[turn.claim.priority]
+
+
+class Throttle:
+    """Limits how much batch work is out at once, so that live requests find a worker soon.
+
+    It follows what the workers get through, since a broker's pool has more places than there are workers.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._allowed = min(capacity, 2)
+        self._out = 0
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def turn(self) -> Iterator[bool]:
+        """Yield whether a run may be sent."""
+        with self._lock:
+            has_turn = self._out < self._allowed
+            if has_turn:
+                self._out += 1
+        try:
+            yield has_turn
+        finally:
+            if has_turn:
+                with self._lock:
+                    self._out -= 1
+
+    def note(self, *, busy_s: float, round_trip_s: float) -> None:
+        with self._lock:
+            if round_trip_s - busy_s > BUDGET_S:  # it waited for a worker
+                self._allowed = max(self._allowed - 1, 1)
+            else:
+                self._allowed = min(self._allowed + 1, self._capacity)

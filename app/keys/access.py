@@ -22,7 +22,6 @@ __all__ = [
     "Role",
     "Sender",
     "Writer",
-    "allow_sender",
     "own_device",
     "require_key",
 ]
@@ -127,8 +126,7 @@ GroupReader = Annotated[Caller, Depends(Allow(Role.ADMIN, Role.VIEWER))]
 # Reads what is of the whole service.
 Reader = Annotated[Caller, Depends(Allow(Role.ADMIN, Role.VIEWER, group_keys=False))]
 # Adds snapshots, once `service.admit_device` has passed their device.
-allow_sender = Allow(Role.ADMIN, Role.DEVICE, Role.INGEST)
-Sender = Annotated[Caller, Depends(allow_sender)]
+Sender = Annotated[Caller, Depends(Allow(Role.ADMIN, Role.DEVICE, Role.INGEST))]
 # Changes or removes what is stored.
 Writer = Annotated[Caller, Depends(Allow(Role.ADMIN, Role.DEVICE, append_only_keys=False))]
 Admin = Annotated[Caller, Depends(Allow(Role.ADMIN))]

@@ -13,7 +13,6 @@ from app.keys.caller import Caller, Role
 from app.keys.models import keys
 from app.keys.schemas import KeyCreated, KeyPage, KeyQuery, KeyRead, KeyRequest
 from app.store.database import insert_new
-from app.store.statements import fetch_rows
 from app.web.paging import page_by_id
 
 # A fixed id, so that processes starting together agree on one key.
@@ -66,7 +65,7 @@ def admit_device(db: Connection, caller: Caller, device_id: str | None) -> None:
 
     A device that a group's key is the first to name joins that group.
     """
-    if caller.device_id and caller.key_id and not fetch_rows(db, _EXISTS, {"key_id": caller.key_id}):
+    if caller.device_id and caller.key_id and not db.execute(_EXISTS, {"key_id": caller.key_id}).all():
         raise Forbidden("This key's device was deleted. Ask for a new key.")  # or it would come back
     if caller.group is None:
         return

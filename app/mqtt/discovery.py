@@ -26,7 +26,8 @@ class Announcement:
         """Both are retained, and an empty one deletes what was."""
         unique_id = "millifix_" + re.sub(r"[^A-Za-z0-9-]", lambda mark: f"_{ord(mark[0]):x}_", self.device_id)
         location_topic = topic_of(self.device_id, "location")
-        config = location = b""
+        config = b""
+        location = b""
         if self.fix:
             name = self.name or self.device_id
             config = to_json({"name": name, "unique_id": unique_id, "json_attributes_topic": location_topic})

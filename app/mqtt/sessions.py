@@ -5,7 +5,7 @@ import ssl
 from functools import partial
 from urllib.parse import urlsplit
 
-from app.core.hosts import is_loopback
+from app.core.addresses import is_loopback
 from app.core.settings import Settings
 from app.fixes.context import FixContext
 from app.mqtt import intake, topics

@@ -1,12 +1,12 @@
 """Keeps the predictions up to date, in the background and on one replica at a time."""
 
 import logging
-import threading
 from collections.abc import Callable
 from datetime import UTC, datetime
 
 from sqlalchemy import select
 
+from app.core.periodic import Periodic
 from app.ephemerides.service import SUBJECT
 from app.predictions import service
 from app.store import cache_versions
@@ -25,17 +25,11 @@ RENEW_AFTER_S = 6 * HOUR_S  # predict again once the stored orbits reach this mu
 
 class Predictor:
     def __init__(self, database: Database, *, on_predicted: Callable[[], None]) -> None:
-        self._database, self._on_predicted = database, on_predicted
+        self._database = database
+        self._on_predicted = on_predicted
         self._lease = Lease(database, "predictions")
-        self._stopping = threading.Event()
         self._seen = 0
-
-    def start(self) -> None:
-        threading.Thread(target=self._run, name="predictor", daemon=True).start()
-
-    def stop(self) -> None:
-        """A fit in progress is abandoned, and made again at the next start."""
-        self._stopping.set()
+        self.periodic = Periodic("Predicting orbits", self._refresh_if_changed, every_s=LOOK_EVERY_S)
 
     def refresh(self) -> None:
         with self._database.write(durable=False) as db:
@@ -45,7 +39,7 @@ class Predictor:
             if end_s is None or end_s < (service.predicted_from_s(db) or 0) + RENEW_AFTER_S:
                 return
             history = service.read_history(db, end_s)
-        if (records := predict(history)) and not self._stopping.is_set():
+        if (records := predict(history)) and not self.periodic.is_stopping:
             with self._database.write(durable=False) as db:
                 service.replace_all(db, records, known_to_s=history.end_s)
             log.info(
@@ -53,15 +47,12 @@ class Predictor:
             )
             self._on_predicted()
 
-    def _run(self) -> None:
-        while not self._stopping.wait(LOOK_EVERY_S):
-            try:
-                with self._database.read() as db:
-                    revision = db.execute(select(cache_versions.current(SUBJECT))).scalar_one()
-                if revision != self._seen:
-                    with self._lease.held() as is_held:
-                        if is_held:
-                            self._seen = revision
-                            self.refresh()
-            except Exception:
-                log.exception("Orbits could not be predicted.")
+    def _refresh_if_changed(self) -> None:
+        with self._database.read() as db:
+            revision = db.execute(select(cache_versions.current(SUBJECT))).scalar_one()
+        if revision == self._seen:
+            return
+        with self._lease.held() as is_held:
+            if is_held:
+                self._seen = revision
+                self.refresh()

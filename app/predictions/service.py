@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, delete, func, insert, select
 from app.ephemerides import service as ephemerides
 from app.ephemerides.models import ephemerides as broadcast
 from app.ephemerides.outages import read_outages
-from app.ephemerides.schemas import EphemeridesLoaded
+from app.ephemerides.service import EphemeridesLoaded
 from app.fixes import waiting
 from app.predictions.models import precise_orbits, predictions
 from app.store import cache_versions

@@ -8,6 +8,7 @@ from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
 
 from app.assistance import routes as assistance
 from app.batches import routes as batches
@@ -21,16 +22,14 @@ from app.feed import upload as ephemerides
 from app.fixes import routes as fixes
 from app.fleet import routes as devices
 from app.geofences import routes as geofences
-from app.health import routes as health
 from app.keys import routes as keys
 from app.keys.access import require_key
-from app.operations import routes as operations
-from app.operations.middleware import RequestLogging
+from app.monitoring import routes as monitoring
+from app.monitoring.middleware import RequestLogging
 from app.server import demo
 from app.server.runtime import Runtime
 from app.tracks import routes as tracks
 from app.uplinks import routes as uplinks
-from app.web.cors import allow_origins
 from app.web.openapi import add_schemas
 from app.web.problems import PROBLEMS, Problem, answer_with_problems
 from app.webhooks import routes as webhooks
@@ -56,7 +55,6 @@ def create_api(runtime: Runtime) -> FastAPI:
     build = api.build_middleware_stack
     # Outermost, so that a 500 has its id too.
     api.build_middleware_stack = lambda: RequestLogging(build())  # type: ignore[method-assign]
-    api.router.routes.insert(0, fixes.direct_route)
     for feature in (
         fixes,
         tracks,
@@ -77,11 +75,11 @@ def create_api(runtime: Runtime) -> FastAPI:
         api.include_router(
             feature.router, prefix="/v1", dependencies=[Depends(require_key)], responses=PROBLEMS
         )
-    api.include_router(operations.router, dependencies=[Depends(require_key)], responses=PROBLEMS)
-    api.include_router(health.router)
+    api.include_router(monitoring.router, dependencies=[Depends(require_key)], responses=PROBLEMS)
+    api.include_router(monitoring.health_router)
     add_pages(api, runtime.settings)
     answer_with_problems(api)
-    allow_origins(api, runtime.settings.cors_origins.split())
+    _allow_origins(api, runtime.settings.cors_origins.split())
     _complete_openapi(api)
     return api
 
@@ -104,3 +102,15 @@ def _complete_openapi(api: FastAPI) -> None:
         return document
 
     api.openapi = openapi  # type: ignore[method-assign]
+
+
+def _allow_origins(api: FastAPI, origins: list[str]) -> None:
+    """Let pages of the operator's other sites call the API, with a key and not the browser's credentials."""
+    if origins:
+        api.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=("Content-Disposition", "ETag", "Location", "Retry-After", "X-Request-Id"),
+        )

@@ -13,7 +13,9 @@ from millifix.simulation.captures import simulate
 from millifix.simulation.constellation import constellation
 
 TIME = datetime(2024, 6, 1, 12, tzinfo=UTC)
-LATITUDE_DEG, LONGITUDE_DEG, HEIGHT_M = 51.4779, -0.0015, 90.0  # Greenwich
+LATITUDE_DEG = 51.4779  # Greenwich
+LONGITUDE_DEG = -0.0015
+HEIGHT_M = 90.0
 CLOCK_ERROR = timedelta(seconds=7)
 PROFILE = "snappergps"
 

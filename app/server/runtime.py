@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 from app.core.settings import Settings
@@ -11,7 +12,7 @@ from app.feed.feeder import Feeder
 from app.fixes.admission import Admission
 from app.fixes.retention import Retention
 from app.fixes.waiters import Waiters
-from app.fleet.watcher import Watcher
+from app.fleet import watcher
 from app.jobs.assembly import RunBuilder
 from app.jobs.catalogue import Catalogue
 from app.jobs.dispatcher import Dispatcher
@@ -50,9 +51,7 @@ class Runtime:
             database, max_depth=settings.max_queue_depth, max_backlog=settings.max_backlog
         )
         self.device_formats = TtlCache(self._read_device_format, life_s=DEVICE_FORMAT_LIFE_S)
-        self._retention = Retention(database, days=settings.sample_retention_days)
         self._delivery_worker = DeliveryWorker(database, settings)
-        self._watcher = Watcher(database, settings)
         self.is_closing = False
         self.waiters = Waiters()
         builder = RunBuilder(database, Catalogue(database, simulated_orbits), effort=settings.search_effort)
@@ -65,8 +64,10 @@ class Runtime:
             on_waiting=self.feeder.wake,
             job_timeout_s=settings.job_timeout_s,
         )
-        self._predictor = Predictor(database, on_predicted=self.dispatcher.wake)
-        self._frame_deadlines = FrameDeadlines(self)
+        self._retention = Retention(database, days=settings.sample_retention_days).periodic
+        self._periodic = [watcher.watch(database, settings), FrameDeadlines(self).periodic]
+        if settings.predict_orbits:
+            self._periodic.append(Predictor(database, on_predicted=self.dispatcher.wake).periodic)
         self._broker_sessions = broker_sessions(self)
         self._loader = ThreadPoolExecutor(1, "loader")
 
@@ -77,23 +78,20 @@ class Runtime:
     def start(self) -> None:
         self.dispatcher.start()
         self.feeder.start()
-        self._retention.start()
-        self._frame_deadlines.start()
+        watcher.adopt_rules(self.database, self.settings, now=datetime.now(UTC))
+        self._retention.start(at_once=True)
+        for work in self._periodic:
+            work.start()
+        self._delivery_worker.start()
         for session in self._broker_sessions:
             session.start()
-        self._watcher.start()
-        self._delivery_worker.start()
-        if self.settings.predict_orbits:
-            self._predictor.start()
 
     def stop(self) -> None:
         for session in self._broker_sessions:
             session.stop()
-        self._predictor.stop()
         self._delivery_worker.stop()
-        self._watcher.stop()
-        self._frame_deadlines.stop()
-        self._retention.stop()
+        for work in (*self._periodic, self._retention):
+            work.stop()
         self.feeder.stop()
         self.dispatcher.stop()
         self._loader.shutdown(cancel_futures=True)

@@ -16,7 +16,6 @@ from sqlalchemy import URL, Connection, Insert, Table, create_engine, event, exc
 from sqlalchemy.dialects import postgresql, sqlite
 
 from app.core.settings import Settings
-from app.store.statements import as_sqlalchemy_error
 from millifix import InputError
 
 MIGRATION_LOCK = 0x6D696C6C69666978  # "millifix"
@@ -93,24 +92,12 @@ class _SqliteWriter:
 
     @contextmanager
     def begin(self, *, durable: bool) -> Iterator[Connection]:
-        """Begin and commit on the driver, which costs far less. To SQLAlchemy it is all one transaction."""
-        with self._lock:
-            if not self._connection.in_transaction():
-                self._connection.begin()
-            try:
-                self._execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-                self._execute("BEGIN IMMEDIATE")
-                yield self._connection
-                self._execute("COMMIT")
-            except BaseException:
-                self._connection.rollback()
-                raise
-
-    def _execute(self, sql: str) -> None:
-        try:
-            self._connection.connection.cursor().execute(sql)
-        except sqlite3.Error as error:
-            raise as_sqlalchemy_error(sql, error) from error
+        with self._lock, self._connection.begin():
+            self._connection.exec_driver_sql(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            self._connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield self._connection
+            # As a statement, so that a commit that fails is rolled back before the next writer begins.
+            self._connection.exec_driver_sql("COMMIT")
 
     def close(self) -> None:
         with self._lock:

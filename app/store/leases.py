@@ -1,7 +1,5 @@
 """Leases: locks in the database that expire, for work that only one replica may do at a time."""
 
-import logging
-import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,10 +7,9 @@ from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import Column, Connection, String, Table, delete, or_, update
 
+from app.core.periodic import Periodic
 from app.store.database import Database, insert_new
 from app.store.tables import UtcTime, metadata
-
-log = logging.getLogger(__name__)
 
 DURATION = timedelta(seconds=30)  # a judgement; replicas' clocks must agree to well within this
 
@@ -52,14 +49,14 @@ class Lease:
         if not self._take_now():
             yield False
             return
-        ended = threading.Event()
-        renewer = threading.Thread(target=self._renew, args=(ended,), daemon=True)
+        renewer = Periodic(
+            f"Renewing the lease {self._name}", self._renew, every_s=self._duration.total_seconds() / 4
+        )
         renewer.start()
         try:
             yield True
         finally:
-            ended.set()
-            renewer.join()
+            renewer.stop()
             with self._database.write(durable=False) as db:
                 self.release(db)
 
@@ -67,9 +64,5 @@ class Lease:
         with self._database.write(durable=False) as db:
             return self.take(db, now=datetime.now(UTC))
 
-    def _renew(self, ended: threading.Event) -> None:
-        while not ended.wait(self._duration.total_seconds() / 4):
-            try:
-                self._take_now()
-            except Exception:
-                log.exception("The lease %s could not be renewed.", self._name)
+    def _renew(self) -> None:
+        self._take_now()

@@ -1,10 +1,10 @@
 """Solving payloads whose last frames never came, and forgetting old frames."""
 
 import logging
-import threading
 from datetime import UTC, datetime, timedelta
 
 from app.core.errors import Overloaded
+from app.core.periodic import Periodic
 from app.fixes.context import FixContext
 from app.uplinks import reassembly, service
 from millifix import InputError
@@ -26,16 +26,11 @@ class FrameDeadlines:
             days=KEPT_DAYS if retention_days is None else min(retention_days, KEPT_DAYS)
         )
         self._kept_for += timedelta(seconds=runtime.settings.frame_wait_s)
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="frame deadlines", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        if self._thread.is_alive():
-            self._thread.join()
+        self.periodic = Periodic(
+            "Solving payloads that lack frames",
+            self._step,
+            every_s=min(LONGEST_PAUSE_S, runtime.settings.frame_wait_s / 2),
+        )
 
     def sweep(self, *, now: datetime) -> bool:
         """Return whether there may be more to do at once."""
@@ -63,14 +58,9 @@ class FrameDeadlines:
                 log.warning("A payload that lacks frames cannot be solved. %s", error)
                 reassembly.settle(db, payload, payload.fix_id)
 
-    def _run(self) -> None:
-        pause_s = min(LONGEST_PAUSE_S, self._runtime.settings.frame_wait_s / 2)
-        is_busy = False
-        while not self._stopping.wait(0 if is_busy else pause_s):
-            is_busy = False
-            try:
-                is_busy = self.sweep(now=datetime.now(UTC))
-            except Overloaded:
-                log.warning("Payloads that lack frames are waiting for room in the backlog.")
-            except Exception:
-                log.exception("Payloads that lack frames could not be solved. They will be tried again.")
+    def _step(self) -> bool:
+        try:
+            return self.sweep(now=datetime.now(UTC))
+        except Overloaded:
+            log.warning("Payloads that lack frames are waiting for room in the backlog.")
+            return False

@@ -39,7 +39,8 @@ def page_by_time(
     time_name: str = "captured_at",
 ) -> tuple[Sequence[Row[Any]], str | None]:
     """Keyset pagination, so rows that arrive between pages cause no repeats and no gaps."""
-    key, forward = (table.c[time_name], table.c.id), page.order == "asc"
+    key = (table.c[time_name], table.c.id)
+    forward = page.order == "asc"
     query = (
         select(table).where(*conditions).order_by(*(column if forward else column.desc() for column in key))
     )

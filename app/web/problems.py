@@ -5,7 +5,6 @@ import contextlib
 import errno
 import json
 import logging
-import sqlite3
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -113,7 +112,6 @@ def answer_with_problems(api: FastAPI) -> None:
         return ProblemResponse(400, "The body was cut short. Send the request again.")
 
     @api.exception_handler(exc.SQLAlchemyError)
-    @api.exception_handler(sqlite3.Error)  # SQLite's writer begins transactions on the bare driver
     @api.exception_handler(OSError)
     async def no_storage(_request: Request, error: Exception) -> Response:
         if not is_transient(error):
@@ -135,4 +133,4 @@ def is_transient(error: Exception) -> bool:
         return True
     if isinstance(error, exc.DBAPIError):
         return error.connection_invalidated or getattr(error.orig, "sqlstate", None) in _TRANSIENT_STATES
-    return isinstance(error, sqlite3.OperationalError)
+    return False

@@ -7,20 +7,17 @@ from datetime import UTC, datetime
 
 import httpx
 
+from app.core.periodic import AFTER_FAULT_S, STOP_WITHIN_S, Periodic
 from app.core.settings import Settings
 from app.store.database import Database
 from app.store.leases import Lease
 from app.webhooks import retries
 from app.webhooks.formats import render
-from app.webhooks.sender import Sender
-from app.webhooks.signing import signature_headers
+from app.webhooks.sender import Sender, signature_headers
 
 log = logging.getLogger(__name__)
 
-# Judgements: a message leaves within half a second, and neither a fault nor a stop holds things up for long.
-POLL_S = 0.5
-POLL_AFTER_FAULT_S = 5.0
-STOP_WITHIN_S = 2.0
+POLL_S = 0.5  # a judgement: a message leaves within half a second
 
 
 class DeliveryWorker:
@@ -29,16 +26,15 @@ class DeliveryWorker:
         self._sender = sender or Sender(settings)
         self._senders: dict[str, threading.Thread] = {}
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="webhook deliveries", daemon=True)
+        self._periodic = Periodic("Finding the messages owed to webhooks", self._step, every_s=POLL_S)
 
     def start(self) -> None:
-        self._thread.start()
+        self._periodic.start()
 
     def stop(self) -> None:
         """A delivery still running after `STOP_WITHIN_S` is abandoned, and retried when its lease expires."""
         self._stopping.set()
-        if self._thread.is_alive():
-            self._thread.join()
+        self._periodic.stop()
         deadline = time.monotonic() + STOP_WITHIN_S
         for thread in self._senders.values():
             thread.join(max(0.0, deadline - time.monotonic()))
@@ -80,14 +76,9 @@ class DeliveryWorker:
         signature = signature_headers(delivery.secret, delivery.id, message.body, now=datetime.now(UTC))
         return self._sender.send(url, message.body, message.headers | delivery.headers | signature)
 
-    def _run(self) -> None:
-        while not self._stopping.wait(POLL_S):
-            try:
-                self.prune(now=datetime.now(UTC))
-                self._start_senders()
-            except Exception:
-                log.exception("The messages owed to webhooks could not be read. They will be tried again.")
-                self._stopping.wait(POLL_AFTER_FAULT_S)
+    def _step(self) -> None:
+        self.prune(now=datetime.now(UTC))
+        self._start_senders()
 
     def _start_senders(self) -> None:
         self._senders = {
@@ -108,4 +99,4 @@ class DeliveryWorker:
         except Exception:
             if not self._stopping.is_set():  # the store may have closed under a slow attempt
                 log.exception("Delivery to webhook %s was cut short. It will be tried again.", webhook_id)
-                self._stopping.wait(POLL_AFTER_FAULT_S)
+                self._stopping.wait(AFTER_FAULT_S)

@@ -9,7 +9,6 @@ import pydantic_core
 from sqlalchemy import Connection, insert, select
 
 from app.devices.service import group_of
-from app.store.statements import fetch_rows
 from app.webhooks.formats import can_carry
 from app.webhooks.models import deliveries, webhooks
 
@@ -25,7 +24,7 @@ def publish(
 ) -> None:
     """`payloads` is called only if a webhook wants the topic. Messages are deleted with `device_id`."""
     # Read every time: a cache would miss a webhook that another replica has just acknowledged.
-    listed = fetch_rows(db, _LISTED)
+    listed = db.execute(_LISTED).all()
     wanting = [
         hook for hook in listed if topic in hook.topics.split() and hook.device_id in (None, device_id)
     ]

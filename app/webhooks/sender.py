@@ -1,13 +1,19 @@
-"""One attempt to hand a message to its receiver."""
+"""Signing a message, and one attempt to hand it to its receiver."""
 
 import asyncio
+import base64
+import hmac
+import secrets
 import ssl
+from datetime import datetime
 from functools import cache
 
 import httpx
 
 from app.core.settings import Settings
 from app.webhooks import addresses
+
+SECRET_PREFIX = "whsec_"
 
 # Both are judgements.
 TIMEOUT_S = 15.0  # for the whole exchange, however slowly the answer trickles
@@ -90,3 +96,19 @@ async def _post(url: httpx.URL, found: list[addresses.Address], body: bytes, hea
 @cache
 def _tls() -> ssl.SSLContext:
     return httpx.create_ssl_context()  # honours SSL_CERT_FILE, for a private authority
+
+
+def new_secret() -> str:
+    return SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+
+
+def signature_headers(secret: str, message_id: str, body: bytes, *, now: datetime) -> dict[str, str]:
+    """A symmetric signature, as in the Standard Webhooks specification."""
+    timestamp = str(int(now.timestamp()))
+    key = base64.b64decode(secret.removeprefix(SECRET_PREFIX))
+    digest = hmac.digest(key, f"{message_id}.{timestamp}.".encode() + body, "sha256")
+    return {
+        "webhook-id": message_id,
+        "webhook-timestamp": timestamp,
+        "webhook-signature": f"v1,{base64.b64encode(digest).decode()}",
+    }

@@ -13,7 +13,7 @@ from app.webhooks import addresses
 from app.webhooks.formats import OWN_FORMAT
 from app.webhooks.models import deliveries, webhooks
 from app.webhooks.schemas import WebhookCreated, WebhookPage, WebhookRead, WebhookRequest
-from app.webhooks.signing import new_secret
+from app.webhooks.sender import new_secret
 from millifix import InputError
 
 MOST_WEBHOOKS = 32  # a judgement: each may take a thread, and a copy of every message

@@ -26,7 +26,8 @@ _LABELS = {
 def almanac_of(record: Ephemeris, time: GpsTime) -> Ephemeris:
     """Propagate a broadcast record to the almanac's reference time nearest before `time`."""
     toa_s = time.whole_s - time.whole_s % WEEK_S % 4096
-    elapsed_s, weeks = toa_s - record.toe_s, toa_s // WEEK_S - record.toe_s // WEEK_S
+    elapsed_s = toa_s - record.toe_s
+    weeks = toa_s // WEEK_S - record.toe_s // WEEK_S
     motion = math.sqrt(_GM) / record.sqrt_a_sqrt_m**3 + record.mean_motion_difference_rad_per_s
     node_rad = record.node_longitude_rad + record.node_rate_rad_per_s * elapsed_s
     return Ephemeris(
@@ -51,7 +52,8 @@ def almanac_of(record: Ephemeris, time: GpsTime) -> Ephemeris:
 def write_yuma(almanacs: Iterable[Ephemeris]) -> str:
     blocks = []
     for each in almanacs:
-        week, prn = each.toe_s // WEEK_S % 1024, each.satellite[1:]
+        week = each.toe_s // WEEK_S % 1024
+        prn = each.satellite[1:]
         values = {label: f"{getattr(each, name): .10E}" for label, name in _LABELS.items()}
         fields = {"ID": f" {prn}", "Health": f" {each.health:03}"} | values | {"week": f" {week:4}"}
         lines = "".join(f"{label + ':':27}{value}\n" for label, value in fields.items())

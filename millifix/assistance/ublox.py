@@ -8,7 +8,9 @@ from millifix.hints import Hints
 from millifix.orbits.ephemeris import Ephemeris, Klobuchar
 from millifix.orbits.time import GpsTime, last_leap
 
-_MGA, _GPS, _INITIAL = 0x13, 0x00, 0x40
+_MGA = 0x13
+_GPS = 0x00
+_INITIAL = 0x40
 
 
 def checksum(body: bytes) -> bytes:
@@ -53,12 +55,11 @@ def write_mga(
     hints: Hints, records: Iterable[Ephemeris], almanacs: Iterable[Ephemeris], ionosphere: Klobuchar | None
 ) -> bytes:
     """Time comes first, since the chip refuses the rest without it."""
-    utc, time = hints.captured_at, GpsTime.from_utc(hints.captured_at)
+    utc = hints.captured_at
+    time = GpsTime.from_utc(hints.captured_at)
     leap_seconds, _ = last_leap(time)
-    date, uncertainty_s = (
-        (utc.year, utc.month, utc.day, utc.hour, utc.minute, utc.second),
-        min(hints.time_uncertainty_s, 65_535),
-    )
+    date = (utc.year, utc.month, utc.day, utc.hour, utc.minute, utc.second)
+    uncertainty_s = min(hints.time_uncertainty_s, 65_535)
     accuracy = (int(uncertainty_s), 0, int(uncertainty_s % 1 * 1e9))
     frames = [
         _frame(

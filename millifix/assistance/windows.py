@@ -15,7 +15,9 @@ from millifix.signals.catalog import signal_of
 
 # Bounds that follow from a GPS orbit: Doppler's change with the user's position and with time, and how fast
 # a satellite rises (it circles the Earth in 12 hours).
-_HZ_PER_M, _HZ_PER_S, _RISE_RAD_PER_S = 1e-3, 0.95, math.radians(0.5) / 60
+_HZ_PER_M = 1e-3
+_HZ_PER_S = 0.95
+_RISE_RAD_PER_S = math.radians(0.5) / 60
 _MODEL_M = 60.0  # an allowance for the atmosphere and multipath; a judgement
 _UNKNOWN_HEIGHT_M = 3_000.0  # the height uncertainty when none is given; a judgement
 
@@ -40,7 +42,8 @@ def acquisition_assistance(sky: Sky, prior: Prior, hints: Hints, speed_m_per_s: 
     place = ecef_from_geodetic(
         math.radians(prior.latitude_deg), math.radians(prior.longitude_deg), float(prior.height_m)
     )
-    view, time_error_s = view_from(sky, place), hints.time_uncertainty_s
+    view = view_from(sky, place)
+    time_error_s = hints.time_uncertainty_s
     dopplers_hz = still_dopplers_hz(view)
     rates = still_dopplers_hz(view_from(sky, place, 1.0)) - dopplers_hz
     elevation_margin_rad = prior.uncertainty_m / EQUATORIAL_RADIUS_M + time_error_s * _RISE_RAD_PER_S
@@ -55,10 +58,8 @@ def acquisition_assistance(sky: Sky, prior: Prior, hints: Hints, speed_m_per_s: 
     window_hz += (prior.uncertainty_m + height_m) * _HZ_PER_M + time_error_s * _HZ_PER_S
     found = []
     for row in rows[np.argsort(-view.elevation_rad[rows])].tolist():
-        period_s, own_s = (
-            signal_of(sky.satellites[row]).period_s,
-            float(ranges_m[row]) / SPEED_OF_LIGHT_M_PER_S,
-        )
+        period_s = signal_of(sky.satellites[row]).period_s
+        own_s = float(ranges_m[row]) / SPEED_OF_LIGHT_M_PER_S
         found.append(
             Acquisition(
                 satellite=sky.satellites[row],

@@ -189,7 +189,7 @@ def test_only_the_snapshot_that_kills_workers_fails(database, scripted):
 
 
 def test_a_lost_broker_and_a_full_disk_count_against_no_snapshot(database, scripted, monkeypatch):
-    faults, store = [OperationalError("", None, OSError("disk is full"))] * 5, results.store_verdicts
+    faults, store = [OperationalError("", None, OSError("disk is full"))] * 5, results.store_answers
 
     def fail_to_store(*arguments):
         store(*arguments)
@@ -200,7 +200,7 @@ def test_a_lost_broker_and_a_full_disk_count_against_no_snapshot(database, scrip
         if len(sent) <= 5:
             raise PoolUnavailable
 
-    monkeypatch.setattr(results, "store_verdicts", fail_to_store)
+    monkeypatch.setattr(results, "store_answers", fail_to_store)
     batch_id = store_batch(database, map(blank, range(3)), ADMIN)
 
     sent = finish(database, lose_broker)

@@ -4,9 +4,9 @@ import pytest
 from sqlalchemy import delete, insert, select, update
 
 from app.batches.models import batches
+from app.deletion import service as deletion
 from app.fixes import retention
 from app.fixes.models import fixes, jobs, orbit_waits, snapshots
-from app.fleet import deletion
 from millifix.recordings.fields import over_registered
 from support.service import OSLO, TIME, bearer, error_m, samples
 from support.snapshots import accept

@@ -7,10 +7,9 @@ import pytest
 from sqlalchemy import select, update
 
 from app.core.settings import Settings
-from app.deletion.service import delete_fix
+from app.deletion.service import delete_device, delete_fix
 from app.fixes import changes
 from app.fleet import watcher
-from app.fleet.deletion import delete_device
 from app.fleet.following import changed_devices, changed_fixes
 from app.fleet.schemas import AlertQuery, ChangeQuery, DeviceQuery, DeviceRequest, FollowQuery
 from app.fleet.service import find_device, list_alerts, list_devices, put_device
@@ -64,13 +63,16 @@ def test_the_feed_gives_late_uploads_new_answers_and_deletions_once_each(databas
     assert follow(database, rest.resume_cursor).items == follow(database, "now").items == []
 
     late, moved = store_fix(database, 0, OSLO, device_id="b"), store_fix(database, 102, SYDNEY)
-    news = follow(database, rest.resume_cursor)
-    assert {each.fix_id: each.fix.latitude_deg for each in news.items} == {late: OSLO[0], moved: SYDNEY[0]}
+    later_page = follow(database, rest.resume_cursor)
+    assert {each.fix_id: each.fix.latitude_deg for each in later_page.items} == {
+        late: OSLO[0],
+        moved: SYDNEY[0],
+    }
     assert [change.fix_id for change in follow(database, device_id="b").items] == [late]
 
     delete_device(database, "b")
     delete_fix(database, moved)
-    gone = follow(database, news.resume_cursor).items
+    gone = follow(database, later_page.resume_cursor).items
     assert {each.fix_id: each.fix for each in gone} == {late: None, moved: None}
 
 

@@ -18,7 +18,6 @@ from app.fixes.snapshot import Snapshot
 from app.jobs.assembly import RunBuilder
 from app.jobs.catalogue import Catalogue
 from app.jobs.dispatcher import Dispatcher
-from app.store.statements import write_row
 from millifix.deployment.attempt import AttemptResult
 from millifix.outcome import SatelliteReport
 from millifix.recordings.fields import FixQuery
@@ -150,4 +149,4 @@ def test_a_pool_with_few_warm_workers_is_sent_no_more_than_they_can_take(databas
 def test_a_refused_row_raises_the_usual_error(database):
     job = {"fix_id": "private", "priority": 0, "queued_at": datetime.now(UTC), "attempts": None}
     with pytest.raises(IntegrityError), database.write() as db:
-        write_row(db, insert(jobs), job)
+        db.execute(insert(jobs), job)

@@ -9,7 +9,7 @@ from sqlalchemy import select
 from app.batches.admission import admit_part
 from app.batches.intake import store_batch
 from app.core.errors import Overloaded
-from app.fixes import admission, queue, senders
+from app.fixes import admission, queue
 from app.fixes import service as fixes
 from app.fixes.models import jobs
 from app.fixes.states import requeue
@@ -26,7 +26,7 @@ def post(database, device_id, count=1, *, door=None, first=0):
             if door:
                 door.count_if_stale(db)
                 door.defer_if_excess(db, snapshot.id, device_id)
-    return senders.of_request(device_id)
+    return queue.sender_of_request(device_id)
 
 
 def upload(database, device_id, count):
@@ -34,7 +34,7 @@ def upload(database, device_id, count):
     batch_id = store_batch(database, entries, Caller(None, Role.ADMIN))
     with database.write(durable=False) as db:
         admit_part(db, batch_id)
-    return senders.of_batch(batch_id)
+    return queue.sender_of_batch(batch_id)
 
 
 def serve(database, accounts, turns, costs_s=None):

@@ -1,9 +1,9 @@
 """What is due to the broker, on both databases."""
 
+from app.deletion.service import delete_device
 from app.fixes import states
 from app.fixes.changes import note
 from app.fixes.schemas import FixOutcome
-from app.fleet.deletion import delete_device
 from app.mqtt.answers import Answers
 from support.snapshots import accept, fix_at
 

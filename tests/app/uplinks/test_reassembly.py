@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from sqlalchemy import select
 
+from app.deletion.service import delete_device
 from app.fixes.models import fixes, jobs, snapshots
 from app.fixes.queue import LIVE
-from app.fleet.deletion import delete_device
 from app.fleet.schemas import DeviceRequest
 from app.fleet.service import put_device
 from app.keys.caller import OPERATOR

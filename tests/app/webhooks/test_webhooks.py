@@ -13,8 +13,8 @@ from sqlalchemy import select
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from app.core.settings import Settings
+from app.deletion.service import delete_device
 from app.devices.service import register
-from app.fleet.deletion import delete_device
 from app.fleet.schemas import DeviceRequest
 from app.fleet.service import put_device
 from app.store.leases import Lease

@@ -16,8 +16,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from app.core import logs
 from app.ephemerides.models import ephemerides, navigation_files
 from app.fixes.models import jobs
-from app.operations.gauges import StoreGauges
-from app.operations.middleware import RequestLogging
+from app.monitoring.gauges import StoreGauges
+from app.monitoring.middleware import RequestLogging
 from millifix.orbits.time import GpsTime
 from support.service import KEY, OSLO, Service, eventually, navigation_file, request
 from support.snapshots import accept

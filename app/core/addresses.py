@@ -1,17 +1,23 @@
-"""Where an NTRIP caster's stream is, as MILLIFIX_NTRIP_URL gives it."""
+"""Addresses in the settings: which hosts `--offline` still allows, and where an NTRIP stream is."""
 
+import ipaddress
 import re
 from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
-
-from app.core.hosts import is_loopback
 
 _PORTS = {"ntrip": 2101, "http": 2101, "ntrips": 443, "https": 443}
 _ADVICE = (
     "give an address such as ntrip://USER:PASSWORD@HOST:2101/MOUNTPOINT, or ntrips:// for TLS, "
     "with any / ? or # in the password percent-encoded"
 )
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -30,7 +30,7 @@ _ORBITS_MAY_EXPLAIN = (
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Interpretation:
     solution: FixOutcome
     wants: list[Want] = field(default_factory=list)  # the orbits that would be worth another attempt
     failure: Reason | None = None  # how the attempt ended, if the snapshot now waits instead
@@ -40,7 +40,7 @@ class Verdict:
 @dataclass(frozen=True)
 class Solved:
     task: Task
-    verdict: Verdict
+    interpretation: Interpretation
     state: DeviceState | None = None
     neighbour_gap_s: float | None = None
     strength: float | None = None
@@ -49,40 +49,45 @@ class Solved:
     @classmethod
     def of(cls, task: Task, answer: AttemptResult | Failure) -> Self:
         if isinstance(answer, Failure):
-            return cls(task, _judge(task, answer))
+            return cls(task, _interpret(task, answer))
         state = None if task.job.device is None else answer.state
         return cls(
-            task, _judge(task, answer.outcome), state, answer.neighbour_gap_s, answer.strength, answer.finding
+            task,
+            _interpret(task, answer.outcome),
+            state,
+            answer.neighbour_gap_s,
+            answer.strength,
+            answer.finding,
         )
 
 
-def _judge(task: Task, answer: Answer) -> Verdict:
+def _interpret(task: Task, answer: Answer) -> Interpretation:
     solution = PackedOutcome.of_search(answer) if isinstance(answer, Fix | NoFix) else FixOutcome.of(answer)
     if isinstance(answer, DecodedTime):
-        return Verdict(solution, decoded_at=answer.captured_at)
+        return Interpretation(solution, decoded_at=answer.captured_at)
     if task.job.untimed:  # it brought its own orbits
-        return Verdict(solution)
+        return Interpretation(solution)
     if isinstance(answer, Fix):
         solution.orbits_predicted = task.orbits_predicted
         nearest = min(task.searches, key=lambda hints: abs(hints.captured_at - answer.time))
-        return Verdict(solution, _better_orbits(task, [nearest]))
+        return Interpretation(solution, _better_orbits(task, [nearest]))
     if not isinstance(answer, NoFix):
-        return Verdict(solution)
+        return Interpretation(solution)
     latest = task.arrival.received_at + FURTHEST_AHEAD
     possible = [hints for hints in task.searches if FIRST_ORBITS <= hints.captured_at <= latest]
     if answer.reason is Why.NO_EPHEMERIS:
         if not possible:
-            return Verdict(_impossible(task.job.hints.captured_at))
+            return Interpretation(_impossible(task.job.hints.captured_at))
         wants = [_want(hints, None) for hints in possible]
         cause = f"There are no orbits for {wants[0].day} yet. {restart_advice(task.job.hints.captured_at)}"
-        return Verdict(_waiting(cause.strip()), wants)
+        return Interpretation(_waiting(cause.strip()), wants)
     if solution.reason and (advice := restart_advice(task.job.hints.captured_at)):
         solution.reason.message += f" {advice}"
     wants = _better_orbits(task, possible) if answer.reason in _ORBITS_MAY_EXPLAIN else []
     if wants and all(fresh.is_scant for fresh in task.freshness.values()):
         cause = f"The orbits for this part of {wants[0].day} are too old or too few, and gave no fix."
-        return Verdict(_waiting(cause), wants, solution.reason)
-    return Verdict(solution, wants)
+        return Interpretation(_waiting(cause), wants, solution.reason)
+    return Interpretation(solution, wants)
 
 
 def _better_orbits(task: Task, searches: list[Hints]) -> list[Want]:

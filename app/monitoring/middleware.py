@@ -24,7 +24,9 @@ class RequestLogging:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        start_s, status, identifier = time.perf_counter(), 0, _identifier(scope)
+        start_s = time.perf_counter()
+        status = 0
+        identifier = _identifier(scope)
 
         async def send_marked(message: Message) -> None:
             nonlocal status
@@ -52,7 +54,8 @@ def _identifier(scope: Scope) -> bytes:
 
 
 def _record(scope: Scope, status: int, time_s: float) -> None:
-    method, route = metrics.known_method(scope["method"]), _template(scope)
+    method = metrics.known_method(scope["method"])
+    route = _template(scope)
     metrics.observe_request(method, route, status, time_s)
     fields = {"method": method, "route": route, "status": status, "duration_ms": round(time_s * 1e3, 1)}
     log.log(logging.DEBUG if route in _POLLED else logging.INFO, "Answered.", extra={"fields": fields})
