@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 import click
 from pydantic import BaseModel
 
-from millifix import InputError, Orbits, read_code_tables, read_navigation
+from millifix import InputError, Orbits, read_code_tables
 from millifix.orbits.rinex import Navigation
 from millifix.orbits.sky import merge_navigation
+from millifix.recordings.orbit_files import read_orbit_file
 
 Content = TypeVar("Content")
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -72,7 +73,7 @@ def spelt_as_options(message: str, command: click.Command) -> str:
 
 
 def read_orbits(paths: Iterable[Path]) -> Orbits:
-    return merge_orbits([read_file(path, read_navigation) for path in paths])
+    return merge_orbits([_named(path, partial(read_orbit_file, path)) for path in paths])
 
 
 def merge_orbits(files: list[Navigation]) -> Orbits:
@@ -84,8 +85,12 @@ def read_codes(paths: Iterable[Path]) -> dict[str, bytes]:
 
 
 def read_file(path: Path, reader: Callable[[bytes], Content]) -> Content:
+    return _named(path, lambda: reader(path.read_bytes()))
+
+
+def _named(path: Path, read: Callable[[], Content]) -> Content:
     """Say which of several files is at fault."""
     try:
-        return reader(path.read_bytes())
+        return read()
     except InputError as error:
         raise InputError(f"'{path}': {error}") from error

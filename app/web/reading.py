@@ -7,6 +7,7 @@ from typing import Any
 from fastapi import HTTPException, Request
 
 from millifix import InputError
+from millifix.recordings.unreadable import refuse_known_format
 
 # Parsed, a small value takes some 60 bytes and holds up every other request, so a long body may have few.
 _ANY_JSON_BYTES = 1 << 20
@@ -65,6 +66,7 @@ def json_fields(body: bytes) -> dict[str, Any]:
     """Return a JSON object. `json` itself sees to byte-order marks and UTF-16."""
     if not body:
         raise HTTPException(400, "The body is empty. Send the request's fields as one JSON object.")
+    refuse_known_format(body)
     if len(body) > _ANY_JSON_BYTES and _has_too_many_values(body):
         raise InputError(
             f"The body holds over {_MOST_VALUES:,} JSON values. Send samples as one base64 string, or raw as "

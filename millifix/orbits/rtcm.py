@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 from pyrtcm import RTCMMessage, RTCMMessageError, RTCMTypeError, calc_crc24q
@@ -15,8 +16,10 @@ from millifix.orbits.ephemeris import (
     is_beidou_geostationary,
 )
 from millifix.orbits.plausibility import is_plausible
+from millifix.orbits.state_vectors import state_record
 from millifix.orbits.time import DAY_S, WEEK_S, GpsTime
 
+_MOSCOW_AHEAD = timedelta(hours=3)  # of UTC
 _PREAMBLE = 0xD3
 _HEADER_BYTES = 3
 _CRC_BYTES = 3
@@ -74,16 +77,24 @@ class RtcmDecoder:
     """Takes a stream in pieces of any size. Other messages, damaged ones and junk are passed over."""
 
     def __init__(self) -> None:
-        self._pending = bytearray()
+        self._framer = RtcmFramer()
 
     def decode(self, piece: bytes, *, now: GpsTime) -> list[Ephemeris]:
         """`now` settles which week a count means, and must be right to within nine years."""
-        self._pending += piece
-        return [record for payload in self._payloads() if (record := _record(payload, now))]
+        return [record for payload in self._framer.payloads(piece) if (record := decode_record(payload, now))]
 
-    def _payloads(self) -> Iterator[bytes]:
+
+class RtcmFramer:
+    """Finds the messages whose checksums hold, in a stream that comes in pieces of any size."""
+
+    def __init__(self) -> None:
+        self.false_starts = 0
+        self._pending = bytearray()
+
+    def payloads(self, piece: bytes) -> Iterator[bytes]:
         """pyrtcm's own reader would trust a damaged length, and lose the messages that it spans."""
         pending = self._pending
+        pending += piece
         while (start := pending.find(_PREAMBLE)) >= 0:
             del pending[:start]
             length = int.from_bytes(pending[1:_HEADER_BYTES])
@@ -95,17 +106,64 @@ class RtcmDecoder:
                 yield bytes(pending[_HEADER_BYTES : end - _CRC_BYTES])
                 del pending[:end]
             else:
+                if could_be_frame:
+                    self.false_starts += 1
                 del pending[:1]
         pending.clear()
 
 
-def _record(payload: bytes, now: GpsTime) -> Ephemeris | None:
-    layout = _LAYOUTS.get(int.from_bytes(payload[:2]) >> 4)
-    if layout is None:
-        return None
+def message_number(payload: bytes) -> int:
+    return int.from_bytes(payload[:2]) >> 4
+
+
+def parse_message(payload: bytes) -> Any:
+    """Return pyrtcm's message, or None if its length does not fit its fields."""
     try:
-        parsed = RTCMMessage(payload=payload)
+        return RTCMMessage(payload=payload)
     except (RTCMMessageError, RTCMTypeError):
+        return None
+
+
+def decode_glonass(payload: bytes, now: GpsTime) -> Ephemeris | None:
+    """Message 1020. It gives only the time of day, so `now` must be right to within hours."""
+    parsed = parse_message(payload)
+    if parsed is None or not 1 <= parsed.DF038 <= 32 or parsed.DF110 > 96:
+        return None
+    # Each axis has a velocity, a position and an acceleration, in kilometres.
+    state_ecef = [
+        1e3 * getattr(parsed, f"DF{first + 3 * axis}") for first in (112, 111, 113) for axis in range(3)
+    ]
+    record = state_record(
+        f"R{parsed.DF038:02}",
+        "FDMA",
+        glonass_time(900_000 * parsed.DF110, now).whole_s,
+        state_ecef,
+        clock_bias_s=-_scaled(parsed.DF124, 2.0**-30),
+        clock_drift_s_per_s=_scaled(parsed.DF121, 2.0**-40),
+        health=parsed.DF108,
+        frequency_channel=parsed.DF040 - 7,
+        fit_interval_s=1_800,
+    )
+    return record if is_plausible(record) else None
+
+
+def glonass_time(of_day_ms: int, near: GpsTime) -> GpsTime:
+    """The instant within half a day of `near` at which Moscow's clocks show this time."""
+    moscow = near.to_utc() + _MOSCOW_AHEAD
+    time = moscow.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(milliseconds=of_day_ms)
+    days = round((moscow - time) / timedelta(days=1))
+    return GpsTime.from_utc(time + timedelta(days=days) - _MOSCOW_AHEAD)
+
+
+def _scaled(value: float, scale: float) -> float:
+    """pyrtcm leaves these two fields as counts, unlike their neighbours."""
+    return value * scale if isinstance(value, int) else value
+
+
+def decode_record(payload: bytes, now: GpsTime) -> Ephemeris | None:
+    """The Keplerian record in a message, or None if it holds none."""
+    layout = _LAYOUTS.get(message_number(payload))
+    if layout is None or (parsed := parse_message(payload)) is None:
         return None
     column = _SYSTEMS.index(layout.system)
     terms = {name: getattr(parsed, f"DF{fields[column]:03d}") for name, fields in _FIELDS.items()}
@@ -169,12 +227,12 @@ def _own_terms(layout: _Layout, parsed: Any) -> dict[str, Any]:
         }
     if layout.message == "FNAV":
         return {
-            "accuracy_m": _galileo_accuracy_m(parsed.DF291),
+            "accuracy_m": galileo_accuracy_m(parsed.DF291),
             "health": parsed.DF315 << 3 | parsed.DF314 << 4,
             "group_delay_s": parsed.DF312,
         }
     return {
-        "accuracy_m": _galileo_accuracy_m(parsed.DF286),
+        "accuracy_m": galileo_accuracy_m(parsed.DF286),
         "health": parsed.DF288 | parsed.DF287 << 1 | parsed.DF317 << 6 | parsed.DF316 << 7,
         "group_delay_s": parsed.DF313,
         "other_group_delay_s": parsed.DF312,
@@ -185,7 +243,7 @@ def _accuracy_m(index: int) -> float:
     return float((*ACCURACY_BOUNDS_M, -1)[index])
 
 
-def _galileo_accuracy_m(index: int) -> float:
+def galileo_accuracy_m(index: int) -> float:
     """SISA rises in steps that double at 50, 75 and 100 (Galileo OS SIS ICD 2.0, 5.1.12)."""
     for first, first_m, step_m in ((100, 2.0, 0.16), (75, 1.0, 0.04), (50, 0.5, 0.02), (0, 0.0, 0.01)):
         if first <= index <= 125:

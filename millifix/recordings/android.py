@@ -1,6 +1,7 @@
 """Android's raw measurements: logs of GnssLogger or GPSTest, or a CSV of their columns. No fix is read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import groupby, islice
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.errors import InputError
 from millifix.orbits.ephemeris import is_beidou_geostationary
 from millifix.orbits.time import WEEK_S, GpsTime
-from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped, one_a_satellite
+from millifix.recordings.chips import one_a_satellite
+from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped
 from millifix.recordings.sources import Damaged, Head, Source
 from millifix.recordings.tables import Row, has_header, read_rows
 from millifix.signals.other_carriers import BEIDOU_B1I, GLONASS_G1
@@ -43,6 +45,9 @@ _USUAL_FLIGHT_NS = 75 * _MS_NS
 _WORST_UNCERTAINTY_NS = 500
 _COARSEST_STEP_NS = 10  # 3 m of range
 _MOST_ROWS = 500  # of one epoch
+_LONGEST_EPOCH_MS = 50  # a logger may stamp each row as it writes it. A judgement
+_SIGNAL_COLUMNS = ("ConstellationType", "Svid", "CarrierFrequencyHz", "CodeType")
+_UNSET_BIASES_NS = range(-(2**63) - 1024, -(2**63) + 1024)  # with room for having been a float
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -61,17 +66,16 @@ def recognises(head: Head) -> bool:
 
 def read(source: Source) -> Iterator[Item]:
     rows = filter(_is_measurement, read_rows(source, _COLUMNS))
-    first_clock_ns = None
+    first_counts_ns: dict[str, int] = {}
     is_empty = True
-    for _, group in groupby(rows, key=lambda row: row.text("TimeNanos") or row.text("utcTimeMillis")):
-        epoch = list(islice(group, _MOST_ROWS))
+    for epoch in _epochs(rows):
         name = f"line {epoch[0].line}"
         is_empty = False
         _require_columns(epoch[0])
         try:
-            if first_clock_ns is None:
-                first_clock_ns = _exact(epoch[0], "TimeNanos", _MS_NS)
-            yield _entry(name, epoch, first_clock_ns or 0)
+            for column, reading_ns in _counters_ns(epoch[0]).items():
+                first_counts_ns.setdefault(column, reading_ns)
+            yield _entry(name, epoch, first_counts_ns)
         except InputError as error:
             yield Rejected(name, str(error))
         except OverflowError:
@@ -81,6 +85,42 @@ def read(source: Source) -> Iterator[Item]:
             "This Android log has no raw measurements under a line that names their columns. "
             "Turn on the logging of measurements, and send the whole log."
         )
+
+
+def _epochs(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    """Rows of one epoch share `TimeNanos`. While that is 0, a repeated signal starts the next."""
+    for clock, group in groupby(rows, key=lambda row: row.text("TimeNanos") or row.text("utcTimeMillis")):
+        if clock.strip("0.,"):
+            yield list(islice(group, _MOST_ROWS))
+            continue
+        epoch: dict[tuple[str, ...], Row] = {}
+        for row in group:
+            signal = tuple(row.text(column) for column in _SIGNAL_COLUMNS)
+            if epoch and (signal in epoch or len(epoch) == _MOST_ROWS or _is_later(row, epoch.values())):
+                yield list(epoch.values())
+                epoch = {}
+            epoch[signal] = row
+        yield list(epoch.values())
+
+
+def _is_later(row: Row, epoch: Iterable[Row]) -> bool:
+    first = next(iter(epoch))
+    with suppress(InputError):
+        for column in ("utcTimeMillis", "ElapsedRealtimeMillis"):
+            if (now_ms := row.number(column)) and (then_ms := first.number(column)):
+                return abs(now_ms - then_ms) > _LONGEST_EPOCH_MS
+    return False
+
+
+def _counters_ns(row: Row) -> dict[str, int]:
+    """The running clocks that the row gives, best first."""
+    units_ns = {"TimeNanos": 1, "ChipsetElapsedRealtimeNanos": 1, "ElapsedRealtimeMillis": _MS_NS}
+    counts_ns = {}
+    for column, unit_ns in units_ns.items():
+        with suppress(InputError):
+            if count := _exact(row, column, _MS_NS // unit_ns):
+                counts_ns[column] = count * unit_ns
+    return counts_ns
 
 
 def _require_columns(row: Row) -> None:
@@ -94,14 +134,14 @@ def _is_measurement(row: Row) -> bool:
     return row.text(kind).lower() == "raw" if kind else not row.values[0].startswith("#")
 
 
-def _entry(name: str, rows: list[Row], first_clock_ns: int) -> RawEntry | Skipped:
+def _entry(name: str, rows: list[Row], first_counts_ns: dict[str, int]) -> RawEntry | Skipped:
     tracked = [found for row in rows if (found := _tracked(row))]
     if not tracked:
         return Skipped(name, "The phone had locked on no signal that can be used.")
     clock_ns = _exact(rows[0], "TimeNanos", _MS_NS)
-    # FullBiasNanos is blank until the chip knows the time.
+    # Until the chip knows the time, FullBiasNanos is blank, 0 or -2**63.
     bias_ns = _exact(rows[0], "FullBiasNanos", _MS_NS)
-    if clock_ns is not None and bias_ns:
+    if clock_ns is not None and bias_ns and bias_ns not in _UNSET_BIASES_NS:
         return _dated(name, tracked, clock_ns - bias_ns)
 
     whole = [
@@ -118,7 +158,8 @@ def _entry(name: str, rows: list[Row], first_clock_ns: int) -> RawEntry | Skippe
         return _dated(name, tracked, received_ns)
     if of_week_ns is not None:
         return RawEntry(name, _measured(tracked, of_week_ns), seconds_of_week=of_week_ns / 1e9)
-    elapsed_s = ((clock_ns or first_clock_ns) - first_clock_ns) / 1e9
+    counted_ns = (count_ns - first_counts_ns[column] for column, count_ns in _counters_ns(rows[0]).items())
+    elapsed_s = next(counted_ns, 0) / 1e9
     return RawEntry(name, _measured(tracked, clock_ns or 0), elapsed_s=elapsed_s)
 
 

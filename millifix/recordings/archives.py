@@ -5,7 +5,7 @@ import posixpath
 import tarfile
 import zipfile
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -108,14 +108,22 @@ def file_beside(source: Source, folder: Path, file_name: str) -> Source | None:
     """The file of that name, in any letter case, in the folder that holds `source`."""
     path = folder / file_name
     if not os.path.isfile(path):  # noqa: PTH113, since Path.is_file raises for a name that is too long
-        alike = (each for each in folder.iterdir() if each.name.lower() == file_name.lower())
-        if (found := next(filter(Path.is_file, alike), None)) is None:
+        try:
+            path = folder / _names_in(folder, folder.stat().st_mtime_ns)[file_name.lower()]
+        except (KeyError, OSError):
             return None
-        path = found
+        if not path.is_file():
+            return None
     other = Source(lambda: open_binary(path), source.limits, source.given, path.as_posix())
     other.size_bytes = path.stat().st_size
     other.beside = source.beside
     return other
+
+
+@lru_cache(maxsize=4)
+def _names_in(folder: Path, _modified_ns: int) -> dict[str, str]:
+    """By their lower case. It is cached because each of a folder's thousands of files asks for a sidecar."""
+    return {each.name.lower(): each.name for each in folder.iterdir()}
 
 
 def _with_slashes(name: str) -> str:

@@ -1,6 +1,5 @@
 """What a reader finds in a recording: entries yet to be validated, and those rejected or skipped."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,14 +44,6 @@ class RawEntry:
 
 
 Item = RawEntry | Skipped | Rejected  # what a format's reader yields
-
-
-def one_a_satellite(measurements: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Prefer L1, whose measurements name no signal. Those keep their order, on which a fix's id rests."""
-    found = {each["satellite"]: each for each in measurements if not each["signal"]}
-    for each in measurements:
-        found.setdefault(each["satellite"], each)
-    return list(found.values())
 
 
 def _printable(text: str) -> str:

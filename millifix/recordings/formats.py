@@ -1,15 +1,34 @@
 """Unwrapping a recording and choosing its reader."""
 
+import io
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from millifix.errors import InputError
-from millifix.files import ZIP_MAGIC, decompressor_for, refuse_other_packing
-from millifix.recordings import android, json_requests, raw, sigmf_pairs, snappergps, ublox, wav
+from millifix.files import ZIP_MAGIC, Decompressor, decompressor_for, read_whole, refuse_other_packing
+from millifix.orbits.rinex import LIMIT_BYTES
+from millifix.recordings import (
+    android,
+    gnuradio,
+    ion,
+    json_requests,
+    pocketsdr,
+    raw,
+    rinex_observations,
+    rtcm_logs,
+    sdrangel,
+    sigmf_pairs,
+    snappergps,
+    ublox,
+    wav,
+)
 from millifix.recordings.archives import Archive, open_tar, open_zip
 from millifix.recordings.entries import Item, Rejected, Skipped
 from millifix.recordings.sources import Damaged, Head, Source, TooLarge
+from millifix.recordings.unreadable import refuse_known_format
 
 
 class Reader(NamedTuple):
@@ -21,7 +40,13 @@ class Reader(NamedTuple):
 READERS = (
     Reader(wav.recognises, wav.read),
     Reader(sigmf_pairs.recognises, sigmf_pairs.read),
+    Reader(sdrangel.recognises, sdrangel.read),
+    Reader(gnuradio.recognises, gnuradio.read),
+    Reader(ion.recognises, ion.read),
+    Reader(pocketsdr.recognises, pocketsdr.read),
+    Reader(rinex_observations.recognises, rinex_observations.read),
     Reader(ublox.recognises, ublox.read),
+    Reader(rtcm_logs.recognises, rtcm_logs.read),
     Reader(android.recognises, android.read),
     Reader(snappergps.is_json, snappergps.read_json),
     Reader(snappergps.is_listing, snappergps.read_listing),
@@ -29,9 +54,16 @@ READERS = (
     Reader(json_requests.is_indented, json_requests.read_indented),
     Reader(json_requests.is_lines, json_requests.read_lines),
 )
+# These describe the samples in a file beside them. Their `read` also takes that file, if it is known.
+_SIDECARS = (pocketsdr, gnuradio, ion)
+# Unix compress, in which RINEX 2 is kept, cannot be read as a stream. So it is not opened inside archives.
+_UNIX_COMPRESS = Decompressor(
+    re.compile(b"\x1f\x9d\x90"), ".z", lambda file: io.BytesIO(read_whole(file, limit_bytes=LIMIT_BYTES))
+)
 _REMEDY = (
     "Send the JSON file or zip of the SnapperGPS app, JSON Lines of fix requests (one whole object a line), "
-    "a JSON array of them, a u-blox or Android log, a WAV file, or SigMF in a tar or zip. "
+    "a JSON array of them, a u-blox, Android, RINEX or RTCM 3 log, a WAV, SDRangel or GNU Radio file, "
+    "or a tar or zip of samples with their SigMF, ION or PocketSDR metadata. "
     "Raw samples need their format and captured_at."
 )
 _TAR_MAGIC = slice(257, 262)
@@ -49,7 +81,10 @@ class _Unknown(InputError):
 def read_source(source: Source, depth: int = 0) -> Iterator[Item]:
     """`depth` counts the archives around it."""
     head = source.head()
-    if decompressor := decompressor_for(head.content):
+    decompressor = decompressor_for(head.content)
+    if source.is_outermost and _UNIX_COMPRESS.magic.match(head.content):
+        decompressor = _UNIX_COMPRESS
+    if decompressor:
         source = source.unpacked(decompressor)
         head = source.head()
     is_zip = head.content.startswith(ZIP_MAGIC)
@@ -66,7 +101,7 @@ def read_source(source: Source, depth: int = 0) -> Iterator[Item]:
 
 
 def read_archive(archive: Archive, depth: int, *, is_alone: bool) -> Iterator[Item]:
-    captures = [name for name in archive.members if not sigmf_pairs.is_data(name)]
+    captures = [name for name in archive.members if not (sigmf_pairs.is_data(name) or _is_sidecar(name))]
     # A pair in a zip keeps its own time, as it did in 0.1.0.
     is_zipped_pair = archive.kind == "zip" and len(captures) < len(archive.members)
     is_alone = is_alone and len(captures) == 1 and not is_zipped_pair
@@ -107,20 +142,51 @@ def _left_out(archive: Archive, unrecognised: list[str]) -> Iterator[Item]:
         yield Rejected(f"the end of the {archive.kind}", archive.cut)
 
 
+def _is_sidecar(name: str) -> bool:
+    return name.lower().endswith(tuple(kind.SUFFIX for kind in _SIDECARS))
+
+
 def _describes_others(name: str) -> bool:
-    return sigmf_pairs.is_metadata(name) or name.lower().endswith(snappergps.LISTING_NAME)
+    return (
+        sigmf_pairs.is_metadata(name) or name.lower().endswith(snappergps.LISTING_NAME) or _is_sidecar(name)
+    )
+
+
+def _read_described(source: Source) -> Iterator[Item] | None:
+    """Read samples by the sidecar beside them, if there is one. In an archive, sidecars are read first."""
+    if not source.is_outermost:
+        return None
+    for kind in _SIDECARS:
+        for stem in dict.fromkeys([source.name, source.name.rpartition(".")[0] or source.name]):
+            sidecar = source.beside(stem + kind.SUFFIX)
+            if sidecar is None or not kind.recognises(sidecar.head()):
+                continue
+            sidecar.is_alone = source.is_alone
+            items: Iterator[Item] = kind.read(sidecar, source)
+            try:
+                if first := next(items, None):
+                    return chain([first], items)
+            except InputError:
+                # A format that the user states is enough, whatever is wrong with the sidecar.
+                if not (source.given.keys() & {"profile", "encoding"}):
+                    raise
+    return None
 
 
 def _read_plain(source: Source, head: Head, refusal: type[InputError]) -> Iterator[Item]:
     refuse_other_packing(head.content)
+    refuse_known_format(head.content)
     read = next((reader.read for reader in READERS if reader.recognises(head)), None)
-    if read is None and raw.recognises(source, head):
-        read = raw.read
-    if read is None:
+    items = read(source) if read else _read_described(source)
+    if items is None and raw.recognises(source, head):
+        items = raw.read(source)
+    if items is None:
+        if not source.given.keys() & {"profile", "encoding"}:
+            sdrangel.refuse_damaged(head)
         raise refusal(f"The file {_what_it_is(head)}. {_REMEDY}")
     count = 0
     try:
-        for item in read(source):
+        for item in items:
             count += 1
             yield item
     except Damaged as error:
@@ -131,5 +197,5 @@ def _read_plain(source: Source, head: Head, refusal: type[InputError]) -> Iterat
 
 def _what_it_is(head: Head) -> str:
     if "RINEX VERSION" in head.text[:200].upper():
-        return "is RINEX, which is read for orbits and not as a recording"
+        return "is RINEX with no observations. A navigation file is read for orbits, and not as a recording"
     return "is not a recording that Millifix knows" if head.text.strip() else "is empty"

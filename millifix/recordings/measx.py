@@ -13,6 +13,7 @@ from millifix.recordings import ublox
 from millifix.recordings.entries import Item, RawEntry, Rejected
 from millifix.recordings.fields import decode_base64
 from millifix.recordings.sources import Damaged
+from millifix.recordings.unreadable import compact_ublox_advice, compact_ublox_in
 
 _LONGEST_BYTES = 52 + 24 * 255  # the frame's fixed part, and a block for each satellite
 _ENDS_WITH_NO_ZONE = re.compile(r"\d[T ]\d\d:\d\d(:\d\d([.,]\d+)?)?$", re.IGNORECASE)
@@ -26,6 +27,8 @@ def unpack(message: bytes, *, near: datetime) -> dict[str, Any]:
         )
     except Damaged:
         entries = []
+    if not entries and (compact := compact_ublox_in(message)):
+        raise InputError(f"This looks like {compact}. {compact_ublox_advice(compact)}", field="samples")
     if len(entries) != 1:
         raise InputError(
             "This is not one whole RXM-MEASX frame. Send it from its sync bytes to its checksum, "
@@ -52,6 +55,9 @@ def read_cloudlocate(name: str, fields: Mapping[str, Any]) -> Iterator[Item]:
         time = f"{time.strip()}Z"
     try:
         frames = decode_base64(request["body"])
+        if compact := compact_ublox_in(frames):
+            yield Rejected(name, f"Its body looks like {compact}. {compact_ublox_advice(compact)}")
+            return
         for item in ublox.read_frames(lambda: [frames]):
             if isinstance(item, RawEntry):
                 item = replace(item, fields={"captured_at": time} | item.fields)

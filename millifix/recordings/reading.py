@@ -49,9 +49,10 @@ def read_recording(
     `RecordedSnapshot`, which `locate_many` takes. An entry with nothing to solve is `Skipped`.
 
     `source` is a path, bytes or a binary file, which is read from its start. Its format is recognised
-    by content: SnapperGPS's files, fix requests as JSON, a u-blox or Android log, WAV, SigMF, or a
-    folder, zip or tar of those. Any may be compressed by gzip or bzip2. Raw samples need a format and a
-    time, from `fields` or the file's name. Give that as `file_name` where `source` does not.
+    by content: SnapperGPS's files, fix requests as JSON, a u-blox, Android, RINEX or RTCM 3 log, samples
+    described by WAV, SigMF, SDRangel, GNU Radio, ION or PocketSDR, or a folder, zip or tar of those.
+    Any may be compressed by gzip or bzip2. Raw samples need a format and a time, from `fields` or the
+    file's name. Give that as `file_name` where `source` does not.
     A capture of over 4 MiB is mapped into memory, not copied.
 
     `fields` are those of a fix request. `device_id`, `frequency_uncertainty_hz` and the sample format
@@ -181,7 +182,7 @@ def _require_decoded(values: Mapping[str, Any]) -> None:
 def _counted(elapsed_s: float, start: Any) -> datetime:
     if start is None:
         raise InputError(
-            "The chip did not know the time. Give that of the log's first entry.", field="captured_at"
+            "The device did not know the time. Give that of the log's first entry.", field="captured_at"
         )
     return corrected_time(start, elapsed_s)
 

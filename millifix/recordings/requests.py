@@ -12,6 +12,7 @@ from millifix.recordings import compact, measx
 from millifix.recordings.fields import ON_ARRIVAL, FixQuery, FixRequest, decode_base64
 from millifix.recordings.snapshot import RecordedSnapshot, needs_decoding
 from millifix.recordings.sources import TooLarge
+from millifix.recordings.unreadable import refuse_known_format
 from millifix.samples.capture import Capture
 from millifix.samples.format import MIN_SAMPLE_RATE_HZ
 from millifix.samples.profiles import MESSAGE_PROFILES
@@ -93,6 +94,7 @@ def _expand(
         message = decode_base64(given.get("samples")) if raw is None else raw
     except ValueError as error:
         raise InputError(str(error), field="samples") from None
+    refuse_known_format(message)
     stated = {name: value for name, value in given.items() if value not in (None, "")}
     stated.pop("profile")
     stated.pop("samples", None)

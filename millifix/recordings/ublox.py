@@ -1,6 +1,6 @@
-"""u-blox logs of RXM-MEASX, or else of RXM-RAWX. Other messages supply only the week, never a position."""
+"""u-blox logs of RXM-MEASX, RXM-RAWX or RXM-RAW. Other messages supply only the week, never a position."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import chain, islice
@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 from millifix.assistance.ublox import checksum
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.orbits.time import WEEK_S, GpsTime
-from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped, one_a_satellite
+from millifix.recordings import rtcm_logs
+from millifix.recordings.chips import measurement, one_a_satellite
+from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped
 from millifix.recordings.sources import Damaged, Head, Source
+from millifix.recordings.unreadable import COMPACT_UBLOX, compact_ublox_advice
 from millifix.signals.other_carriers import BEIDOU_B1I, GLONASS_G1
 
 _SYNC = b"\xb5\x62"
 _MEASX = b"\x02\x14"
 _RAWX = b"\x02\x15"
-_DATED = (_RAWX, b"\x01\x20", b"\x01\x07")  # and NAV-TIMEGPS and NAV-PVT
+_RAW = b"\x02\x10"  # of the sixth generation and before
+_DATED = (_RAWX, _RAW, b"\x01\x20", b"\x01\x07")  # and NAV-TIMEGPS and NAV-PVT
 _SYSTEMS = {0: "G", 2: "E", 3: "C", 5: "J", 6: "R"}  # by gnssId
 # By gnssId and sigId. L1 C/A, E1-C, E1-B, B1C's pilot and data, and QZSS's L1 C/A need no name.
 _SIGNALS: dict[tuple[int, int], str | None] = {
@@ -25,6 +29,9 @@ _SIGNALS: dict[tuple[int, int], str | None] = {
     (3, 1): BEIDOU_B1I.name,
     (6, 0): GLONASS_G1.name,
 }
+# A Doppler in hertz over the same in metres a second is 5.2 or more near L1, and 4.3 or less on other bands.
+_LEAST_CYCLES_PER_M = 4.7
+_SLOWEST_TOLD_M_PER_S = 1.0  # below this, the two fields are too coarse to give that ratio
 _LONGEST_FRAME = 8192
 _MOST_TRIED = 500  # frames in which to find one of NAV or RXM, before a file is taken for something else
 _WORST_TIME_MS = 4000  # the field saturates just above this, while the chip has no time
@@ -46,19 +53,33 @@ def recognises(head: Head) -> bool:
 
 
 def read(source: Source) -> Iterator[Item]:
+    """A base station may log its observations as RTCM 3, among other messages of UBX."""
+    if not any(sound_frames(source.chunks(), (_MEASX, _RAWX, _RAW))) and rtcm_logs.recognises(source.head()):
+        return rtcm_logs.read(source)
     return read_frames(source.chunks)
+
+
+def first_time(chunks: Iterable[bytes]) -> GpsTime | None:
+    return next((time for message in _messages(chunks, _DATED) if (time := _time_of(message))), None)
+
+
+def sound_frames(chunks: Iterable[bytes], kinds: Container[bytes]) -> Iterator[bytes]:
+    return (frame for frame in _frames(chunks) if frame[2:4] in kinds and _is_sound(frame))
 
 
 def read_frames(chunks: Callable[[], Iterable[bytes]]) -> Iterator[Item]:
     """Give an entry for each epoch. `chunks` gives the bytes afresh for each pass."""
-    known = next((time for message in _messages(chunks(), _DATED) if (time := _time_of(message))), None)
-    for kind in (_MEASX, _RAWX):
+    known = first_time(chunks())
+    for kind in (_MEASX, _RAWX, _RAW):
         is_found = False
         for item in _dated(_epochs(chunks(), kind), known):
             is_found = True
             yield item
         if is_found:
             return
+    if frame := next(sound_frames(chunks(), COMPACT_UBLOX), None):
+        name = COMPACT_UBLOX[frame[2:4]]
+        raise Damaged(f"This u-blox log has RXM-{name} and no RXM-MEASX. {compact_ublox_advice(name)}")
     raise Damaged(
         "This u-blox log has no RXM-MEASX message, nor RXM-RAWX, or ends within the first. "
         "Enable one on the receiver, and record again."
@@ -66,7 +87,8 @@ def read_frames(chunks: Callable[[], Iterable[bytes]]) -> Iterator[Item]:
 
 
 def _epochs(chunks: Iterable[bytes], kind: bytes) -> Iterator[_Epoch | Rejected]:
-    label, read_epoch = ("MEASX", _measx_epoch) if kind == _MEASX else ("RAWX", _rawx_epoch)
+    readers = {_MEASX: ("MEASX", _measx_epoch), _RAWX: ("RAWX", _rawx_epoch), _RAW: ("RAW", _raw_epoch)}
+    label, read_epoch = readers[kind]
     for number, message in enumerate(_messages(chunks, (kind,)), 1):
         name = f"{label} {number}"
         epoch = None if message is None else read_epoch(name, message)
@@ -179,14 +201,24 @@ def _time_of(message: Any) -> GpsTime | None:
 
 
 def _measx_epoch(name: str, message: Any) -> _Epoch:
+    fields = ("gnssId", "svId", "cNo", "dopplerHz", "dopplerMS", "codePhase")
+    rows = list(_repeated(message, message.numSv, fields))
+    # A dual-band receiver lists a satellite once for each band, and does not say which is which.
+    on_l1 = [_is_near_l1(doppler_hz, doppler_m_per_s) for *_, doppler_hz, doppler_m_per_s, _ in rows]
+    is_dual_band = False in on_l1
     found = []
-    for system, number, cn0_db_hz, doppler_hz, phase_ms in _repeated(
-        message, message.numSv, ("gnssId", "svId", "cNo", "dopplerHz", "codePhase")
-    ):
-        if (system, 0) in _SIGNALS and 0 < number < 64:  # it measures each system's first signal
+    for (system, number, cn0_db_hz, doppler_hz, _, phase_ms), is_on_l1 in zip(rows, on_l1, strict=True):
+        if (is_on_l1 or not is_dual_band) and (system, 0) in _SIGNALS and 0 < number < 64:
             found.append(_measurement(system, 0, number, phase_ms % 1 / 1e3, 1e-3, doppler_hz, cn0_db_hz))
     is_timed = message.towSet != 0 and message.gpsTOWacc <= _WORST_TIME_MS
     return _Epoch(name, message.gpsTOW / 1e3, is_timed, one_a_satellite(found))
+
+
+def _is_near_l1(doppler_hz: float, doppler_m_per_s: float) -> bool | None:
+    """None if the Doppler is too small to tell."""
+    if abs(doppler_m_per_s) < _SLOWEST_TOLD_M_PER_S:
+        return None
+    return abs(doppler_hz / doppler_m_per_s) > _LEAST_CYCLES_PER_M
 
 
 def _rawx_epoch(name: str, message: Any) -> _Epoch:
@@ -197,9 +229,22 @@ def _rawx_epoch(name: str, message: Any) -> _Epoch:
         message, message.numMeas, ("gnssId", "sigId", "svId", "prValid", "cno", "doMes", "prMes")
     ):
         if is_valid and (system, signal) in _SIGNALS and 0 < number < 64:  # GLONASS's unknown slot is 255
-            phase_s = pseudorange_m / SPEED_OF_LIGHT_M_PER_S % ambiguity_s
-            found.append(_measurement(system, signal, number, phase_s, ambiguity_s, doppler_hz, cn0_db_hz))
+            range_s = pseudorange_m / SPEED_OF_LIGHT_M_PER_S
+            found.append(_measurement(system, signal, number, range_s, ambiguity_s, doppler_hz, cn0_db_hz))
     return _Epoch(name, message.rcvTow, is_timed, one_a_satellite(found))
+
+
+def _raw_epoch(name: str, message: Any) -> _Epoch:
+    is_timed = message.week > 0
+    ambiguity_s = 1.0 if is_timed else 1e-3
+    found = []
+    for number, quality, cn0_db_hz, doppler_hz, pseudorange_m in _repeated(
+        message, message.numSV, ("sv", "mesQI", "cno", "doMes", "prMes")
+    ):
+        if quality >= 4 and 0 < number <= 32:  # from 4, the pseudorange and Doppler are good
+            range_s = pseudorange_m / SPEED_OF_LIGHT_M_PER_S
+            found.append(_measurement(0, 0, number, range_s, ambiguity_s, doppler_hz, cn0_db_hz))
+    return _Epoch(name, message.iTOW / 1e3, is_timed, one_a_satellite(found))
 
 
 def _repeated(message: Any, count: int, names: tuple[str, ...]) -> Iterator[list[Any]]:
@@ -210,16 +255,10 @@ def _measurement(
     system: int,
     signal: int,
     number: int,
-    code_phase_s: float,
+    pseudorange_s: float,
     ambiguity_s: float,
     doppler_hz: float,
     cn0_db_hz: float,
 ) -> dict[str, Any]:
-    return {
-        "satellite": f"{_SYSTEMS[system]}{number:02}",
-        "signal": _SIGNALS[system, signal],
-        "code_phase_s": code_phase_s,
-        "ambiguity_s": ambiguity_s,
-        "doppler_hz": doppler_hz,
-        "cn0_db_hz": cn0_db_hz,
-    }
+    satellite = f"{_SYSTEMS[system]}{number:02}"
+    return measurement(satellite, _SIGNALS[system, signal], pseudorange_s, ambiguity_s, doppler_hz, cn0_db_hz)

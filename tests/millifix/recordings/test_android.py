@@ -117,3 +117,16 @@ def test_glonass_and_b1i_have_their_own_carriers_and_the_same_clock(rows):
 def test_a_missing_column_is_named(rows):
     with pytest.raises(InputError, match="no column State"):
         read([{column: value for column, value in row.items() if column != "State"} for row in rows])
+
+
+def test_epochs_from_before_the_phone_had_a_time_are_kept_apart(rows):
+    unset = {"TimeNanos": "0", "FullBiasNanos": str(-(2**63))}
+    timed = read(rows)
+
+    untimed = read(rows, unset)
+    unstamped = read(rows, unset | {"utcTimeMillis": ""}, captured_at=timed[0].hints.captured_at)
+
+    for epochs in (untimed, unstamped):
+        assert list(map(differences_ns, epochs)) == list(map(differences_ns, timed))
+        for epoch, expected in zip(epochs, timed, strict=True):
+            assert abs(epoch.hints.captured_at - expected.hints.captured_at) < timedelta(seconds=0.1)
