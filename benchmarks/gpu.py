@@ -19,7 +19,7 @@ from support.runs import packed_run
 from workers.solve import solve
 
 TRIALS, RUN = 9, 33
-# A good snapshot is fixed without the joint search, and a faint one by it.
+# A good snapshot is fixed without collective detection, and a faint one by it.
 CASES = (("Good", 0, True), ("Good, no prior", 0, False), ("Faint", 9, True))  # a loss in dB, and a prior
 DEVICE_CALLS = (
     "empty",
@@ -103,7 +103,7 @@ def main():
         cuda, gpu = backend_over_stand_in(cuda_host.build(Path(folder)))
     spent_s = []
     clock(CpuBaseband, ("__init__", "sweep", "sweep_pooled", "sweep_symbols", "correlate"), spent_s)
-    clock(HostScanner, ("__init__", "_scanned"), spent_s)
+    clock(HostScanner, ("__init__", "scan"), spent_s)
     clock(Device, DEVICE_CALLS, spent_s)
     print("| Snapshot | Host's share, CPU path | Host's time, GPU path | Waits | Launches |")
     print("|---|---|---|---|---|")

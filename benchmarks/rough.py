@@ -6,7 +6,8 @@ import numpy as np
 
 from millifix import NoFix, Reason
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import Depth, search_gps
+from millifix.acquisition.search import search_gps
+from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.windows import CERTAIN
 from millifix.positioning.rough import with_rough_position
 from support.recordings import front_end, park_walk

@@ -17,9 +17,6 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-POINTS_PER_S = 2.5e8  # measured: points of inverse transform, with their multiplication and peak search
-
-
 def require_effort(effort: float) -> None:
     """`effort` multiplies every allowance. Infinity lifts the limits."""
     require_within("effort", effort, 0, math.inf)

@@ -16,7 +16,6 @@ from millifix.deployment.clock import ClockModel
 from millifix.deployment.oscillator import OscillatorModel
 from millifix.deployment.state import DeviceState
 from millifix.inspection.finding import Finding
-from millifix.numerics.records import filled
 from millifix.outcome import Reason, RoughPosition, SatelliteReport
 from millifix.positioning.search import Scope
 
@@ -106,8 +105,6 @@ _FIELDS = {
     record: dict.fromkeys(name for name, field in record.__dataclass_fields__.items() if field.init).keys()
     for record in _RECORDS.values()
 }
-# These hold their fields and nothing else. A frozen constructor would cost more than the rest of reading one.
-_PLAIN = {record for record in _FIELDS if not hasattr(record, "__post_init__")}
 # Satellites are most of an answer, so they travel as rows, with no names.
 _WITH_SATELLITES = (Fix, NoFix)
 _ROW = tuple(SatelliteReport.__dataclass_fields__)
@@ -159,11 +156,9 @@ def _restore(fields: dict[str, Any]) -> object:
     record = _RECORDS[fields.pop(_TAG)]
     if record in _WITH_SATELLITES:
         rows = fields["satellites"]
-        fields["satellites"] = tuple([filled(SatelliteReport, dict(zip(_ROW, r, strict=True))) for r in rows])
+        fields["satellites"] = tuple(SatelliteReport(**dict(zip(_ROW, row, strict=True))) for row in rows)
     if record is NoFix:
         fields["reason"] = Reason(fields["reason"])
     elif record is Job:
         fields["scope"] = Scope(fields["scope"])
-    if record not in _PLAIN or fields.keys() != _FIELDS[record]:
-        return record(**fields)
-    return filled(record, fields)
+    return record(**fields)

@@ -3,30 +3,24 @@
 import json
 import logging
 import time
-from collections.abc import Container, Iterator
 from dataclasses import replace
-from functools import cache, lru_cache, partial
-from itertools import islice, takewhile
+from functools import cache, lru_cache
 from pathlib import Path
 
 from millifix import Capture, InputError, Observation, Orbits, RecordedSnapshot
 from millifix.acquisition.backend import Backend
-from millifix.acquisition.choice import InStep, open_backend, preloaded
-from millifix.acquisition.chunks import chunk_count
+from millifix.acquisition.choice import open_backend, preloaded
 from millifix.deployment.attempt import AttemptResult, attempt, unusable
 from millifix.deployment.neighbours import nearest
 from millifix.deployment.state import DeviceState
 from millifix.hints import with_terrain
 from millifix.inspection.finding import Finding
-from millifix.positioning.search import Scope
 from millifix.signals.signal import CodeTables
 from workers.digests import Parts, UnknownDigest
 from workers.findings import explained
 from workers.messages import SEND_WHOLE, Failure, Job, Run, RunAnswer, pack, unpack_run
 
 log = logging.getLogger(__name__)
-
-_MOST_IN_STEP = 8  # on a GPU. The last has a guess that many snapshots old, and all may overrun the budget
 
 _parts = Parts()
 
@@ -55,44 +49,23 @@ def _solve_run(run: Run, backend: Backend, terrain_dir: Path | None) -> RunAnswe
     captures = [_capture(job) for job in run.jobs]
     if len(captures) > 1:
         backend = preloaded(backend, [capture for capture in captures if capture])
-    in_step = backend.in_step if len(captures) > 1 and isinstance(backend, InStep) else None
     latest: dict[str | None, DeviceState] = {}
     findings: dict[str | None, Finding] = {}
     answers: list[AttemptResult | Failure] = []
-    while len(answers) < len(run.jobs) and not (answers and time.monotonic() - began_s >= run.budget_s):
-        rest = zip(run.jobs[len(answers) :], captures[len(answers) :], strict=True)
-        some = _next_in_step(rest, latest) if in_step else [next(rest)]
-        tasks = []
-        for job, capture in some:
-            neighbour = nearest([latest.get(job.device), job.neighbour], job.hints.captured_at)
-            placed = _with_terrain(job, terrain_dir) if job.hints.surface else job
-            tasks.append(
-                partial(_solve_job, placed, capture, orbits[job.orbits_index], codes, neighbour, backend)
-            )
-        results = in_step(tasks) if in_step else [tasks[0]()]
-        for (job, capture), answer in zip(some, results, strict=True):
-            if isinstance(answer, AttemptResult) and answer.state and job.device is not None:
-                latest[job.device] = answer.state
-            if isinstance(answer, AttemptResult) and capture and job.never_fixed and job.device not in latest:
-                answer = explained(job, capture, answer, job.finding or findings.get(job.device))
-                if answer.finding:
-                    findings[job.device] = answer.finding
-            answers.append(answer)
+    for job, capture in zip(run.jobs, captures, strict=True):
+        if answers and time.monotonic() - began_s >= run.budget_s:
+            break
+        neighbour = nearest([latest.get(job.device), job.neighbour], job.hints.captured_at)
+        placed = _with_terrain(job, terrain_dir) if job.hints.surface else job
+        answer = _solve_job(placed, capture, orbits[job.orbits_index], codes, neighbour, backend)
+        if isinstance(answer, AttemptResult) and answer.state and job.device is not None:
+            latest[job.device] = answer.state
+        if isinstance(answer, AttemptResult) and capture and job.never_fixed and job.device not in latest:
+            answer = explained(job, capture, answer, job.finding or findings.get(job.device))
+            if answer.finding:
+                findings[job.device] = answer.finding
+        answers.append(answer)
     return RunAnswer(answers=tuple(answers), busy_s=time.monotonic() - began_s)
-
-
-def _next_in_step(
-    rest: Iterator[tuple[Job, Capture | None]], latest: Container[str | None]
-) -> list[tuple[Job, Capture | None]]:
-    """A job goes alone if it could take long, or if its fix would be the first to guide the others."""
-
-    def may_share(each: tuple[Job, Capture | None]) -> bool:
-        job, capture = each
-        is_brief = job.scope is not Scope.FULL and capture is not None and not chunk_count(capture)
-        return is_brief and (job.device is None or job.device in latest or job.neighbour is not None)
-
-    first = next(rest)
-    return [first, *takewhile(may_share, islice(rest, _MOST_IN_STEP - 1))] if may_share(first) else [first]
 
 
 def _with_terrain(job: Job, terrain_dir: Path | None) -> Job:

@@ -1,6 +1,5 @@
 """What a back end must do. It holds the samples and does the arithmetic; it decides nothing."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -12,7 +11,7 @@ from millifix.samples.conditioning import Layout
 LAG_GROUP = 16  # lags are correlated in multiples of this
 POOLED_CELLS = 128  # to a millisecond of delay, so each is 2.3 km of range
 SYMBOL_TILE = 256  # delays that share one carrier phase for each code period
-# A change of sign at a given millisecond is some 20 times rarer than none, and the power pays for that.
+# A change of sign at a given millisecond is some 20 times rarer than none, and the power pays ln 20 for it.
 BIT_EDGE_PENALTY = 3.0
 
 
@@ -71,21 +70,15 @@ class Channels:
     lags: int
 
 
-Request = Sweep | SymbolSweep | Channels
-
-
 class Baseband(Protocol):
     """One conditioned capture."""
 
     layout: Layout
-    prefers_few_calls: bool  # each makes the host wait, which costs more than work that proves needless
+    backend_name: str
 
     @property
     def band_powers(self) -> Floats:
         """Each band's share of a sample's power."""
-
-    def anticipate(self, requests: Sequence[Request]) -> None:
-        """Say which calls come next, so that one wait can serve them all. It changes no result."""
 
     def sweep(self, sweep: Sweep) -> SweepPeaks:
         """Correlate each row at every delay, and return only its peak."""
@@ -94,7 +87,13 @@ class Baseband(Protocol):
         """By row and one of `POOLED_CELLS`: the highest power in that cell, over the row's mean."""
 
     def sweep_symbols(self, sweep: SymbolSweep) -> Singles:
-        """By satellite and delay: the intervals' coherent powers summed, at the best signs and frequency."""
+        """By satellite and delay: the intervals' coherent powers summed, at the best signs and frequency.
+
+        The result is large, so it stays in the back end's own memory. `to_host` fetches a row of it.
+        """
+
+    def to_host(self, powers: Singles) -> Singles:
+        """Return a row from `sweep_symbols` as a NumPy array."""
 
     def correlate(self, channels: Channels) -> Complexes:
         """Return sums of sample x chip x carrier by channel, component, block and lag.

@@ -3,9 +3,9 @@
 import importlib.util
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
-from typing import Literal, NamedTuple, Protocol, TypeVar, get_args, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, get_args, runtime_checkable
 
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.cpu import CpuBackend
@@ -13,7 +13,6 @@ from millifix.errors import InputError
 from millifix.samples.capture import Capture
 
 BackendName = Literal["auto", "cpu", "cuda"]
-Result = TypeVar("Result")
 
 _ANSWER = "answer:"  # a driver may print words of its own
 _COUNT_GPUS = f"""
@@ -34,13 +33,6 @@ class Probe(NamedTuple):
 @runtime_checkable
 class _Batching(Protocol):
     def preloaded(self, captures: Sequence[Capture]) -> Backend: ...
-
-
-@runtime_checkable
-class InStep(Protocol):
-    """A back end for a run, on which several searches can make each stage's call together."""
-
-    def in_step(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]: ...
 
 
 def open_backend(name: BackendName, device: int = 0, sharers: int = 1) -> Backend:

@@ -28,6 +28,10 @@ from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CH
 CHUNK_BLOCKS = 100
 CHUNK_S = CHUNK_BLOCKS * BLOCK_S
 _OVERLAP_BLOCKS = 4  # for the code periods that start in one chunk and end in the next
+# Measured on one core, at sample rates of 2 to 40 MHz.
+_CHUNK_WORK_S = 8e-3
+_SAMPLE_WORK_S = 1.68e-8
+FOLLOWING_WORK_S = 8e-4  # one satellite through one chunk
 
 
 class Detection(Protocol):
@@ -139,9 +143,9 @@ def chunks(capture: Capture, count: int | None = None) -> Iterator[Chunk]:
     return (Chunk(capture, index) for index in range(chunk_count(capture))[:count])
 
 
-def conditioning_points(capture: Capture) -> float:
-    """What reading one chunk costs, in points of transform. Measured at 2 to 40 MHz."""
-    return 2e6 + 4.2 * capture.format.sample_rate_hz * CHUNK_S
+def reading_work_s(capture: Capture) -> float:
+    """Return the cost of decoding and conditioning one chunk."""
+    return _CHUNK_WORK_S + _SAMPLE_WORK_S * capture.format.sample_rate_hz * CHUNK_S
 
 
 def chunk_count(capture: Capture) -> int:

@@ -1,11 +1,9 @@
 """The CPU back end."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from millifix.acquisition import cpu_kernels, symbol_kernels
-from millifix.acquisition.backend import POOLED_CELLS, Channels, Request, Sweep, SweepPeaks, SymbolSweep
+from millifix.acquisition.backend import POOLED_CELLS, Channels, Sweep, SweepPeaks, SymbolSweep
 from millifix.acquisition.correlator import MARGIN, correlate
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS, padded_spectra
 from millifix.numerics.arrays import Complexes, Singles
@@ -17,7 +15,7 @@ _POOLED_ROWS = 16  # at once, whose powers stay in a core's cache
 
 
 class CpuBaseband:
-    prefers_few_calls = False
+    backend_name = "cpu"
 
     def __init__(self, capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS) -> None:
         self.layout = lay_out(capture, first, most_blocks)
@@ -33,9 +31,6 @@ class CpuBaseband:
             cpu_kernels.alternate(samples, plain_gain, self._series[MARGIN:])
         self._folded: dict[tuple[int, int, int], Complexes] = {}
         self._padded: dict[tuple[int, int], Complexes] = {}
-
-    def anticipate(self, requests: Sequence[Request]) -> None:
-        """There is nothing to wait for."""
 
     def sweep(self, sweep: Sweep) -> SweepPeaks:
         return SweepPeaks(
@@ -77,6 +72,9 @@ class CpuBaseband:
                     )
             powers.max(axis=0, out=out[row])
         return out
+
+    def to_host(self, powers: Singles) -> Singles:
+        return powers
 
     def _spectra(self, sweep: Sweep) -> tuple[Complexes, Complexes, Plan]:
         """The capture's, the codes', and the plan that takes their product back to delays."""

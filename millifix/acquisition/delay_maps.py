@@ -14,15 +14,15 @@ from millifix.acquisition.replicas import MAP_BLOCK_POINTS, Replicas
 from millifix.numerics.arrays import Floats, Singles
 from millifix.samples.conditioning import BANDS, BLOCK_S, BLOCK_SAMPLES, Layout
 
-# Measured against a point of a search's short transforms: one of a long transform, and choosing its signs.
-_POINTS_PER_TRANSFORMED = 2.0
-_POINTS_PER_SIGNED = 0.3
+# Measured on one core: a point of a long transform, and choosing the signs at a point.
+_TRANSFORMING_WORK_S = 8e-9
+_SIGNING_WORK_S = 1.2e-9
 
 
 class DelayMap(NamedTuple):
     """Powers over one code period. Each is a non-coherent sum of powers whose mean in noise is `excess`."""
 
-    powers: Singles  # or a GPU's array
+    powers: Singles  # in the back end's own memory
     noncoherent_sums: int
     offset_s: float  # by which a peak lies later than its pseudorange, as the code slid while it was summed
     excess: float = 1.0
@@ -67,19 +67,22 @@ def plan_symbol_sweep(
     )
 
 
-def cost_points(sweep: SymbolSweep) -> float:
+def symbol_sweep_work_s(sweep: SymbolSweep) -> float:
     transforms = len(sweep.bins) + np.count_nonzero(np.diff(sweep.bins))
-    each = sweep.intervals * len(sweep.replicas.weights) * sweep.transform_blocks * MAP_BLOCK_POINTS
-    return float(each * (_POINTS_PER_TRANSFORMED * transforms + _POINTS_PER_SIGNED * sweep.bins.size))
+    points = sweep.intervals * len(sweep.replicas.weights) * sweep.transform_blocks * MAP_BLOCK_POINTS
+    return float(points * (_TRANSFORMING_WORK_S * transforms + _SIGNING_WORK_S * sweep.bins.size))
 
 
 def delay_maps(
-    layout: Layout, sweep: SymbolSweep, dopplers_hz: Mapping[str, float], powers: Singles
+    baseband: Baseband, sweep: SymbolSweep, dopplers_hz: Mapping[str, float]
 ) -> dict[str, DelayMap]:
-    """`powers` are the sweep's."""
-    replicas, maps = sweep.replicas, {}
+    """Make a sweep that was planned for these Dopplers, and return each satellite's map."""
+    layout = baseband.layout
+    replicas = sweep.replicas
+    powers = baseband.sweep_symbols(sweep)
     symbol_s = min(replicas.periods_per_sign * replicas.period_blocks, sweep.interval_blocks) * BLOCK_S
     offsets_s = (_slides(layout, replicas, dopplers_hz) * layout.duration_s / 2).tolist()
+    maps = {}
     for row, (name, doppler_hz) in enumerate(dopplers_hz.items()):
         excess = mirror_excess(doppler_hz, symbol_s, layout.mirror_or_inf_hz)
         maps[name] = DelayMap(powers[row], sweep.intervals, offsets_s[row], excess)

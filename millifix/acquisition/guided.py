@@ -5,14 +5,14 @@ predicted satellites are not there.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from millifix.acquisition.combining import joined, one_for_each_satellite
 from millifix.acquisition.detection import NOISE_SIGNIFICANCE
 from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S, WIDEST_DOPPLER_REACH_HZ
 from millifix.acquisition.refinement import Target
-from millifix.acquisition.search import Searcher
+from millifix.acquisition.search import Acquisition
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
 from millifix.navigation.prediction import Prediction
@@ -22,17 +22,17 @@ from millifix.signals.signal import Signal
 _MARGIN_S = 30 / SPEED_OF_LIGHT_M_PER_S  # about one deviation of a range at the threshold
 _DECISIVE = math.log(1e5)  # the significance that settles a long code's epoch; a judgement
 _GEOSYNCHRONOUS_S = 0.11  # a longer flight time than any satellite in medium orbit has
-_EPOCH_TRIES = 8  # satellites of a system on which to try the possible epochs
-_EPOCH_TRIES_IN_ONE_CALL = 2
+_EPOCH_TRIES = 8  # satellites of a system on which to try the possible epochs; a judgement
+_EPOCH_TRIES_IN_ONE_CALL = 2  # the same, where each call reads the capture again
 
 
-class GuidedSearch:
-    """Searches one capture around predictions, and does not search an empty window twice."""
+class GuidedAcquisition:
+    """Searches one span around predictions, and does not search an empty window twice."""
 
-    def __init__(self, searcher: Searcher) -> None:
-        self._searcher = searcher
+    def __init__(self, acquisition: Acquisition) -> None:
+        self._acquisition = acquisition
         self._empty: dict[tuple[str, Signal | None], Target] = {}
-        self._unfound: set[Signal] = set()
+        self._without_epoch: set[Signal] = set()
 
     def __call__(
         self, predictions: Sequence[Prediction], anchors: Sequence[Measurement]
@@ -41,14 +41,9 @@ class GuidedSearch:
 
         `anchors` are trusted measurements. Any with a long code saves the search for that code's epoch.
         """
-        searcher, known = self._searcher, {anchor.satellite: anchor for anchor in anchors}
-        steps: Iterable[tuple[list[Measurement], list[Target]]] = self._steps(predictions, known)
-        if searcher.baseband.prefers_few_calls:  # every epoch is found first, and then all are correlated
-            steps = list(steps)
-            searcher.anticipate([each for _, own in steps for each in own if not self._is_ruled_out(each)])
-        peaks = [peak for tried, targets in steps for peak in tried + self._measure(targets)]
-
-        fresh = {peak.satellite: peak for peak in one_for_each_satellite(peaks)}
+        known = {anchor.satellite: anchor for anchor in anchors}
+        peaks = one_for_each_satellite(self._measure_every_signal(predictions, known))
+        fresh = {peak.satellite: peak for peak in peaks}
         for name in fresh.keys() & known.keys():
             fresh[name] = joined(known[name], fresh[name])
             if fresh[name] is known[name]:
@@ -56,77 +51,89 @@ class GuidedSearch:
         if not fresh:
             return []
         # Unhealthy satellites cause cross-correlation too, so all that were found count.
-        others = {peak.satellite: peak for peak in searcher.found} | known
+        others = {peak.satellite: peak for peak in self._acquisition.found} | known
         every = [*(peak for name, peak in others.items() if name not in fresh), *fresh.values()]
-        return [peak for peak in searcher.genuine(every, guided=True) if peak.satellite in fresh]
+        kept = self._acquisition.source.reject_cross_correlations(every, guided=True)
+        return [peak for peak in kept if peak.satellite in fresh]
 
-    def _steps(
+    def _measure_every_signal(
         self, predictions: Sequence[Prediction], known: Mapping[str, Measurement]
-    ) -> Iterator[tuple[list[Measurement], list[Target]]]:
-        """For each signal whose epoch is found: what was measured to find it, and what is left to measure."""
+    ) -> list[Measurement]:
+        """Measure one signal after another, shortest code first.
+
+        A prediction gives the delay only within a millisecond. A longer code also needs its epoch: the
+        millisecond in which it starts. All of a signal's satellites share that.
+        """
         epochs = _anchored_epochs(predictions, known)
         groups = self._by_signal(predictions, known)
+        peaks = []
         for signal in sorted(groups, key=lambda signal: (signal.period_s, signal.records_may_miss_it)):
             # Some geosynchronous satellites are of an older kind that lacks the signal, so they go last.
             group = sorted(groups[signal], key=lambda p: p.delay_s > _GEOSYNCHRONOUS_S)
-            choices = _possible_epochs(signal, epochs)
-            epoch: int | None
-            tried: list[Measurement]
-            if len(choices) == 1:
-                epoch, tried = choices[0], []
-            else:
-                expected = [p for p in group if signal in self._searcher.signals(p.satellite)]
-                epoch, tried = self._find_epoch(signal, expected, choices)
-            if epoch is not None:
-                epochs[round(signal.period_s * 1e3)] = epoch
-                done = {peak.satellite for peak in tried}
-                yield tried, [_target(p, epoch, signal) for p in group if p.satellite not in done]
+            epoch, tried = self._find_epoch(signal, group, _possible_epochs(signal, epochs))
+            if epoch is None:
+                continue
+            epochs[round(signal.period_s * 1e3)] = epoch
+            done = {peak.satellite for peak in tried}
+            peaks += tried
+            peaks += self._measure([_target(p, epoch, signal) for p in group if p.satellite not in done])
+        return peaks
 
     def _by_signal(
         self, predictions: Sequence[Prediction], known: Mapping[str, Measurement]
     ) -> dict[Signal, list[Prediction]]:
-        """Those of which each signal has yet to be measured."""
-        searcher = self._searcher
-        # A doubted signal is worth its cost if no record tells of it, or if it was all that a satellite gave.
+        """By signal, the predictions of the satellites for which it has yet to be measured."""
+        acquisition = self._acquisition
+        # An extra signal is worth its cost if no record tells of it, or if it was all that a satellite gave.
         alone = {signal_in(anchor) for anchor in known.values() if len(anchor.signals) == 1}
-        probed = {signal for signal in searcher.repertoire.untold | alone if signal.records_may_miss_it}
+        probed = {signal for signal in acquisition.sent.unrecorded | alone if signal.records_may_miss_it}
         groups: dict[Signal, list[Prediction]] = {}
         for prediction in predictions:
             if prediction.delay_sigma_s >= WIDEST_CODE_REACH_S:
                 continue
             name = prediction.satellite
-            signals = searcher.signals(name)
+            signals = acquisition.signals(name)
             if probed:
-                signals += tuple(each for each in searcher.doubted_signals(name) if each in probed)
-            held = (known[name].signals or (signal_in(known[name]).name,)) if name in known else ()
+                signals += tuple(each for each in acquisition.extra_signals(name) if each in probed)
+            measured: tuple[str, ...] = ()
+            if name in known:
+                measured = known[name].signals or (signal_in(known[name]).name,)
             for signal in signals:
-                if signal.name not in held:
+                if signal.name not in measured:
                     groups.setdefault(signal, []).append(prediction)
         return groups
 
     def _find_epoch(
         self, signal: Signal, predictions: Sequence[Prediction], choices: Sequence[int]
     ) -> tuple[int | None, list[Measurement]]:
-        """Try every epoch on one satellite after another, until one epoch is decisive."""
-        trials = [(p, epoch) for p in predictions[:_EPOCH_TRIES] for epoch in choices]
-        at_once = _EPOCH_TRIES_IN_ONE_CALL * len(choices) if self._searcher.baseband.prefers_few_calls else 1
-        if self._searcher.satellites_at_once > 1:  # each call reads the capture again, so there is only one
-            at_once = _EPOCH_TRIES_IN_ONE_CALL * len(choices)
-            trials = [] if signal in self._unfound else trials[:at_once]
+        """Try every epoch on one satellite after another. Return the decisive one, and the peaks there."""
+        if len(choices) == 1:
+            return choices[0], []
         peaks: dict[int, list[Measurement]] = {epoch: [] for epoch in choices}
-        for first in range(0, len(trials), at_once):
-            some = trials[first : first + at_once]
-            measured = self._searcher.measure([_target(p, epoch, signal) for p, epoch in some])
-            for (_, epoch), peak in zip(some, measured, strict=False):
+        for trials in self._epoch_trials(signal, predictions, choices):
+            measured = self._acquisition.measure([_target(p, epoch, signal) for p, epoch in trials])
+            for (_, epoch), peak in zip(trials, measured, strict=False):
                 peaks[epoch].append(peak)
                 if sum(max(each.significance - NOISE_SIGNIFICANCE, 0.0) for each in peaks[epoch]) > _DECISIVE:
                     return epoch, peaks[epoch]
-        self._unfound.add(signal)
+        self._without_epoch.add(signal)
         return None, []
+
+    def _epoch_trials(
+        self, signal: Signal, predictions: Sequence[Prediction], choices: Sequence[int]
+    ) -> list[list[tuple[Prediction, int]]]:
+        """The pairs of a satellite and an epoch to try, grouped into calls."""
+        senders = [p for p in predictions if signal in self._acquisition.signals(p.satellite)]
+        if self._acquisition.source.satellites_at_once == 1:
+            return [[(p, epoch)] for p in senders[:_EPOCH_TRIES] for epoch in choices]
+        # Each call is costly, so there is only one for a signal.
+        if signal in self._without_epoch or not senders:
+            return []
+        return [[(p, epoch) for p in senders[:_EPOCH_TRIES_IN_ONE_CALL] for epoch in choices]]
 
     def _measure(self, targets: Sequence[Target]) -> list[Measurement]:
         wanted = {target.satellite: target for target in targets if not self._is_ruled_out(target)}
-        peaks = self._searcher.measure(list(wanted.values()))
+        peaks = self._acquisition.measure(list(wanted.values()))
         for peak in peaks:
             if peak.significance < NOISE_SIGNIFICANCE:
                 target = wanted[peak.satellite]

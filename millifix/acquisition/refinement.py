@@ -124,10 +124,6 @@ class FineEstimator:
             profiles.append(DelayProfile(powers, dopplers_hz))
         return profiles
 
-    def channels(self, targets: Sequence[Target], *, for_profiles: bool) -> Channels:
-        """What `measure` or `profiles` will ask of the back end."""
-        return self._schedule(targets, for_profiles=for_profiles).channels
-
     def _schedule(self, targets: Sequence[Target], *, for_profiles: bool) -> _Schedule:
         replicas = self.replicas
         table = np.array([(*t[1:5], t.interference_power, *(t.searched or (0, 0))) for t in targets], float)

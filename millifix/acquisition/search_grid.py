@@ -1,6 +1,7 @@
 """The coherent interval and the frequency bins of an FFT search."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,17 @@ Window = tuple[float, float]
 Row = tuple[str, int]
 """A satellite and a frequency bin."""
 
-_LONGEST_COHERENT_BLOCKS = 14  # beyond this, data bit edges cost more than coherence gains
+_LONGEST_COHERENT_BLOCKS = 14  # a judgement: beyond this, data bit edges cost more than coherence gains
 _USUAL_COHERENT_BLOCKS = 10  # half a bit, so at least every other interval has no edge
+_POINT_WORK_S = 4e-9  # measured: a point of inverse transform, with its multiplication and peak search
+
+
+class Depth(IntEnum):
+    """How hard to search. What a shallower search did is not done again."""
+
+    COARSE = 0  # one coherent interval and every other bin, which finds strong satellites
+    FULL = 1  # one coherent interval and every bin
+    DEEP = 2  # every coherent interval
 
 
 class SearchGrid(NamedTuple):
@@ -28,13 +38,14 @@ class SearchGrid(NamedTuple):
     intervals: int
     coherent_s: float
     bin_hz: float
+    bin_step: int  # 2 where only every other bin is searched
     clock_drift: float  # seconds that the code phase moves in a second, as baseband's rate is rounded
     drift_per_bin: float  # and that it moves back by code Doppler, for each bin
     chunks: int = 1  # of a long capture, each of which has `intervals`
 
     @property
-    def points_per_row(self) -> int:
-        return self.noncoherent_sums * self.replicas.period_points
+    def row_work_s(self) -> float:
+        return self.noncoherent_sums * self.replicas.period_points * _POINT_WORK_S
 
     @property
     def noncoherent_sums(self) -> int:
@@ -42,24 +53,25 @@ class SearchGrid(NamedTuple):
 
     def sweep(self, rows: Sequence[Row]) -> Sweep:
         bins = np.array([bin_ for _, bin_ in rows])
+        drifts = self.clock_drift - bins * self.drift_per_bin
         return Sweep(
             replicas=self.replicas,
             periods=self.periods,
             intervals=self.intervals,
             numbers=np.array([int(name[1:]) for name, _ in rows]),
             bins=bins,
-            slides=(self.clock_drift - bins * self.drift_per_bin)
-            * self.periods
-            * self.replicas.period_points,
+            slides=drifts * self.periods * self.replicas.period_points,
         )
 
 
-def grid_of(replicas: Replicas, layout: Layout, *, whole: bool) -> SearchGrid:
-    """Of the whole capture, or of only its first coherent interval."""
-    blocks = layout.blocks if layout.blocks <= _LONGEST_COHERENT_BLOCKS else _USUAL_COHERENT_BLOCKS
+def grid_of(replicas: Replicas, layout: Layout, depth: Depth) -> SearchGrid:
+    """Return the grid of a search. Only a deep one goes beyond the first coherent interval."""
+    blocks = layout.blocks
+    if blocks > _LONGEST_COHERENT_BLOCKS:
+        blocks = _USUAL_COHERENT_BLOCKS
     periods = max(min(blocks // replicas.period_blocks, replicas.periods_per_sign), 1)
     coherent_blocks = periods * replicas.period_blocks
-    summed_blocks = layout.blocks if whole else blocks
+    summed_blocks = layout.blocks if depth is Depth.DEEP else blocks
     clock_rate = layout.rate_hz * SAMPLE_S
     bin_hz = clock_rate / (2 * coherent_blocks * BLOCK_S)
     return SearchGrid(
@@ -68,18 +80,27 @@ def grid_of(replicas: Replicas, layout: Layout, *, whole: bool) -> SearchGrid:
         intervals=max(summed_blocks // coherent_blocks, 1),
         coherent_s=coherent_blocks * BLOCK_S,
         bin_hz=bin_hz,
+        bin_step=2 if depth is Depth.COARSE else 1,
         clock_drift=clock_rate - 1,
         drift_per_bin=bin_hz / replicas.signal.carrier_hz,
     )
 
 
-def bins_in(windows: Sequence[Window], bin_hz: float, step: int, layout: Layout) -> set[int]:
+def bins_in(windows: Sequence[Window], grid: SearchGrid, layout: Layout) -> set[int]:
+    """Return the grid's bins that cover these windows of Doppler."""
     bins: set[int] = set()
-    for low_hz, high_hz in windows:
-        if layout.mirror_hz is not None and low_hz < layout.mirror_hz:
-            # One side of the mirror shows everything.
-            axis_hz = layout.mirror_hz
-            low_hz, high_hz = max(2 * axis_hz - high_hz, axis_hz), max(2 * axis_hz - low_hz, high_hz)
-        low, high = (round((hz + layout.residual_if_hz) / (bin_hz * step)) for hz in (low_hz, high_hz))
+    step = grid.bin_step
+    for window in windows:
+        low_hz, high_hz = _above_mirror(window, layout.mirror_hz)
+        low = round((low_hz + layout.residual_if_hz) / (grid.bin_hz * step))
+        high = round((high_hz + layout.residual_if_hz) / (grid.bin_hz * step))
         bins.update(range(low * step, high * step + 1, step))
     return bins
+
+
+def _above_mirror(window: Window, mirror_hz: float | None) -> Window:
+    """Fold a window about the mirror frequency, since one side of that shows everything."""
+    low_hz, high_hz = window
+    if mirror_hz is None or low_hz >= mirror_hz:
+        return window
+    return max(2 * mirror_hz - high_hz, mirror_hz), max(2 * mirror_hz - low_hz, high_hz)

@@ -4,7 +4,7 @@ Every level of a descent has room for a whole beam, so the host launches them al
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -35,7 +35,7 @@ class GpuScanner:
         geometry: LocalGeometry,
         satellites: Sequence[SatelliteMaps | Measurement],
     ) -> None:
-        self.geometry, self._baseband, self._satellites = geometry, baseband, satellites
+        self.geometry, self._satellites = geometry, satellites
         self._device = device = baseband.device
         self._periods = np.array([likelihood.period_blocks(each) for each in satellites]) * MAP_BLOCK_POINTS
         self._offsets_m = np.array([likelihood.offset_m(each) for each in satellites])
@@ -44,10 +44,9 @@ class GpuScanner:
         self._resident_periods = device.upload(self._periods, np.int64)
         self._model = (device.upload(geometry.model, np.float64), device.upload(geometry.common, np.float64))
         self._ratios, self._scales = self._normalised(self._total_powers())
-        self._downloaded_scales = baseband.later(self._scales)
         self._cell_logs = self._by_cell()
 
-    def scan(self, plan: ScanPlan) -> Callable[[], Scan]:
+    def scan(self, plan: ScanPlan) -> Scan:
         self._device.select()
         levels = levels_of(self.geometry, plan.tiles.halves, plan.box_log_prior)
         counts = [min(plan.most_boxes, min(len(plan.tiles.states), FIRST_TILES) * plan.biases)]
@@ -58,34 +57,23 @@ class GpuScanner:
         log_weights = self._device.empty((sum(counts),), np.float64)
         self._best_boxes(plan, states[parts[0]], log_weights[parts[0]])
         self._descend(plan, levels, [(states[part], log_weights[part]) for part in parts])
-        pending = self._baseband.later(states), self._baseband.later(log_weights)
+        whole = Posterior(self._device.download(states), self._device.download(log_weights))
+        stages = (whole.where(part) for part in parts)
+        filled = (stage.where(np.isfinite(stage.log_weights)) for stage in stages)
+        return Scan(plan, gathered(filled, len(levels), plan.abandon_under))
 
-        def scanned() -> Scan:
-            whole = Posterior(*(each.result() for each in pending))
-            stages = (whole.where(part) for part in parts)
-            filled = (stage.where(np.isfinite(stage.log_weights)) for stage in stages)
-            return Scan(plan, gathered(filled, len(levels), plan.abandon_under))
-
-        return scanned
-
-    def nearby(self, state: Floats) -> Callable[[], list[Nearby]]:
-        device, ranges_m = self._device, self.geometry.pseudoranges_m(state[None])[0]
+    def nearby(self, state: Floats) -> list[Nearby]:
+        device = self._device
         device.select()
+        ranges_m = self.geometry.pseudoranges_m(state[None])[0]
         delays = np.add.outer(ranges_m + self._offsets_m, PROFILE_OFFSETS_M) / MAP_POINT_M
-        out = device.empty(delays.shape, np.float64)
+        excesses = device.empty(delays.shape, np.float64)
         inputs = (self._ratios, self._scales, self._resident_periods, device.upload(delays, np.float64))
-        device.launch("excesses_near", out.size, *inputs, out, self._width, len(PROFILE_OFFSETS_M))
-        pending = self._baseband.later(out)
-
-        def read() -> list[Nearby]:
-            scales, periods_m = (
-                self._downloaded_scales.result().tolist(),
-                (self._periods * MAP_POINT_M).tolist(),
-            )
-            rows = zip(ranges_m.tolist(), pending.result(), periods_m, scales, strict=True)
-            return [Nearby(range_m, own, period_m, *scale[:3]) for range_m, own, period_m, scale in rows]
-
-        return read
+        device.launch("excesses_near", excesses.size, *inputs, excesses, self._width, len(PROFILE_OFFSETS_M))
+        periods_m = (self._periods * MAP_POINT_M).tolist()
+        scales = device.download(self._scales).tolist()
+        rows = zip(ranges_m.tolist(), device.download(excesses), periods_m, scales, strict=True)
+        return [Nearby(range_m, own, period_m, *scale[:3]) for range_m, own, period_m, scale in rows]
 
     def _total_powers(self) -> DeviceArray:
         device = self._device

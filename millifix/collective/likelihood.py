@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from millifix.acquisition.backend import POOLED_CELLS
+from millifix.acquisition.backend import POOLED_CELLS, Baseband
 from millifix.acquisition.delay_maps import DelayMap
 from millifix.acquisition.peak_statistics import SAMPLE_S
 from millifix.acquisition.refinement import PROFILE_DELAYS
@@ -70,12 +68,13 @@ class Nearby(NamedTuple):
     log_scale: float
 
 
-@dataclass(frozen=True, eq=False)
 class SatelliteMaps:
-    """One satellite's map for each signal, shortest first."""
+    """One satellite's map for each signal, shortest code first."""
 
-    maps: Mapping[Signal, DelayMap]
-    elevation_rad: float
+    def __init__(self, maps: Mapping[Signal, DelayMap], elevation_rad: float) -> None:
+        self.maps = maps
+        self.elevation_rad = elevation_rad
+        self._ratios: Ratios | None = None
 
     @property
     def first(self) -> DelayMap:
@@ -92,16 +91,19 @@ class SatelliteMaps:
     def absence(self) -> float:
         return _ABSENT_HIGH + (_ABSENT_LOW - _ABSENT_HIGH) * max(1 - 2 * math.sin(self.elevation_rad), 0.0)
 
-    @cached_property
-    def ratios(self) -> Ratios:
-        """Dividing by the mean over delay is what makes a joint score honest.
+    def ratios(self, baseband: Baseband) -> Ratios:
+        """Return the likelihood ratio at each delay, on the host. `baseband` is what made the maps.
 
-        The rival to a place becomes "each satellite is there, at any delay", so four strong ones cannot vouch
-        for a place where they happen to fit. Whatever the samples hold, the ratio at a delay chosen without
-        regard to them has a mean of one.
+        The ratios are divided by their mean over delay. The rival to a place then becomes "each satellite
+        is there, at any delay", so four strong ones cannot vouch for a place where they happen to fit.
+        Whatever the samples hold, the ratio at a delay chosen without regard to them has a mean of one.
         """
-        each = [own.powers / np.float32(own.excess) for own in self.maps.values()]
-        powers = total_powers(each, self.first.noncoherent_sums)
+        if self._ratios is None:
+            each = [baseband.to_host(own.powers) / np.float32(own.excess) for own in self.maps.values()]
+            self._ratios = self._ratios_of(total_powers(each, self.first.noncoherent_sums))
+        return self._ratios
+
+    def _ratios_of(self, powers: Singles) -> Ratios:
         highest = float(powers.max())
         slope = min(self.steepest_slope, LARGEST_LOG_RATIO / max(highest - float(powers.mean()), 1e-9))
         values = np.exp(np.maximum((powers - np.float32(highest)) * np.float32(slope), np.float32(-40)))
@@ -240,7 +242,7 @@ def _by_cell(ratios: Ratios) -> Singles:
     return logs
 
 
-class JointLikelihood:
+class CollectiveLikelihood:
     """The product of the satellites' ratios. `ratios` has an entry for each satellite of `geometry`."""
 
     def __init__(self, geometry: LocalGeometry, ratios: Sequence[Ratios]) -> None:

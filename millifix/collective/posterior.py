@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from millifix.collective.geometry import BIAS, EAST, NORTH, TIME, UP, LocalGeometry, Tiles
 from millifix.collective.heights import HeightPrior
-from millifix.collective.likelihood import JointLikelihood
+from millifix.collective.likelihood import CollectiveLikelihood
 from millifix.hints import SteadyClock
 from millifix.navigation.integrity import LARGEST_WRONG_PROBABILITY, WRONG_M
 from millifix.numerics.arrays import Floats, Integers, Mask, Singles
@@ -151,7 +151,7 @@ def gathered(stages: Iterable[Posterior], count: int, abandon_under: float) -> P
 
 
 def descend(
-    likelihood: JointLikelihood,
+    likelihood: CollectiveLikelihood,
     heights: HeightPrior,
     boxes: Tiles,
     log_prior: float,

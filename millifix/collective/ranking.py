@@ -5,7 +5,7 @@ Nothing here decides a fix, so the statistics need only be cheap and roughly rig
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,14 +15,14 @@ from scipy.ndimage import convolve1d
 
 from millifix.acquisition.backend import POOLED_CELLS
 from millifix.acquisition.detection import mirror_excesses
-from millifix.acquisition.search import Searcher
-from millifix.acquisition.search_grid import Window
+from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search_grid import Depth, Window
 from millifix.collective import kernels
 from millifix.collective.geometry import MASK_RAD, LocalGeometry, Tiles, Volume, tiles_of
 from millifix.collective.heights import HeightPrior, height_prior
 from millifix.collective.likelihood import TILE_BLUR, mean_snr
 from millifix.collective.posterior import highest, log_sum
-from millifix.effort import POINTS_PER_S, Allowance
+from millifix.effort import Allowance
 from millifix.geodesy.geoid import geoid_height_m
 from millifix.hints import SteadyClock
 from millifix.measurement import Measurement
@@ -40,9 +40,9 @@ _FOUND_LOG_RATIO = 20.0  # for a satellite that was found alone, at its Doppler 
 _SOFT_LOG_RATIO = 20.0  # beyond this a ratio grows slowly, so that a strong peak's side lobes stay lower
 _UNKNOWN_HZ = 25.0  # what a cell's size and a minute leave unknown of a Doppler
 _MASK_SINE = math.sin(MASK_RAD - 0.02)  # the tiles at a cell's edge see a little lower
-# Measured, against points of transform: one satellite in one cell or tile, and for each offset of a cell.
-_POINTS_PER_LOOKUP = 4.0
-_POINTS_PER_OFFSET = 0.01
+# Measured on one core: one satellite in one cell or tile, and for each offset of a cell.
+_LOOKUP_WORK_S = 1.6e-8
+_OFFSET_WORK_S = 4e-11
 
 
 class Dynamics(NamedTuple):
@@ -97,30 +97,31 @@ class Ranking:
 
     def __init__(
         self,
-        searcher: Searcher,
+        acquisition: Acquisition,
         grid: Grid,
         offsets: Window,
-        found: Sequence[Measurement],
+        found: Mapping[str, Measurement],
         allowance: Allowance,
     ) -> None:
-        self._searcher, self._grid, self._allowance = searcher, grid, allowance
-        self._search_grid = searcher.grid(GPS_L1CA)
+        self._acquisition, self._grid, self._allowance = acquisition, grid, allowance
+        self._search_grid = acquisition.source.grid(GPS_L1CA, Depth.DEEP)
         self._bin_hz = self._search_grid.bin_hz
         self._offset_count = 2 * round((offsets[1] - offsets[0]) / self._bin_hz / 2) + 1
         self._lowest_hz = (offsets[0] + offsets[1] - (self._offset_count - 1) * self._bin_hz) / 2
-        self._found = {peak.satellite: peak for peak in found}
+        self._found = found
         self._names = [
             name
             for name in grid.satellites
-            if name in self._found or (searcher.can_search(name) and searcher.has_short_code(name))
+            if name in self._found
+            or (acquisition.can_search(name) and acquisition.first_signal(name).is_short)
         ]
 
     def best(self, dynamics: Sequence[Dynamics]) -> list[Hypothesis]:
         """The likeliest first."""
         grid, kinds = self._grid, self._distinct(dynamics)
         lookups = len(grid.times) * len(grid.cells) * len(self._names)
-        each = _POINTS_PER_LOOKUP + len(kinds) * self._offset_count * _POINTS_PER_OFFSET
-        if not lookups or not self._allowance.take(lookups * each / POINTS_PER_S):
+        each = _LOOKUP_WORK_S + len(kinds) * self._offset_count * _OFFSET_WORK_S
+        if not lookups or not self._allowance.take(lookups * each):
             return []
         spans = self._spans(len(self._doppler_blur(kinds[-1])) // 2 + 1)
         self._names = list(spans)
@@ -133,7 +134,7 @@ class Ranking:
             if (key := (step, cell, kind.highest_m)) not in places:
                 places[key] = self._place(step, cell, kind)
             place = places[key]
-            if hypotheses and not self._allowance.take(place.starts.size * _POINTS_PER_LOOKUP / POINTS_PER_S):
+            if hypotheses and not self._allowance.take(place.starts.size * _LOOKUP_WORK_S):
                 break
             hypotheses.append(self._scanned(place, ratios, offset - first_bin, offset, kind))
         return sorted(hypotheses, key=lambda hypothesis: -hypothesis.score)
@@ -150,7 +151,7 @@ class Ranking:
     def _bins(self, step: int, cells: Floats) -> kernels.Starts:
         """By cell and satellite: the frequency bin at the lowest offset."""
         tracks = np.nan_to_num(self._grid.tracks(step, self._names))
-        shift_hz = self._lowest_hz + self._searcher.layout.residual_if_hz
+        shift_hz = self._lowest_hz + self._acquisition.layout.residual_if_hz
         return kernels.doppler_bins(cells, tracks, self._bin_hz, shift_hz, _MASK_SINE)
 
     def _spans(self, margin: int) -> dict[str, range]:
@@ -170,10 +171,10 @@ class Ranking:
     def _ratios(self, spans: dict[str, range]) -> tuple[int, Singles]:
         """The first bin, and likelihood ratios by satellite, bin and cell of delay."""
         first, last = min(span.start for span in spans.values()), max(span.stop for span in spans.values())
-        dopplers_hz = np.arange(first, last) * self._bin_hz - self._searcher.layout.residual_if_hz
-        excess = mirror_excesses(dopplers_hz, self._search_grid.coherent_s, self._searcher.layout)
+        dopplers_hz = np.arange(first, last) * self._bin_hz - self._acquisition.layout.residual_if_hz
+        excess = mirror_excesses(dopplers_hz, self._search_grid.coherent_s, self._acquisition.layout)
         wanted = {name: span for name, span in spans.items() if name not in self._found}
-        maps = self._searcher.pooled_maps(wanted, self._allowance)
+        maps = self._acquisition.pooled_maps(wanted, self._allowance)
         ratios = np.ones((len(spans), last - first, POOLED_CELLS), np.float32)
         for own, (name, span) in zip(ratios, spans.items(), strict=True):
             part = slice(span.start - first, span.stop - first)
@@ -184,7 +185,7 @@ class Ranking:
         return first, ratios
 
     def _ratios_of_peak(self, peak: Measurement, dopplers_hz: Floats) -> Floats:
-        misses_hz, mirror_hz = np.abs(dopplers_hz - peak.doppler_hz), self._searcher.layout.mirror_hz
+        misses_hz, mirror_hz = np.abs(dopplers_hz - peak.doppler_hz), self._acquisition.layout.mirror_hz
         if mirror_hz is not None:
             misses_hz = np.minimum(misses_hz, np.abs(2 * mirror_hz - dopplers_hz - peak.doppler_hz))
         # Student's tails, since a misread data bit moves a Doppler by more than a bin.
@@ -235,7 +236,7 @@ class Ranking:
         rows = np.array([self._names.index(geometry.sky.satellites[k]) for k in ranked], np.int64)
         bins = self._bins(step, grid.cells[cell : cell + 1])[0, rows].astype(np.int64)
         starts = geometry.take(np.array(ranked, np.int64)).starts(tiles.states, POOLED_CELLS)
-        self._allowance.charge(starts.size * _POINTS_PER_LOOKUP / POINTS_PER_S)
+        self._allowance.charge(starts.size * _LOOKUP_WORK_S)
         return _Cell(geometry, heights, tiles, rows, bins, starts)
 
     def _scanned(self, place: _Cell, ratios: Singles, shift: int, offset: int, kind: Dynamics) -> Hypothesis:

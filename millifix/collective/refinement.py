@@ -10,11 +10,11 @@ import numpy as np
 
 from millifix.acquisition.combining import one_for_each_satellite
 from millifix.acquisition.refinement import DelayProfile, Target
-from millifix.acquisition.search import Searcher
+from millifix.acquisition.search import Acquisition
 from millifix.collective.geometry import Tiles
 from millifix.collective.likelihood import (
     PROFILE_OFFSETS_M,
-    JointLikelihood,
+    CollectiveLikelihood,
     SatelliteMaps,
     excesses_of_peak,
     log_excesses,
@@ -22,6 +22,7 @@ from millifix.collective.likelihood import (
     total_powers,
 )
 from millifix.collective.posterior import Posterior, descend
+from millifix.collective.ranking import Hypothesis
 from millifix.collective.scans import Scanner, ScanPlan
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.hints import SteadyClock
@@ -44,53 +45,46 @@ class Neighbourhood:
 
     def __init__(
         self,
-        searcher: Searcher,
+        acquisition: Acquisition,
         scanner: Scanner,
         satellites: Mapping[str, SatelliteMaps | Measurement],
         state: Floats,
-        offset_hz: float,
-        spread_hz: float,
+        hypothesis: Hypothesis,
         known: Mapping[str, Measurement],
     ) -> None:
         """`satellites` are the scanner's, and `known` are all that were found alone."""
-        self._searcher, self._known, self._spread_hz = searcher, known, spread_hz
-        self._geometry = geometry = scanner.geometry
+        geometry = scanner.geometry
+        names = geometry.sky.satellites
         self.box = Tiles(state[None], _HALVES)
-        names, read_nearby = geometry.sky.satellites, scanner.nearby(state)
+        self._acquisition = acquisition
+        self._geometry = geometry
+        self._known = known
+        self._spread_hz = hypothesis.spread_hz
+        self._reach_hz = hypothesis.spread_hz + 0.75 * acquisition.bin_hz
         self._maps = {name: own for name, own in satellites.items() if isinstance(own, SatelliteMaps)}
         self._ranges_m = _by_name(names, geometry.pseudoranges_m(state[None])[0])
-        self._dopplers_hz = _by_name(names, geometry.dopplers_hz(state) + offset_hz)
-        self._reach_hz = spread_hz + 0.75 * searcher.bin_hz
-        targets = [
-            target
-            for name in names
-            if name not in known
-            for target in self._targets(
-                name, self._ranges_m[name], _COARSE_SIGMA_M, self._dopplers_hz[name], self._reach_hz
-            )
-        ]
-        self._profiles = self._total_profiles(targets) if searcher.has_profiles else {}
-        self._coarse = dict(zip(names, read_nearby(), strict=True))
+        self._dopplers_hz = _by_name(names, geometry.dopplers_hz(state) + hypothesis.offset_hz)
+        targets = []
+        for name in self._maps:
+            range_m = self._ranges_m[name]
+            targets += self._targets(name, range_m, _COARSE_SIGMA_M, self._dopplers_hz[name], self._reach_hz)
+        self._profiles = self._total_profiles(targets)
+        self._coarse = dict(zip(names, scanner.nearby(state), strict=True))
         self._logs = {
             name: log_excesses(self._coarse[name], own.powers) for name, own in self._profiles.items()
         }
         self._peaks = dict(known)
         if not self._profiles:
             self._peaks |= {peak.satellite: peak for peak in self._measure(targets)}
-        elif not spread_hz:
-            shift_hz = self._best_shift_hz()
-            for name, own in self._profiles.items():
-                sigma_hz = math.hypot(_WALKING_HZ, (own.dopplers_hz[1] - own.dopplers_hz[0]) / 2)
-                self._logs[name] += _log_bell(own.dopplers_hz - self._dopplers_hz[name] - shift_hz, sigma_hz)[
-                    :, None
-                ]
+        elif not self._spread_hz:
+            self._weigh_dopplers()
 
     def posterior(self, plan: ScanPlan, clock: SteadyClock | None) -> Posterior:
         """Under the prior of the scan that led here, spread over the whole box if its hints were narrower."""
         ratios = [refined(own, self._excesses(name)) for name, own in self._coarse.items()]
         log_prior = plan.box_log_prior + float(np.log(np.minimum(_HALVES / plan.tiles.halves, 1)).sum())
         return descend(
-            JointLikelihood(self._geometry, ratios),
+            CollectiveLikelihood(self._geometry, ratios),
             plan.heights,
             self.box,
             log_prior,
@@ -117,7 +111,7 @@ class Neighbourhood:
             logs = self._logs[name] + _log_bell(misses_m, math.hypot(sigmas_m[name], _FINEST_M))
             doppler_hz = float(profile.dopplers_hz[logs.max(axis=1).argmax()])
             targets += self._targets(
-                name, ranges_m[name], sigmas_m[name], doppler_hz, self._searcher.bin_hz / 2
+                name, ranges_m[name], sigmas_m[name], doppler_hz, self._acquisition.bin_hz / 2
             )
         return [*(peak for name, peak in self._known.items() if name in names), *self._measure(targets)]
 
@@ -133,7 +127,11 @@ class Neighbourhood:
         ]
 
     def _total_profiles(self, targets: Sequence[Target]) -> dict[str, DelayProfile]:
-        profiles, totals = self._searcher.delay_profiles(targets), {}
+        """Each satellite's signals added together. Empty if the source makes no profiles."""
+        profiles = self._acquisition.source.delay_profiles(targets, self._acquisition.allowance)
+        if not profiles:
+            return {}
+        totals = {}
         for name, satellite in self._maps.items():
             own = [profiles[name, signal] for signal in satellite.maps]
             powers = total_powers([profile.powers for profile in own], satellite.first.noncoherent_sums)
@@ -147,6 +145,14 @@ class Neighbourhood:
         by_doppler = np.exp(self._logs[name])
         excesses: Floats = by_doppler.max(axis=0) if self._spread_hz else by_doppler.sum(axis=0)
         return excesses
+
+    def _weigh_dopplers(self) -> None:
+        """For a receiver at rest, favour the Dopplers that one oscillator offset predicts."""
+        shift_hz = self._best_shift_hz()
+        for name, own in self._profiles.items():
+            sigma_hz = math.hypot(_WALKING_HZ, (own.dopplers_hz[1] - own.dopplers_hz[0]) / 2)
+            misses_hz = own.dopplers_hz - self._dopplers_hz[name] - shift_hz
+            self._logs[name] += _log_bell(misses_hz, sigma_hz)[:, None]
 
     def _best_shift_hz(self) -> float:
         """The change of oscillator offset that suits the satellites best."""
@@ -163,10 +169,10 @@ class Neighbourhood:
 
     def _measure(self, targets: Sequence[Target]) -> list[Measurement]:
         """The place is proved, so a peak need only be likelier a satellite than noise."""
-        measured = one_for_each_satellite(self._searcher.measure(targets))
+        measured = one_for_each_satellite(self._acquisition.measure(targets))
         peaks = [peak for peak in measured if peak.significance > _LEAST_SIGNIFICANCE]
         names = {peak.satellite for peak in peaks}
-        kept = self._searcher.genuine(
+        kept = self._acquisition.source.reject_cross_correlations(
             [*self._known.values(), *peaks], guided=True, threshold=_LEAST_SIGNIFICANCE
         )
         return [peak for peak in kept if peak.satellite in names]

@@ -1,17 +1,17 @@
 """Scanning a volume's tiles at every bias, and descending from the best: what to ask, and the host's way."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from millifix.acquisition.backend import Baseband
 from millifix.collective import kernels
 from millifix.collective.geometry import BIAS, CELL_M, UP, LocalGeometry, Tiles, Volume, tiles_of
 from millifix.collective.heights import HeightPrior, height_prior
 from millifix.collective.likelihood import (
-    JointLikelihood,
+    CollectiveLikelihood,
     Nearby,
     SatelliteMaps,
     bias_cells,
@@ -54,37 +54,41 @@ class Scan(NamedTuple):
 
 
 class Scanner(Protocol):
-    """One hypothesis's ratios, wherever they are held. Asking early lets a GPU's answers share a wait."""
+    """One hypothesis's likelihood ratios, wherever its back end holds them."""
 
     geometry: LocalGeometry
 
-    def scan(self, plan: ScanPlan) -> Callable[[], Scan]: ...
+    def scan(self, plan: ScanPlan) -> Scan:
+        """Score every tile at every bias, and descend from the best pairs to a posterior."""
 
-    def nearby(self, state: Floats) -> Callable[[], list[Nearby]]:
-        """Each satellite's ratios about its range at this state."""
+    def nearby(self, state: Floats) -> list[Nearby]:
+        """Return each satellite's ratios about its range at this state."""
 
 
 class HostScanner:
-    def __init__(self, geometry: LocalGeometry, satellites: Sequence[SatelliteMaps | Measurement]) -> None:
-        """One that was found alone is given as its peak."""
+    def __init__(
+        self, baseband: Baseband, geometry: LocalGeometry, satellites: Sequence[SatelliteMaps | Measurement]
+    ) -> None:
+        """A satellite that was found alone is given as its peak. The others' maps are `baseband`'s."""
         ratios = [
-            ratios_of_peak(each) if isinstance(each, Measurement) else each.ratios for each in satellites
+            ratios_of_peak(each) if isinstance(each, Measurement) else each.ratios(baseband)
+            for each in satellites
         ]
-        self.geometry, self._likelihood = geometry, JointLikelihood(geometry, ratios)
+        self.geometry = geometry
+        self._likelihood = CollectiveLikelihood(geometry, ratios)
         self._cells = bias_cells(satellites)
         self._rows = self._likelihood.cell_rows(self._cells)
 
-    def scan(self, plan: ScanPlan) -> Callable[[], Scan]:
-        return partial(self._scanned, plan)
-
-    def nearby(self, state: Floats) -> Callable[[], list[Nearby]]:
-        ranges_m = self.geometry.pseudoranges_m(state[None])[0].tolist()
-        return lambda: list(map(nearby, self._likelihood.ratios, ranges_m))
-
-    def _scanned(self, plan: ScanPlan) -> Scan:
-        boxes, prior = Tiles(self._best_boxes(plan), plan.tiles.halves), plan.box_log_prior
-        posterior = descend(self._likelihood, plan.heights, boxes, prior, abandon_under=plan.abandon_under)
+    def scan(self, plan: ScanPlan) -> Scan:
+        boxes = Tiles(self._best_boxes(plan), plan.tiles.halves)
+        posterior = descend(
+            self._likelihood, plan.heights, boxes, plan.box_log_prior, abandon_under=plan.abandon_under
+        )
         return Scan(plan, posterior)
+
+    def nearby(self, state: Floats) -> list[Nearby]:
+        ranges_m = self.geometry.pseudoranges_m(state[None])[0].tolist()
+        return list(map(nearby, self._likelihood.ratios, ranges_m))
 
     def _best_boxes(self, plan: ScanPlan) -> Floats:
         states, rows = plan.tiles.states + plan.origin, self._rows

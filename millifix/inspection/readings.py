@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import Depth, search_gps
+from millifix.acquisition.search import search_gps
+from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.windows import CERTAIN
 from millifix.errors import InputError
 from millifix.inspection import bit_order, confusions

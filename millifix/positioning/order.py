@@ -5,7 +5,7 @@ scope, or whose condition fails. No stage repeats a correlation that an earlier 
 docs/explanation/positioning.md describes each stage.
 """
 
-from millifix.acquisition.search import Depth
+from millifix.acquisition.search_grid import Depth
 from millifix.positioning import steps
 from millifix.positioning.search import Scope, Search, Stage, Where
 

@@ -14,9 +14,11 @@ from itertools import compress
 from typing import NamedTuple
 
 from millifix.acquisition.backend import Baseband
-from millifix.acquisition.chunks import chunk_count, conditioning_points
-from millifix.acquisition.search import Depth, Searcher
-from millifix.effort import POINTS_PER_S, Allowance, Stopwatch
+from millifix.acquisition.chunks import CHUNK_S, FOLLOWING_WORK_S, chunk_count, reading_work_s
+from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.source import ShortSource
+from millifix.effort import Allowance, Stopwatch
 from millifix.hints import DataBits, Hints
 from millifix.measurement import Measurement
 from millifix.navigation.integrity import REQUIRED_LOG_ODDS
@@ -28,7 +30,7 @@ from millifix.positioning.span import SpanSearch, Steps
 from millifix.receiver.epochs import Epoch
 from millifix.samples.capture import Capture
 from millifix.signals.signal import CodeTables
-from millifix.weak.long_search import LongSearcher
+from millifix.weak.long_source import LongSource
 
 # Allowances at an effort of one. They were chosen so that with the solver's they stay under 15 s.
 _ACQUISITION_WORK_S = 1.2  # for 12 ms of samples, and more in proportion
@@ -37,7 +39,6 @@ _COLLECTIVE_WORK_S = 1.6  # likewise
 _MOST_COLLECTIVE_WORK_S = 1.8
 _LONG_SPANS_WORK_S = 8.0  # for all the longer spans together, and tracking
 _LONG_CODES_WORK_S = 0.8  # for long codes one by one, in the shortest of those spans
-_TRACKING_POINTS = 2e5  # measured: one satellite, for each chunk
 
 _SPANS = (3, 10, 30)  # in chunks of 100 ms. Any longer, and Doppler's rate would carry a peak out of its bin
 _FINE_TIME_SPANS = (3, 10, 30, 100, 200)
@@ -101,7 +102,7 @@ class Search:
         length = max(baseband.layout.blocks / 12, 1)
         acquisition = self._allowance(min(_ACQUISITION_WORK_S * length, _MOST_ACQUISITION_WORK_S))
         self._first = SpanSearch(
-            Searcher(baseband, codes, acquisition),
+            Acquisition(ShortSource(baseband, codes), acquisition),
             hints,
             orbits,
             collective_allowance=self._allowance(min(_COLLECTIVE_WORK_S * length, _MOST_COLLECTIVE_WORK_S)),
@@ -216,8 +217,9 @@ class Search:
     def _longer_span(self, count: int, allowance: Allowance) -> SpanSearch:
         assistance = self.assistance
         signs_of = partial(assistance.signs, chunks=count)
+        source = LongSource(self._capture, count, self._codes, assistance.rates_hz_per_s, signs_of)
         return SpanSearch(
-            LongSearcher(self._capture, count, self._codes, allowance, assistance.rates_hz_per_s, signs_of),
+            Acquisition(source, allowance),
             self.hints,
             self._orbits,
             collective_allowance=allowance,
@@ -228,7 +230,7 @@ class Search:
         )
 
     def _try_long_codes(self, span: SpanSearch) -> None:
-        span.searcher.allowance = self._allowance(_LONG_CODES_WORK_S)
+        span.acquisition.allowance = self._allowance(_LONG_CODES_WORK_S)
         for _ in span.near(self.long_hints, Depth.DEEP, short_codes=False):
             if span.resolver.is_done:
                 break
@@ -239,8 +241,8 @@ class Search:
         certain = self._first.certain
         if self._capture.duration_s < TIMED_S or not certain:
             return None
-        chunk_points = conditioning_points(self._capture) + len(certain) * _TRACKING_POINTS
-        if not allowance.take(TIMED_S / 0.1 * chunk_points / POINTS_PER_S):
+        chunk_work_s = reading_work_s(self._capture) + len(certain) * FOLLOWING_WORK_S
+        if not allowance.take(TIMED_S / CHUNK_S * chunk_work_s):
             return None
         decode = self._stopwatch.timed("decoding", first_epoch)
         return decode(self._capture, certain, self.hints.request.captured_at)

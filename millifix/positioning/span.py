@@ -1,14 +1,15 @@
 """The work of the search on one span of a capture: its first 120 ms, or its first so many chunks."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from millifix.acquisition.guided import GuidedSearch
+from millifix.acquisition.guided import GuidedAcquisition
 from millifix.acquisition.refinement import Target
-from millifix.acquisition.repertoire import repertoire_of
-from millifix.acquisition.search import Depth, Searcher
-from millifix.acquisition.search_grid import Window
+from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search_grid import Depth, Window
+from millifix.acquisition.sent_signals import sent_signals
 from millifix.acquisition.windows import (
     CERTAIN,
     BlindOrder,
@@ -63,7 +64,7 @@ class SpanSearch:
 
     def __init__(
         self,
-        searcher: Searcher,
+        acquisition: Acquisition,
         hints: SearchHints,
         orbits: Orbits,
         *,
@@ -73,44 +74,44 @@ class SpanSearch:
         tracked: Epoch | None = None,
         fine_time: GpsTime | None = None,
     ) -> None:
-        self.searcher = searcher
+        self.acquisition = acquisition
         self._hints = hints
         self._orbits = orbits
-        searcher.repertoire = repertoire_of(searcher.tables, self._sky)
-        self._mirror_hz = searcher.layout.mirror_hz
+        acquisition.sent = sent_signals(acquisition.source.tables, self._sky)
+        self._mirror_hz = acquisition.layout.mirror_hz
         self._tracked = {each.satellite: each.measurement for each in tracked.pseudoranges} if tracked else {}
         surface = surface_of(hints.request)
         self.resolver = Resolver(
             orbits,
             prior=hints.request.prior,
             mirror_hz=self._mirror_hz,
-            guided_search=stopwatch.timed("second_look", GuidedSearch(searcher)),
+            guided_search=stopwatch.timed("second_look", GuidedAcquisition(acquisition)),
             allowance=solving_allowance,
-            guided_work_s=GUIDED_WORK_S * max(searcher.layout.duration_s / 0.02, 1),
+            guided_work_s=GUIDED_WORK_S * max(acquisition.layout.duration_s / 0.02, 1),
             sent_at=tracked.sent_at if tracked else None,
             fine_time=fine_time,
             surface=surface,
         )
-        self._detector = CollectiveDetector(searcher, collective_allowance, surface)
+        self._detector = CollectiveDetector(acquisition, collective_allowance, surface)
         self._stopwatch = stopwatch
-        self._search = stopwatch.timed("search", searcher.search)
+        self._search = stopwatch.timed("search", acquisition.search)
         self._attempt = stopwatch.timed("navigation", self.resolver.attempt)
 
     @property
     def found(self) -> list[Measurement]:
         """A satellite that was tracked keeps its carrier-smoothed range."""
         if not self._tracked:
-            return self.searcher.found
-        return list(({peak.satellite: peak for peak in self.searcher.found} | self._tracked).values())
+            return self.acquisition.found
+        return list(({peak.satellite: peak for peak in self.acquisition.found} | self._tracked).values())
 
     @property
     def certain(self) -> list[Measurement]:
-        return [peak for peak in self.searcher.found if peak.significance > CERTAIN]
+        return [peak for peak in self.acquisition.found if peak.significance > CERTAIN]
 
     @property
     def refusals(self) -> int:
         """How often some work has been left undone for want of effort."""
-        return self.searcher.allowance.refusals + self._detector.allowance.refusals
+        return self.acquisition.allowance.refusals + self._detector.allowance.refusals
 
     @cached_property
     def world(self) -> Region:
@@ -140,9 +141,9 @@ class SpanSearch:
 
     def at_targets(self, targets: Sequence[Target]) -> Steps:
         """Measure satellites whose delay and Doppler are already known, and solve within the hints."""
-        unfound = self.searcher.unfound_by(target.satellite for target in targets)
+        unfound = self.acquisition.unfound_by(target.satellite for target in targets)
         wanted = [target for target in targets if target.satellite in unfound]
-        self._stopwatch.timed("search", self.searcher.acquire)(wanted)
+        self._stopwatch.timed("search", self.acquisition.acquire)(wanted)
         for region in every_region(self._hints)[: len(self._hints.each)]:
             self.resolver.grid(region)
             self._attempt(self.found, region, thorough=True)
@@ -155,22 +156,22 @@ class SpanSearch:
         """
         expected = expected_anywhere(self._sky)
         order = BlindOrder(self._sky)
-        for peak in self.searcher.found:
+        for peak in self.acquisition.found:
             if peak.satellite in expected:
                 order.note(peak.satellite, peak.significance > CERTAIN)
         names = self._wanted(expected, short_codes)
         unlikely_count = len(names) // 2
         while names:
             some = []
-            for _ in range(min(self.searcher.satellites_at_once, len(names))):
+            for _ in range(min(self.acquisition.source.satellites_at_once, len(names))):
                 some.append(order.likeliest(names))
                 names.remove(some[-1])
             found_any = self._seek(some, expected, offsets, depth)
             for name in some:
-                order.note(name, self.searcher.has_found(name))
+                order.note(name, self.acquisition.has_found(name))
             if is_brief and len(names) <= unlikely_count and not self.certain:
                 return
-            if found_any and len(self.searcher.found) >= 4:
+            if found_any and len(self.acquisition.found) >= 4:
                 yield from self._place_found(offsets, max(depth, Depth.FULL))
 
     def _place_found(self, offsets: Window, depth: Depth) -> Steps:
@@ -194,13 +195,23 @@ class SpanSearch:
         region: Region,
         offsets: Window,
         *,
-        most_s: float,
+        work_s: float = math.inf,
+        most_hypotheses: int | None = None,
+        brief: bool = False,
         long_codes: bool = True,
         dynamics: Sequence[Dynamics] = ANY_DYNAMICS,
     ) -> Steps:
-        """Collective detection over a region."""
+        """Collective detection over a region. The limits are those of `CollectiveDetector.detect`."""
         grid = self.resolver.grid(region)
-        detections = self._detector.detect(grid, offsets, dynamics, most_s=most_s, long_codes=long_codes)
+        detections = self._detector.detect(
+            grid,
+            offsets,
+            dynamics,
+            work_s=work_s,
+            most_hypotheses=most_hypotheses,
+            brief=brief,
+            long_codes=long_codes,
+        )
         next_detection = self._stopwatch.timed("collective", lambda: next(detections, None))
         while detection := next_detection():
             measurements = [self._tracked.get(peak.satellite, peak) for peak in detection.measurements]
@@ -253,11 +264,11 @@ class SpanSearch:
     def _wanted(
         self, expected: dict[str, Expected], short_codes: bool, *, is_near: bool = False
     ) -> list[str]:
-        searcher = self.searcher
-        firsts = searcher.unfound_by(expected)
+        acquisition = self.acquisition
+        firsts = acquisition.unfound_by(expected)
         if is_near and not short_codes and not any(signal_in(peak).is_short for peak in self.certain):
             # The short codes may be jammed, so a satellite that has both kinds is tried by its long one.
-            return [name for name in firsts if searcher.long_signal(name)]
+            return [name for name in firsts if acquisition.long_signal(name)]
         return [name for name, signal in firsts.items() if signal.is_short == short_codes]
 
     def _seek(
@@ -268,7 +279,7 @@ class SpanSearch:
         depth: Depth,
         long_codes: bool = False,
     ) -> bool:
-        offsets = oscillator_windows(hinted, expected, self.searcher.found, self._mirror_hz)
+        offsets = oscillator_windows(hinted, expected, self.acquisition.found, self._mirror_hz)
         windows = {name: doppler_windows(expected[name], offsets) for name in names}
         return self._search(windows, depth, long_codes)
 
@@ -290,7 +301,7 @@ class SpanSearch:
     def _near_by_short_codes(
         self, names: list[str], expected: dict[str, Expected], offsets: Window, depth: Depth, solve_in: Region
     ) -> Steps:
-        searcher = self.searcher
+        acquisition = self.acquisition
         needed = self.resolver.needed
         first_depth = Depth.COARSE if depth is Depth.FULL else depth  # a coarse search may find enough
         if offsets[1] - offsets[0] > _WIDE_OFFSET_HZ:
@@ -299,15 +310,15 @@ class SpanSearch:
                 if not self.certain:
                     self._seek([name], expected, offsets, first_depth)
         while names:
-            count = max(_SEEDS - len(searcher.found), 3)
-            if searcher.satellites_at_once > 1:
+            count = max(_SEEDS - len(acquisition.found), 3)
+            if acquisition.source.satellites_at_once > 1:
                 count = len(names)
             some = names[:count]
             names = names[count:]
             self._seek(some, expected, offsets, first_depth)
-            if first_depth is not depth and len(searcher.found) <= needed:
+            if first_depth is not depth and len(acquisition.found) <= needed:
                 self._seek(some, expected, offsets, depth)
-            if len(searcher.found) > needed or not names:
+            if len(acquisition.found) > needed or not names:
                 self._attempt(self.found, solve_in)
                 yield
 

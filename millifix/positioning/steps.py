@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from millifix.acquisition.peak_statistics import SAMPLE_S
 from millifix.acquisition.refinement import Target
-from millifix.acquisition.search import Depth
+from millifix.acquisition.search_grid import Depth
 from millifix.collective.ranking import AT_REST, ON_THE_ROAD
 from millifix.hints import Hints
 from millifix.measurement import Measurement
@@ -67,17 +67,19 @@ def solve_within_hints(search: Search, _: Hints) -> Steps:
 
 def collective(work_s: float, *, brief: bool = False) -> StageSteps:
     return lambda search, hints: search.span.collectively(
-        hinted_region(hints), offsets_of(hints), most_s=work_s
+        hinted_region(hints), offsets_of(hints), work_s=work_s, brief=brief
     )
 
 
 def collective_once(search: Search, hints: Hints) -> Steps:
     """The likeliest hypothesis alone, by the short codes."""
-    return search.span.collectively(hinted_region(hints), offsets_of(hints), most_s=0.0, long_codes=False)
+    return search.span.collectively(
+        hinted_region(hints), offsets_of(hints), most_hypotheses=1, brief=True, long_codes=False
+    )
 
 
 def collective_world(work_s: float) -> StageSteps:
-    return lambda search, hints: search.span.collectively(search.span.world, offsets_of(hints), most_s=work_s)
+    return lambda search, hints: search.span.collectively(search.span.world, offsets_of(hints), work_s=work_s)
 
 
 def collective_long(work_s: float) -> StageSteps:
@@ -87,7 +89,7 @@ def collective_long(work_s: float) -> StageSteps:
         span = search.span
         region = hinted_region(hints) if hints.prior else span.world
         dynamics = ANY_DYNAMICS if hints.prior and span.seems_fast(hints) else _SLOW
-        return span.collectively(region, offsets_of(hints), most_s=work_s, dynamics=dynamics)
+        return span.collectively(region, offsets_of(hints), work_s=work_s, dynamics=dynamics)
 
     return steps
 

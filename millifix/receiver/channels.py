@@ -10,7 +10,8 @@ from millifix.acquisition.detection import reject_cross_correlations
 from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S, WIDEST_DOPPLER_REACH_HZ
 from millifix.acquisition.refinement import FineEstimator, Target
 from millifix.acquisition.replicas import untabled_replicas
-from millifix.acquisition.search import Depth, search_gps
+from millifix.acquisition.search import search_gps
+from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.windows import CERTAIN
 from millifix.constants import L1_HZ
 from millifix.measurement import Measurement

@@ -1,11 +1,10 @@
 """The CUDA back end, and its form for a run of captures known in advance."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from millifix.acquisition.cuda.baseband import CudaBaseband, ResidentCodes
 from millifix.acquisition.cuda.device import Device
 from millifix.acquisition.cuda.group import Group
-from millifix.acquisition.cuda.transfers import Result, Transfers
 from millifix.acquisition.cuda.unpacking import Packed, packed_part
 from millifix.acquisition.replicas import Replicas
 from millifix.samples.capture import Capture
@@ -20,10 +19,10 @@ class CudaBackend:
         self._chips = ResidentCodes(self.device, Replicas.chips)
 
     def load(self, capture: Capture) -> CudaBaseband:
-        return self.load_together([packed_part(capture)], Transfers(self.device))[0]
+        return self.load_together([packed_part(capture)])[0]
 
-    def load_together(self, captures: Sequence[Packed], transfers: Transfers) -> list[CudaBaseband]:
-        group = Group(self.device, captures, transfers)
+    def load_together(self, captures: Sequence[Packed]) -> list[CudaBaseband]:
+        group = Group(self.device, captures)
         return [CudaBaseband(group, index, self._spectra, self._chips) for index in range(len(captures))]
 
     def preloaded(self, captures: Sequence[Capture]) -> "CudaRun":
@@ -39,10 +38,6 @@ class CudaRun:
         self._backend = backend
         self._captures = list(dict.fromkeys(map(packed_part, captures)))
         self._ready: dict[Packed, CudaBaseband] = {}
-        self._transfers = Transfers(backend.device)
-
-    def in_step(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        return self._transfers.in_step(tasks)
 
     def load(self, capture: Capture) -> CudaBaseband:
         packed = packed_part(capture)
@@ -51,7 +46,7 @@ class CudaRun:
                 return self._backend.load(capture)
             self._ready = {}  # frees the last tile before the next is made
             tile = self._tile_from(packed)
-            self._ready = dict(zip(tile, self._backend.load_together(tile, self._transfers), strict=True))
+            self._ready = dict(zip(tile, self._backend.load_together(tile), strict=True))
         return self._ready[packed]
 
     def _tile_from(self, first: Packed) -> list[Packed]:

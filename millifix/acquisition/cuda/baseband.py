@@ -1,21 +1,18 @@
 """Sweeps and guided correlations of one capture on the GPU."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
-from millifix.acquisition.backend import POOLED_CELLS, Channels, Request, Sweep, SweepPeaks, SymbolSweep
+from millifix.acquisition.backend import POOLED_CELLS, Channels, Sweep, SweepPeaks, SymbolSweep
 from millifix.acquisition.cuda.device import LANES, PIECES, Device, DeviceArray
 from millifix.acquisition.cuda.group import Group
-from millifix.acquisition.cuda.transfers import Pending
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS, Replicas, padded_envelope
 from millifix.numerics.arrays import Complexes, Floats, Integers, Singles
 from millifix.samples.conditioning import BLOCK_CHIPS
-
-_Sweeps = Sequence[tuple[int, Sweep]]  # each with its capture's place in the group
 
 
 class ResidentCodes:
@@ -37,91 +34,68 @@ class ResidentCodes:
 
 
 class CudaBaseband:
-    """Like requests that are waiting, of this capture or of others in its group, share their launches."""
+    """One capture of a group. Each call launches its kernels and then waits for the result."""
 
-    prefers_few_calls = True
+    backend_name = "cuda"
 
     def __init__(self, group: Group, index: int, spectra: ResidentCodes, chips: ResidentCodes) -> None:
-        self.device, self._group, self._index = group.device, group, index
-        self._spectra, self._chips = spectra, chips
+        self.device = group.device
         self.layout = group.layout
-        self._anticipated: dict[Hashable, Pending] = {}
+        self._group = group
+        self._index = index
+        self._spectra = spectra
+        self._chips = chips
 
     @property
     def band_powers(self) -> Floats:
-        powers: Floats = self._group.band_powers.result()[self._index]
+        powers: Floats = self._group.band_powers[self._index]
         return powers
 
-    def anticipate(self, requests: Sequence[Request]) -> None:
-        self._anticipated = {_key(request): self._submit(request) for request in requests}
-
     def sweep(self, sweep: Sweep) -> SweepPeaks:
-        highest, mean, places = self._result(sweep).T
-        return SweepPeaks(highest, mean, places.astype(np.int64))
-
-    def sweep_pooled(self, sweep: Sweep) -> Singles:
-        return self._submit_sweep(sweep, "pooled", self._pooled).result()
-
-    def sweep_symbols(self, sweep: SymbolSweep) -> Singles:
-        return self._result(sweep)
-
-    def correlate(self, channels: Channels) -> Complexes:
-        return self._result(channels)
-
-    def later(self, array: DeviceArray) -> Pending:
-        return self._group.transfers.later(array)
-
-    def _result(self, request: Request) -> NDArray[Any]:
-        return (self._anticipated.pop(_key(request), None) or self._submit(request)).result()
-
-    def _submit(self, request: Request) -> Pending:
-        if isinstance(request, Sweep):
-            return self._submit_sweep(request, "peaks", self._peaks)
-        if isinstance(request, SymbolSweep):
-            return self.later(self.symbol_powers(request))
-        kind = (self._group, request.replicas, request.lags, request.starts.shape[1])
-        return self._group.transfers.merged(kind, self._sums, (self._index, request), len(request.numbers))
-
-    def _submit_sweep(self, sweep: Sweep, name: str, launch: Callable[[_Sweeps], DeviceArray]) -> Pending:
-        kind = (self._group, sweep.replicas, name, sweep.periods, sweep.intervals)
-        return self._group.transfers.merged(kind, launch, (self._index, sweep), len(sweep.numbers))
-
-    def _peaks(self, sweeps: _Sweeps) -> DeviceArray:
-        device, shape = self.device, _shape(sweeps[0][1])
-        peaks = device.empty((sum(len(sweep.bins) for _, sweep in sweeps), 3), np.float64)
-        for first, rows, delays, slides in self._tiles(sweeps):
+        device = self.device
+        device.select()
+        shape = _shape(sweep)
+        peaks = device.empty((len(sweep.bins), 3), np.float64)
+        for first, rows, delays, slides in self._tiles(sweep):
             lanes = device.empty((rows, LANES, 3), np.float32)
             device.launch("search_lanes", rows * LANES, delays, slides, lanes, *shape)
             device.launch("gather_peaks", rows, lanes, peaks[first:], shape[-1])
-        return peaks
+        highest, mean, places = device.download(peaks).T
+        return SweepPeaks(highest, mean, places.astype(np.int64))
 
-    def _pooled(self, sweeps: _Sweeps) -> DeviceArray:
-        device, shape = self.device, _shape(sweeps[0][1])
-        pooled = device.empty((sum(len(sweep.bins) for _, sweep in sweeps), POOLED_CELLS), np.float32)
-        for first, rows, delays, slides in self._tiles(sweeps):
+    def sweep_pooled(self, sweep: Sweep) -> Singles:
+        device = self.device
+        device.select()
+        shape = _shape(sweep)
+        pooled = device.empty((len(sweep.bins), POOLED_CELLS), np.float32)
+        for first, rows, delays, slides in self._tiles(sweep):
             cells = device.empty((rows, POOLED_CELLS), np.complex64)
             device.launch("pool_cells", cells.size, delays, slides, cells, *shape)
             device.launch("scale_cells", cells.size, cells, pooled[first:], shape[-1])
-        return pooled
+        return device.download(pooled)
 
-    def symbol_powers(self, sweep: SymbolSweep) -> DeviceArray:
-        """As `sweep_symbols`, left on the device."""
-        device, replicas, layout = self.device, sweep.replicas, self.layout
+    def sweep_symbols(self, sweep: SymbolSweep) -> DeviceArray:
+        device = self.device
         device.select()
-        spectra, codes = self._group.padded(self._index, sweep), self._chips.table(replicas, sweep.numbers)
-        (count, frequencies), (_, components, code_length) = sweep.bins.shape, codes.shape
+        replicas = sweep.replicas
+        spectra = self._group.padded(self._index, sweep)
+        codes = self._chips.table(replicas, sweep.numbers)
+        count, frequencies = sweep.bins.shape
+        _, components, code_length = codes.shape
         shape = (frequencies, sweep.intervals, components)
-        chips, size = sweep.transform_blocks * BLOCK_CHIPS, sweep.transform_blocks * MAP_BLOCK_POINTS
+        chips = sweep.transform_blocks * BLOCK_CHIPS
+        size = sweep.transform_blocks * MAP_BLOCK_POINTS
         envelope = np.conj(padded_envelope(replicas.signal, sweep.transform_blocks)[1])
         envelopes = device.upload(np.outer(replicas.weights, envelope), np.complex64)
-        numbers, bins, shifts = (
-            device.upload(each, np.int64) for each in (sweep.numbers, sweep.bins, sweep.shifts)
-        )
+        numbers = device.upload(sweep.numbers, np.int64)
+        bins = device.upload(sweep.bins, np.int64)
+        shifts = device.upload(sweep.shifts, np.int64)
         cycles = device.upload(sweep.cycles_per_point, np.float64)
-        gain = (
-            sweep.gain * layout.blocks * MAP_BLOCK_POINTS / layout.size / size
-        )  # for the transforms' scales
-        period, length = replicas.period_blocks * MAP_BLOCK_POINTS, sweep.interval_blocks * MAP_BLOCK_POINTS
+        # The sweep's own gain, and one that undoes the transforms' scales.
+        gain = sweep.gain * self.layout.blocks * MAP_BLOCK_POINTS / self.layout.size / size
+        period = replicas.period_blocks * MAP_BLOCK_POINTS
+        length = sweep.interval_blocks * MAP_BLOCK_POINTS
+        has_one_edge = int(replicas.periods_per_sign > 1)
         powers = device.empty((count, period), np.float32)
         each = frequencies * sweep.intervals * components
         tile = max(device.tile_points // (each * size), 1)
@@ -135,17 +109,48 @@ class CudaBaseband:
             inputs = (spectra, device.fft(padded), envelopes, bins[first:])
             device.launch("multiply_padded", products.size, *inputs, products, *shape, chips, size, gain)
             inputs = (device.inverse_fft(products), cycles[first:], shifts[first:], powers[first:])
-            has_one_edge = int(replicas.periods_per_sign > 1)
             device.launch("symbol_powers", rows * period, *inputs, *shape, size, period, length, has_one_edge)
         return powers
 
-    def _tiles(self, sweeps: _Sweeps) -> Iterator[tuple[int, int, DeviceArray, DeviceArray]]:
+    def to_host(self, powers: DeviceArray) -> Singles:
+        self.device.select()
+        return self.device.download(powers)
+
+    def correlate(self, channels: Channels) -> Complexes:
+        device = self.device
+        device.select()
+        count, blocks = channels.starts.shape
+        codes = self._chips.table(channels.replicas, channels.numbers)
+        _, components, code_length = codes.shape
+        sums = device.empty((count, components, blocks, channels.lags), np.complex64)
+        by_channel = (
+            device.upload(np.full(count, self._index), np.int64),
+            device.upload(channels.numbers, np.int64),
+            device.upload(channels.cycles_per_sample, np.float64),
+            device.upload(channels.first_blocks, np.int64),
+            device.upload(channels.starts, np.int64),
+        )
+        shape = (self.layout.size, code_length, components, blocks, channels.lags)
+        each = components * blocks * channels.lags
+        tile = max(device.tile_points // (each * PIECES), 1)
+        for first in range(0, count, tile):
+            rows = min(tile, count - first)
+            pieces = device.empty((rows, each * PIECES), np.complex64)
+            inputs = (self._group.series, codes, *(column[first:] for column in by_channel))
+            device.launch("correlate_pieces", pieces.size, *inputs, pieces, *shape)
+            device.launch("gather_pieces", rows * each, pieces, sums[first:], channels.lags)
+        return device.download(sums)
+
+    def _tiles(self, sweep: Sweep) -> Iterator[tuple[int, int, DeviceArray, DeviceArray]]:
         """As many rows at a time as fit: the first, how many, their correlations and their slides."""
-        device, sweep = self.device, sweeps[0][1]
-        columns = _joined(sweeps, "numbers", "bins", "slides")
-        folded, codes = self._group.folded(sweep), self._spectra.table(sweep.replicas, columns[1])
-        count, (intervals, components, points) = len(columns[0]), _shape(sweep)
-        *by_row, slides = map(device.upload, columns, (np.int64, np.int64, np.int64, np.float64))
+        device = self.device
+        folded = self._group.folded(sweep)
+        codes = self._spectra.table(sweep.replicas, sweep.numbers)
+        count = len(sweep.bins)
+        intervals, components, points = _shape(sweep)
+        captures = np.full(count, self._index)
+        by_row = [device.upload(column, np.int64) for column in (captures, sweep.numbers, sweep.bins)]
+        slides = device.upload(sweep.slides, np.float64)
         lines = intervals * components
         # A plan serves one size of batch. Keeping to powers of two keeps the plans few.
         tile = 1 << (max(device.tile_points // (lines * points), 1).bit_length() - 1)
@@ -156,36 +161,6 @@ class CudaBaseband:
             shape = (intervals, components, sweep.periods, points)
             device.launch("multiply_rows", products.size, *inputs, products, rows, *shape)
             yield first, rows, device.inverse_fft(products), slides[first:]
-
-    def _sums(self, requests: Sequence[tuple[int, Channels]]) -> DeviceArray:
-        device, channels = self.device, requests[0][1]
-        columns = _joined(requests, "numbers", "cycles_per_sample", "first_blocks", "starts")
-        count, blocks = columns[-1].shape
-        codes = self._chips.table(channels.replicas, columns[1])
-        _, components, code_length = codes.shape
-        sums = device.empty((count, components, blocks, channels.lags), np.complex64)
-        by_channel = list(map(device.upload, columns, (np.int64, np.int64, np.float64, np.int64, np.int64)))
-        shape = (self.layout.size, code_length, components, blocks, channels.lags)
-        each = components * blocks * channels.lags
-        tile = max(device.tile_points // (each * PIECES), 1)
-        for first in range(0, count, tile):
-            rows = min(tile, count - first)
-            pieces = device.empty((rows, each * PIECES), np.complex64)
-            inputs = (self._group.series, codes, *(column[first:] for column in by_channel))
-            device.launch("correlate_pieces", pieces.size, *inputs, pieces, *shape)
-            device.launch("gather_pieces", rows * each, pieces, sums[first:], channels.lags)
-        return sums
-
-
-def _joined(requests: Sequence[tuple[int, Sweep | Channels]], *fields: str) -> list[NDArray[Any]]:
-    """By row of all the requests: its capture, and then these fields."""
-    captures = np.repeat([index for index, _ in requests], [len(each.numbers) for _, each in requests])
-    return [captures, *(np.concatenate([getattr(each, field) for _, each in requests]) for field in fields)]
-
-
-def _key(request: Request) -> Hashable:
-    """Equal for requests that ask the same."""
-    return tuple(each.tobytes() if isinstance(each, np.ndarray) else each for each in vars(request).values())
 
 
 def _shape(sweep: Sweep) -> tuple[int, int, int]:

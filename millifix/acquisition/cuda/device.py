@@ -20,7 +20,7 @@ _BLOCK_THREADS = 256
 _SMALL_BLOCK_THREADS = 64
 _FEW_THREADS = 128 * _BLOCK_THREADS  # with fewer, full blocks would leave some of 128 multiprocessors idle
 _LANE_STEPS = 40  # the most values that one thread of a survey adds. 12 ms then take three launches
-_SOURCES = ("kernels.cu", "joint.cu")
+_SOURCES = ("kernels.cu", "collective.cu")
 _KEPT_PLANS = 128
 _LARGEST_TILE_POINTS = 1 << 24
 # A point takes 8 bytes in each of several arrays, and cuFFT's work areas need room beside them.
@@ -86,17 +86,6 @@ class Device:
     def download(self, array: DeviceArray) -> NDArray[Any]:
         result: NDArray[Any] = self._cupy.asnumpy(array)
         return result
-
-    def download_together(self, arrays: Sequence[DeviceArray]) -> list[NDArray[Any]]:
-        """Join them on the device, so that the host waits once."""
-        if len(arrays) == 1:
-            return [self.download(arrays[0])]
-        joined = self.download(self.concatenate([array.ravel().view(np.uint8) for array in arrays]))
-        parts = np.split(joined, np.cumsum([array.nbytes for array in arrays[:-1]]))
-        return [  # copied, since a part may not be aligned for its type
-            part.copy().view(array.dtype).reshape(array.shape)
-            for part, array in zip(parts, arrays, strict=True)
-        ]
 
     def concatenate(self, arrays: Sequence[DeviceArray]) -> DeviceArray:
         return self._cupy.concatenate(arrays)

@@ -1,27 +1,32 @@
 """Captures of one format and length, unpacked, conditioned and folded by the same launches."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from millifix.acquisition.backend import Sweep, SymbolSweep
 from millifix.acquisition.cuda.conditioning import condition
 from millifix.acquisition.cuda.device import Device, DeviceArray
-from millifix.acquisition.cuda.transfers import Transfers
 from millifix.acquisition.cuda.unpacking import Packed, unpack
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS
+from millifix.numerics.arrays import Floats
 
 
 class Group:
-    def __init__(self, device: Device, captures: Sequence[Packed], transfers: Transfers) -> None:
+    def __init__(self, device: Device, captures: Sequence[Packed]) -> None:
         self.device, self.layout, self._count = device, captures[0].layout, len(captures)
         self._folded: dict[tuple[int, int, int], DeviceArray] = {}
         self._fine_series: DeviceArray | None = None
         device.select()
-        self._spectra, band_powers = condition(device, unpack(device, captures), self.layout)
+        self._spectra, self._band_powers = condition(device, unpack(device, captures), self.layout)
         self.series = self._resampled(self.layout.size)
-        self.transfers = transfers
-        self.band_powers = transfers.later(band_powers)  # by capture and band
+
+    @cached_property
+    def band_powers(self) -> Floats:
+        """By capture and band."""
+        self.device.select()
+        return self.device.download(self._band_powers)
 
     def folded(self, sweep: Sweep) -> DeviceArray:
         """Transforms by capture, coherent interval, residue of the bin and harmonic."""

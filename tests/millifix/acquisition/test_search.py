@@ -5,7 +5,9 @@ from scipy.stats import gamma
 
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, significance
-from millifix.acquisition.search import Depth, Searcher
+from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.source import ShortSource
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.effort import Allowance
 from support.recordings import FRONT_ENDS, described, front_end
@@ -15,9 +17,9 @@ EVERY_GPS = [f"G{number:02}" for number in range(1, 33)]
 
 
 def searched(capture, windows, depth=Depth.FULL, codes=CODES, allowance=40.0):
-    searcher = Searcher(CpuBaseband(capture), codes, Allowance(allowance))
-    searcher.search(windows, depth)
-    return {peak.satellite: peak for peak in searcher.found}
+    acquisition = Acquisition(ShortSource(CpuBaseband(capture), codes), Allowance(allowance))
+    acquisition.search(windows, depth)
+    return {peak.satellite: peak for peak in acquisition.found}
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -76,7 +77,9 @@ def test_two_signals_make_one_ratio_and_a_missing_one_costs_little():
         present[3 * 4096 + 100] = 6
         alone = {GPS_L1CA: DelayMap(short, 1, 0.0)}
         cases = [alone, *(alone | {GPS_L1C: DelayMap(powers, 1, 0.0)} for powers in (absent, present))]
-        values = [SatelliteMaps(maps, 1.0).ratios.values for maps in cases]
+        values = [
+            SatelliteMaps(maps, 1.0).ratios(SimpleNamespace(to_host=np.asarray)).values for maps in cases
+        ]
         assert [each.mean() for each in values] == pytest.approx([1, 1, 1], rel=1e-3)
         logs.append([math.log(each.take(3 * 4096 + 100, mode="wrap")) for each in values])
     alone, missing, both = np.mean(logs, axis=0)

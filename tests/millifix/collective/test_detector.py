@@ -2,14 +2,18 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from benchmarks.collective import EFFORT, false_prior
 from millifix import Capture, Fix, NoFix, locate
+from millifix.acquisition.search import Acquisition
 from millifix.collective import detector
-from millifix.collective.refinement import Neighbourhood
+from millifix.collective.geometry import Tiles
+from millifix.collective.posterior import Posterior
+from millifix.collective.scans import HostScanner, Scan
 from support.data import shared_file
 from support.indoors import with_noise
 from support.recordings import degraded, front_end, park_walk
@@ -64,18 +68,60 @@ def test_four_strong_satellites_vouch_for_no_place(seed):
     assert isinstance(locate(snapshot.capture, hints, orbits, codes=CODES, effort=EFFORT), NoFix)
 
 
-def test_a_partial_fit_at_the_edge_of_a_false_prior_gives_way_to_the_truth(walk, galileo, monkeypatch):
-    snapshot, hints = false_prior(walk[0], np.random.default_rng([358, 5]))
+def test_a_false_prior_never_gives_a_wrong_fix(walk, galileo):
+    snapshots, orbits = walk
+    errors_m = []
+    for seed in range(8):
+        snapshot, hints = false_prior(snapshots, np.random.default_rng(seed))
+        errors_m.append(
+            snapshot.error_m(locate(snapshot.capture, hints, orbits, codes=galileo, effort=EFFORT))
+        )
+    assert min(errors_m) < 100
+    assert not any(200 < error_m < math.inf for error_m in errors_m)
 
-    def error_m():
-        return snapshot.error_m(locate(snapshot.capture, hints, walk[1], codes=galileo, effort=EFFORT))
 
-    assert error_m() < 100
+def displace_scans(monkeypatch, east_m):
+    """Make every coarse scan put its posterior this far out, as a partial fit under a false hint does."""
+    scan = HostScanner.scan
+
+    def displaced(self, plan):
+        states, log_weights = scan(self, plan).posterior
+        # With less weight too, so that a displaced copy of the true place is no rival to it.
+        lowered = log_weights - max(log_weights.max() - 1, 0)
+        return Scan(plan, Posterior(states + np.array([east_m, 0, 0, 0, 0]), lowered))
+
+    monkeypatch.setattr(HostScanner, "scan", displaced)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_refining_follows_a_mode_from_the_edge_of_its_box_or_refuses_it(seed, monkeypatch):
+    snapshot, orbits, _ = scene(seed, signals=["gps-l1ca"], cn0_db_hz=33.0)
+    hints = snapshot.hints(2, time_uncertainty_s=3, prior=snapshot.prior(1, 2))
+    monkeypatch.setattr(Acquisition, "acquire", lambda *_: False)  # so no satellite is found alone
+    displace_scans(monkeypatch, 500.0)
+    assert snapshot.error_m(locate(snapshot.capture, hints, orbits, effort=EFFORT)) < 100
     monkeypatch.setattr(detector, "_MOST_MOVES", 1)
-    monkeypatch.setattr(detector, "_MOST_MODES", 1)
-    assert error_m() == math.inf
-    monkeypatch.setattr(Neighbourhood, "is_central", lambda *_: True)
-    assert 200 < error_m() < math.inf
+    assert isinstance(locate(snapshot.capture, hints, orbits, effort=EFFORT), NoFix)
+
+
+def test_a_rival_that_refines_better_than_the_first_mode_takes_its_place():
+    def posterior(east_m, log_weight):
+        return Posterior(np.array([[east_m, 0, 0, 0, 0]]), np.array([log_weight]))
+
+    def mode(east_m, log_weight):
+        box = Tiles(posterior(east_m, 0).states, np.full(5, 800.0))
+        return detector._Mode(SimpleNamespace(box=box), posterior(east_m, log_weight), 0.0)
+
+    fine_log_weights = {2_000.0: 35.0}  # the faint rival further off is not worth refining
+
+    def refined(scan):
+        east_m = scan.posterior.mode[0]
+        return mode(east_m, fine_log_weights[east_m])
+
+    scans = [Scan(None, posterior(*each)) for each in ((0.0, 20.0), (2_000.0, 18.0), (9_000.0, 3.0))]
+    best, whole = detector._with_rivals(refined, mode(0.0, 25.0), scans)
+    assert best.posterior.mode[0] == 2_000
+    assert whole.wrong_probability(2_000, 0) < 1e-3
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,6 +1,7 @@
 """What keeps a joint score honest."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import pytest
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.delay_maps import DelayMap
 from millifix.acquisition.refinement import PROFILE_DELAYS, Target
-from millifix.acquisition.search import Searcher
+from millifix.acquisition.search import Acquisition
+from millifix.acquisition.source import ShortSource
 from millifix.collective.heights import height_prior
 from millifix.collective.likelihood import PROFILE_OFFSETS_M, SatelliteMaps, nearby, refined
 from millifix.constants import L1_HZ
@@ -22,7 +24,9 @@ from support.scenes import CODES, scene
 def ratios(peak_power):
     powers = np.random.default_rng(0).exponential(size=4096).astype(np.float32)
     powers[1000] += peak_power
-    return SatelliteMaps({GPS_L1CA: DelayMap(powers, 1, 0.0)}, math.radians(45)).ratios
+    return SatelliteMaps({GPS_L1CA: DelayMap(powers, 1, 0.0)}, math.radians(45)).ratios(
+        SimpleNamespace(to_host=np.asarray)
+    )
 
 
 @pytest.mark.parametrize("peak_power", [0, 12, 1e4])
@@ -48,14 +52,17 @@ def test_finer_powers_cannot_lift_a_satellite_past_its_cells_either():
 def test_noise_is_as_loud_in_a_profile_as_in_a_map(satellite, duration_s):
     """A profile is read on its map's scale, so a louder one would make evidence out of noise."""
     capture = scene(0, satellites=[], duration_s=duration_s)[0].capture
-    searcher = Searcher(CpuBaseband(capture), CODES, Allowance(math.inf))
-    (delay_map,) = searcher.delay_maps(
-        {(satellite, signal_of(satellite)): 1700.0}, 0.0, searcher.allowance
+    acquisition = Acquisition(ShortSource(CpuBaseband(capture), CODES), Allowance(math.inf))
+    (delay_map,) = acquisition.source.delay_maps(
+        {(satellite, signal_of(satellite)): 1700.0}, 0.0, acquisition.allowance
     ).values()
     points, fine = np.arange(50, len(delay_map.powers), len(delay_map.powers) // 150), []
     for point in points:
         code_phase_s = (point / 4096e3 - delay_map.offset_s) / (1 + 1700 / L1_HZ)
-        (profile,) = searcher.delay_profiles([Target(satellite, code_phase_s, 1700.0, 0.0, 1.0)]).values()
+        (profile,) = acquisition.source.delay_profiles(
+            [Target(satellite, code_phase_s, 1700.0, 0.0, 1.0, signal=signal_of(satellite))],
+            acquisition.allowance,
+        ).values()
         fine.append(profile.powers[3, len(PROFILE_DELAYS) // 2])
     assert np.mean(fine) == pytest.approx(delay_map.powers[points].mean(), rel=0.08)
 

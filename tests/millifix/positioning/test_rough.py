@@ -3,7 +3,8 @@ import pytest
 
 from millifix import NoFix, Orbits, Reason, locate, resolve_format
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import Depth, search_gps
+from millifix.acquisition.search import search_gps
+from millifix.acquisition.search_grid import Depth
 from millifix.positioning.rough import with_rough_position
 from support.recordings import park_walk
 from support.scenes import measured, scene

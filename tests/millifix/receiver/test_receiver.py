@@ -18,7 +18,6 @@ from millifix.positioning.reception import receive
 from millifix.receiver import message
 from millifix.receiver.channels import acquire, track
 from millifix.receiver.decoding import decode
-from millifix.receiver.delay_and_multiply import delay_and_multiply
 from millifix.receiver.tracking import code_offset_chips
 from millifix.receiver.words import decode_word, encode_subframe, encode_word, find_subframes
 from millifix.simulation.captures import simulate
@@ -123,15 +122,6 @@ def test_trackers_hold_real_signals_and_see_their_bits(galileo, name, method):
         # The 12 MHz recording breaks at its 2**20th sample, 87 ms in, where every signal vanishes.
         changes = np.flatnonzero(np.diff(np.sign(tracker.prompts[30:85])))
         assert len(set(changes % 20)) <= 1
-
-
-def test_delay_and_multiply_finds_the_strongest_real_satellites(galileo):
-    listed = {s["prn"]: s for s in described("pocketsdr-4mhz-iq")["satellites"]}
-    found = delay_and_multiply(front_end("pocketsdr-4mhz-iq", 40)[0].capture)
-    assert {"G26", "G31"} <= found.keys() <= listed.keys()
-    for name, (code_phase_s, doppler_hz) in found.items():
-        assert code_phase_s == pytest.approx(listed[name]["code_phase_ms"] / 1e3, abs=4e-7)
-        assert doppler_hz == pytest.approx(listed[name]["doppler_hz"], abs=50)
 
 
 def test_the_command_needs_nothing_but_samples_and_rtklib_solves_its_rinex(long, tmp_path):

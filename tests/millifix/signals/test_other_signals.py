@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.repertoire import Repertoire
-from millifix.acquisition.search import Depth, Searcher
+from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.sent_signals import SentSignals
+from millifix.acquisition.source import ShortSource
 from millifix.effort import Allowance
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import SIGNALS, signal_named
@@ -30,11 +32,13 @@ def listed():
 def found(satellite, name):
     """By a search of every delay of this one signal."""
     doppler_hz = listed()[satellite, name]["doppler_hz"]
-    searcher = Searcher(CpuBaseband(front_end(RECORDING, 20)[0].capture), {}, Allowance(math.inf))
+    acquisition = Acquisition(
+        ShortSource(CpuBaseband(front_end(RECORDING, 20)[0].capture), {}), Allowance(math.inf)
+    )
     others = frozenset(signal.name for signal in SIGNALS if signal.name != name)
-    searcher.repertoire = Repertoire({}, {satellite: others})
-    searcher.search({satellite: [(doppler_hz - 250, doppler_hz + 250)]}, Depth.DEEP)
-    (peak,) = searcher.found
+    acquisition.sent = SentSignals({}, {satellite: others})
+    acquisition.search({satellite: [(doppler_hz - 250, doppler_hz + 250)]}, Depth.DEEP)
+    (peak,) = acquisition.found
     return peak
 
 

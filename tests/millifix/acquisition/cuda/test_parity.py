@@ -12,31 +12,22 @@ from millifix.acquisition.cpu import CpuBackend
 from millifix.acquisition.cuda.unpacking import packed_part, unpack
 from millifix.acquisition.delay_maps import plan_symbol_sweep
 from millifix.acquisition.replicas import replicas_of
-from millifix.acquisition.search import Depth, Searcher
+from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.source import ShortSource
 from millifix.collective import detector
 from millifix.collective.gpu_scans import GpuScanner
 from millifix.collective.scans import HostScanner
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.effort import Allowance
 from millifix.measurement import Measurement
-from millifix.positioning.span import SpanSearch
 from millifix.samples.conditioning import BLOCK_SAMPLES
 from millifix.samples.encodings import encode
 from millifix.samples.format import ENCODINGS, SampleFormat
 from millifix.signals.catalog import signal_of
 from support.recordings import FRONT_ENDS, degraded, described, front_end, park_walk
 
-
-class CpuInFewCalls(CpuBackend):
-    """The CPU's arithmetic, in the order of work that a GPU is given."""
-
-    def load(self, capture):
-        baseband = super().load(capture)
-        baseband.prefers_few_calls = True
-        return baseband
-
-
-CPU = CpuInFewCalls()
+CPU = CpuBackend()
 
 
 def noise(count, seed=0):
@@ -112,7 +103,7 @@ def test_symbol_sweeps_match(cuda, galileo, system, duration_ms, spread_hz):
     ours, theirs = cuda.load(capture), CPU.load(capture)
     dopplers_hz = {f"{system}21": -2345.0, f"{system}30": 678.0}
     sweep = plan_symbol_sweep(theirs, replicas_of(signal_of(system), galileo), dopplers_hz, spread_hz)
-    misses = np.abs(ours.sweep_symbols(sweep) - theirs.sweep_symbols(sweep))
+    misses = np.abs(ours.to_host(ours.sweep_symbols(sweep)) - theirs.sweep_symbols(sweep))
     assert (
         np.quantile(misses, 0.999) < 0.02
     )  # rounding can turn the sign of a symbol that lies across the axis
@@ -135,23 +126,14 @@ def test_ratios_scans_and_descents_match(cuda, galileo, monkeypatch, loss_db, du
     """Each of the GPU's answers beside the host's from the same maps. `kinds` count a satellite's maps."""
     compared = []
 
-    def downloaded(own):
-        maps = {
-            signal: each._replace(powers=cuda.device.download(each.powers))
-            for signal, each in own.maps.items()
-        }
-        return replace(own, maps=maps)
-
     class Both(GpuScanner):
         def __init__(self, baseband, geometry, satellites):
             super().__init__(baseband, geometry, satellites)
             assert kinds == {0 if isinstance(each, Measurement) else len(each.maps) for each in satellites}
-            self.host = HostScanner(
-                geometry, [s if isinstance(s, Measurement) else downloaded(s) for s in satellites]
-            )
+            self.host = HostScanner(baseband, geometry, satellites)
 
         def scan(self, plan):
-            ours, theirs = (read().posterior for read in (super().scan(plan), self.host.scan(plan)))
+            ours, theirs = (scan.posterior for scan in (super().scan(plan), self.host.scan(plan)))
             assert ours.log_odds == pytest.approx(theirs.log_odds, abs=0.01)
             assert len(ours.states) == pytest.approx(len(theirs.states), rel=0.01)
             np.testing.assert_allclose(ours.mode, theirs.mode, atol=1e-3)
@@ -159,20 +141,19 @@ def test_ratios_scans_and_descents_match(cuda, galileo, monkeypatch, loss_db, du
             return super().scan(plan)
 
         def nearby(self, state):
-            for ours, theirs in zip(super().nearby(state)(), self.host.nearby(state)(), strict=True):
+            for ours, theirs in zip(super().nearby(state), self.host.nearby(state), strict=True):
                 np.testing.assert_allclose(ours.excesses, theirs.excesses, rtol=1e-3, atol=1e-5)
                 count = 4 if theirs.slope else 3  # a measured peak has no scale
                 assert ours[2:][:count] == pytest.approx(theirs[2:][:count], rel=1e-4)
             compared.append("nearby")
             return super().nearby(state)
 
-    monkeypatch.setattr(detector, "GpuScanner", Both)
-    monkeypatch.setattr(SpanSearch, "seems_faint", lambda *_: False)
+    monkeypatch.setitem(detector.SCANNERS, "cuda", Both)
     walk, orbits = park_walk()
     snapshot = degraded(walk[100], loss_db=loss_db, duration_ms=duration_ms)
     hints = snapshot.hints(20, frequency_uncertainty_hz=1800, prior=walk[0].prior(8, 10))
     assert snapshot.error_m(locate(snapshot.capture, hints, orbits, codes=galileo, backend=cuda)) < 100
-    assert compared[:4] == ["scan", "scan", "scan", "nearby"]
+    assert compared.count("scan") >= 3 and "nearby" in compared
 
 
 @pytest.mark.parametrize("name", FRONT_ENDS)
@@ -181,9 +162,9 @@ def test_detections_match(cuda, galileo, name):
     windows = {s["prn"]: [(s["doppler_hz"] - 200, s["doppler_hz"] + 200)] for s in listed}
     capture, found = front_end(name, 20)[0].capture, []
     for backend in cuda, CPU:
-        searcher = Searcher(backend.load(capture), galileo, Allowance(40.0))
-        searcher.search(windows, Depth.DEEP)
-        found.append({peak.satellite: peak for peak in searcher.found})
+        acquisition = Acquisition(ShortSource(backend.load(capture), galileo), Allowance(40.0))
+        acquisition.search(windows, Depth.DEEP)
+        found.append({peak.satellite: peak for peak in acquisition.found})
     ours, theirs = found
     assert ours.keys() == theirs.keys()
     assert len(ours) >= 4
@@ -206,17 +187,6 @@ def assert_same_fix(backend, snapshot, hints, orbits, codes):
 def test_fixes_with_no_prior_match(cuda, galileo, name):
     snapshot, orbits = front_end(name, 20)
     assert_same_fix(cuda, snapshot, snapshot.hints(-15), orbits, galileo)
-
-
-@pytest.mark.parametrize("has_prior", [True, False])
-def test_few_calls_give_the_usual_fixes(galileo, has_prior):
-    walk, orbits = park_walk()
-    for snapshot in walk[::20]:
-        prior = walk[0].prior(8, 10) if has_prior else None
-        hints = snapshot.hints(20, frequency_uncertainty_hz=1800, prior=prior)
-        ours, usual = (locate(snapshot.capture, hints, orbits, codes=galileo, backend=b) for b in (CPU, None))
-        reference = replace(snapshot, latitude_deg=usual.latitude_deg, longitude_deg=usual.longitude_deg)
-        assert reference.error_m(ours) < usual.accuracy_m / 4
 
 
 def test_fixes_of_a_batch_match(cuda, galileo):

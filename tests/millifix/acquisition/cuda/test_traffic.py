@@ -2,26 +2,23 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
-from itertools import chain
 
 import numpy as np
 import pytest
 
-from millifix import Capture, Fix, Surface, locate, resolve_format
+from millifix import Capture, Surface, locate, resolve_format
 from millifix.acquisition.backend import Channels, Sweep
 from millifix.acquisition.choice import preloaded
-from millifix.acquisition.replicas import replicas_of
-from millifix.acquisition.search import Depth, Searcher
-from millifix.effort import Allowance
+from millifix.acquisition.replicas import MAP_BLOCK_POINTS, replicas_of
 from millifix.positioning.search import Scope
-from millifix.samples.conditioning import BANDS, BLOCK_SAMPLES
+from millifix.samples.conditioning import BLOCK_SAMPLES
 from millifix.signals.catalog import signal_of
-from support.recordings import degraded, park_walk
+from support.recordings import park_walk
 from support.runs import packed_run
-from workers.messages import unpack_answer
+from support.scenes import scene
 from workers.solve import GpuFault, solve
 
+MAP_BYTES = MAP_BLOCK_POINTS * 4  # one short code's powers
 ROWS = 300
 SWEEP = Sweep(
     replicas=replicas_of(signal_of("G01"), {}),
@@ -35,6 +32,12 @@ SWEEP = Sweep(
 
 def capture(seed, size=6138):
     return Capture(np.random.default_rng(seed).bytes(size), resolve_format("snappergps"))
+
+
+def faint_scene(seed):
+    """GPS alone, too faint for a fix from satellites found one by one."""
+    snapshot, orbits, _ = scene(seed, signals=["gps-l1ca"], cn0_db_hz=32.0)
+    return snapshot, snapshot.hints(2, time_uncertainty_s=3, prior=snapshot.prior(1, 2)), orbits
 
 
 def channels(count):
@@ -72,104 +75,39 @@ def test_packed_samples_go_up_and_only_peaks_come_back(simulated):
     backend.load(capture(1)).sweep(SWEEP)
     # The samples, the table of a byte's values, an exponent, and four columns of rows: no replicas.
     assert gpu.uploads == [6138, 256 * 8 * 4, 8, *[ROWS * 8] * 4]
-    assert gpu.downloads == [ROWS * 3 * 8 + BANDS * 8]
+    assert gpu.downloads == [ROWS * 3 * 8]
     assert gpu.plans <= plans
 
 
-def test_anticipated_calls_share_one_wait_and_change_no_result(simulated):
+@pytest.mark.parametrize("seed", range(2))
+def test_delay_maps_are_scanned_on_the_device_and_never_come_down(simulated, seed):
     backend, gpu = simulated()
-    baseband = backend.load(capture(0))
-    other = replace(channels(2), starts=channels(2).starts + 1)
-    peaks, sums, other_sums = (
-        baseband.sweep(SWEEP),
-        baseband.correlate(channels(2)),
-        baseband.correlate(other),
-    )
-    gpu.forget()
-    baseband.anticipate([channels(2), SWEEP])
-    np.testing.assert_array_equal(baseband.correlate(other), other_sums)
-    np.testing.assert_array_equal(baseband.sweep(SWEEP), peaks)
-    np.testing.assert_array_equal(baseband.correlate(channels(2)), sums)
-    assert (len(gpu.downloads), gpu.launches["correlate_pieces"]) == (1, 1)
+    snapshot, hints, orbits = faint_scene(seed)
+    fix = locate(snapshot.capture, hints, orbits, backend=backend)
+    assert snapshot.error_m(fix) < 100
+    assert gpu.launches["symbol_powers"] and gpu.launches["quarter_boxes"]
+    assert MAP_BYTES not in gpu.downloads
 
 
-def test_a_sweep_that_would_use_up_the_allowance_is_not_made_at_once(simulated):
-    baseband = simulated()[0].load(capture(0))
-    windows = {f"G{number:02}": [(-5000.0, 5000.0)] for number in range(1, 33)}
-    verdicts = [
-        Searcher(baseband, {}, Allowance(p)).is_cheap(windows, Depth.FULL, False) for p in (0.12, 1.2)
-    ]
-    assert verdicts == [False, True]
+def test_a_declared_surface_is_scanned_on_the_host(simulated):
+    backend, gpu = simulated()
+    snapshot, hints, orbits = faint_scene(0)
+    locate(snapshot.capture, replace(hints, surface=Surface(kind="sea")), orbits, backend=backend, effort=0.2)
+    assert MAP_BYTES in gpu.downloads
+    assert not gpu.launches["quarter_boxes"]
 
 
-@pytest.mark.parametrize(("loss_db", "has_prior"), [(0, True), (0, False), (9, True)])
-def test_a_real_fix_makes_the_host_wait_six_times_at_most(simulated, galileo, loss_db, has_prior):
+def test_a_fault_in_a_download_is_the_gpus(simulated, galileo):
     backend, gpu = simulated()
     walk, orbits = park_walk()
-    snapshot = degraded(walk[60], loss_db=loss_db)
-    prior = walk[0].prior(8, 10) if has_prior else None
-    hints = snapshot.hints(20, frequency_uncertainty_hz=1800, prior=prior)
-    fix = locate(snapshot.capture, hints, orbits, codes=galileo, backend=backend)
-    assert isinstance(fix, Fix) and ("collective" in fix.stage_times_s) == bool(loss_db)
-    assert len(gpu.downloads) <= 6
-    assert bool(gpu.launches["quarter_boxes"]) == bool(loss_db)
-
-
-def test_a_declared_surface_is_scanned_on_the_host(simulated, galileo):
-    backend, gpu = simulated()
-    walk, orbits = park_walk()
-    snapshot = degraded(walk[60], loss_db=9)
-    hints = snapshot.hints(
-        frequency_uncertainty_hz=1800, prior=walk[0].prior(1, 2), surface=Surface(kind="sea")
-    )
-    outcome = locate(snapshot.capture, hints, orbits, codes=galileo, backend=backend, effort=0.2)
-    assert "collective" in outcome.stage_times_s
-    assert gpu.launches["symbol_powers"] and not gpu.launches["quarter_boxes"]
-
-
-def test_captures_in_step_share_each_launch_and_wait_and_keep_their_own_results(simulated):
-    backend, gpu = simulated()
-    captures = [capture(0), capture(1), capture(2), capture(3, 3000)]
-
-    def work(loaded, count):
-        sweep = replace(SWEEP, periods=5, bins=SWEEP.bins + count)
-        peaks, pooled = loaded.sweep(sweep), loaded.sweep_pooled(sweep)
-        return (*peaks, pooled, *(loaded.correlate(channels(count)) for _ in range(count)))
-
-    alone = [work(backend.load(one), count) for count, one in enumerate(captures)]
-    gpu.forget()
-    run = preloaded(backend, captures)
-    together = run.in_step([partial(work, run.load(one), count) for count, one in enumerate(captures)])
-    for ours, theirs in zip(chain(*together), chain(*alone), strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-3)
-    assert len(gpu.downloads) == 5
-    assert gpu.launches["gather_peaks"] == gpu.launches["scale_cells"] == 2  # one for each length
-
-
-@pytest.mark.parametrize(("scope", "is_in_step"), [(Scope.CHEAP, True), (Scope.FULL, False)])
-def test_a_worker_solves_a_runs_brief_searches_in_step(simulated, galileo, scope, is_in_step):
-    backend, gpu = simulated()
-    walk, orbits = park_walk()
-    snapshots = [*walk[:5], degraded(walk[5], loss_db=9), *walk[6:9]]
-    answers = unpack_answer(solve(packed_run(snapshots, orbits, galileo, scope=scope), backend)).answers
-    assert max(each.error_m(answer.outcome) for each, answer in zip(snapshots, answers, strict=True)) < 60
-    assert all(answer.neighbour_gap_s for answer in answers[1:])
-    assert (len(gpu.downloads) <= 2 * len(snapshots)) == is_in_step
-
-
-def test_a_fault_in_a_shared_wait_is_the_gpus(simulated, galileo):
-    backend, gpu = simulated()
-    walk, orbits = park_walk()
-    fault, download = type("Fault", (RuntimeError,), {"__module__": "cupy"}), gpu.module.asnumpy
+    fault = type("Fault", (RuntimeError,), {"__module__": "cupy"})
 
     def failing(array):
-        if len(gpu.downloads) == 8:  # after the first snapshot, which goes alone
-            raise fault
-        return download(array)
+        raise fault
 
     gpu.module.asnumpy = failing
     with pytest.raises(GpuFault):
-        solve(packed_run(walk[:4], orbits, galileo, scope=Scope.CHEAP), backend)
+        solve(packed_run(walk[:2], orbits, galileo, scope=Scope.CHEAP), backend)
 
 
 def test_a_run_is_conditioned_and_folded_in_the_launches_of_one_capture(simulated):
