@@ -10,14 +10,14 @@ ENV MILLIFIX_HOST=0.0.0.0 \
     MILLIFIX_LOG_FORMAT=json \
     NUMBA_CACHE_DIR=/var/cache/millifix/numba \
     PYTHONUNBUFFERED=1
-COPY pyproject.toml README.md LICENSE /src/
+COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY millifix /src/millifix
 COPY workers /src/workers
 COPY app /src/app
 COPY migrations /src/migrations
 # Such as supl.
 ARG EXTRAS=
-RUN pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}"
+RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src${EXTRAS:+[$EXTRAS]}"
 WORKDIR /var/lib/millifix
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=5s --start-period=60s \
@@ -26,7 +26,7 @@ ENTRYPOINT ["millifix"]
 
 # The host supplies the driver, through the NVIDIA Container Toolkit.
 FROM base AS cuda
-RUN pip install --no-cache-dir "/src[cuda12]"
+RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[cuda12]"
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility \
     CUPY_CACHE_DIR=/var/cache/millifix/cupy
 USER 10001

@@ -32,8 +32,8 @@ def set_up(*, tools: bool) -> None:
     # CuPy, NVRTC and pycrate take 800 MB, so only CI installs them unasked.
     extras = "dev,cuda-check,supl" if is_ci() else "dev"
     target = f".[{extras}]" if tools else "."
-    recipe = (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT) + target.encode()
-    version = hashlib.sha256(recipe).hexdigest()
+    recipe = (ROOT / "pyproject.toml").read_bytes() + (ROOT / "constraints.txt").read_bytes() + bytes(ROOT)
+    version = hashlib.sha256(recipe + target.encode()).hexdigest()
     stamp = VENV / ("installed-with-tools" if tools else "installed")
     if stamp.exists() and stamp.read_text() == version:
         return
@@ -42,7 +42,7 @@ def set_up(*, tools: bool) -> None:
     if not has_pip and subprocess.call([sys.executable, "-m", "venv", str(VENV)]):
         sys.exit("Cannot make .venv. On Debian or Ubuntu, install python3-venv and run this again.")
     install = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*install, "--editable", target], cwd=ROOT):
+    if subprocess.call([*install, "--constraint", "constraints.txt", "--editable", target], cwd=ROOT):
         sys.exit("The installation failed. Mend what pip reports above, and run this again.")
     stamp.write_text(version)
 

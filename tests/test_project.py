@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 from support.data import require, shared_file
 
@@ -54,6 +55,39 @@ def test_every_imported_package_is_declared(folders, requirements):
 def test_every_dependency_has_a_lower_bound_and_numba_an_upper_one():
     assert [each for each in RUNTIME + SUPL + DEVELOPMENT if ">=" not in each] == []
     assert [each for each in RUNTIME if distribution(each) == "numba" and ",<" in each]
+
+
+def pins():
+    lines = (ROOT / "constraints.txt").read_text("utf-8").splitlines()
+    return [Requirement(line) for line in lines if not line.startswith("#")]
+
+
+def test_the_constraints_are_exact_versions_and_name_no_host():
+    assert [pin for pin in pins() if pin.url or [each.operator for each in pin.specifier] != ["=="]] == []
+    assert "://" not in (ROOT / "constraints.txt").read_text("utf-8")
+
+
+@pytest.mark.parametrize("python", ["3.11", "3.14"])
+@pytest.mark.parametrize(
+    ("system", "machine"),
+    [
+        ("linux", "x86_64"),
+        ("linux", "aarch64"),
+        ("darwin", "arm64"),
+        ("darwin", "x86_64"),
+        ("win32", "AMD64"),
+    ],
+)
+def test_each_dependency_has_one_pin_within_its_bounds(python, system, machine):
+    where = {"python_full_version": f"{python}.5", "sys_platform": system, "platform_machine": machine}
+    applying = [pin for pin in pins() if pin.marker is None or pin.marker.evaluate(where)]
+    versions = {distribution(pin.name): str(pin.specifier).removeprefix("==") for pin in applying}
+    assert len(versions) == len(applying)
+    extras = PYPROJECT["project"]["optional-dependencies"]
+    cuda = extras["cuda12"] + extras["cuda-check"] if system == "linux" else []
+    for wanted in map(Requirement, RUNTIME + SUPL + DEVELOPMENT + cuda):
+        version = versions.get(distribution(wanted.name))
+        assert version and version in wanted.specifier, f"Run tools/pin_versions.py, for {wanted}."
 
 
 def outcome_of(call, *arguments):
