@@ -32,7 +32,8 @@ def dashboard(browser, service, *, tiles=None):
 
     Requests to other origins never leave the browser. If `tiles` is a list, they are added to it and allowed.
     """
-    origin, faults = f"http://127.0.0.1:{service.port}", []
+    origin = f"http://127.0.0.1:{service.port}"
+    faults = []
     page = browser.new_page(base_url=origin, viewport={"width": 1280, "height": 800})
     page.set_default_timeout(120_000)
     page.on("pageerror", lambda error: faults.append(error))

@@ -31,39 +31,40 @@ def breaks(released, present):
     return sorted(gone + [f"new: {line}" for line in new if line.partition(NEEDS)[0] in released])
 
 
-def _routes(document):
-    def fields(owner, schema, is_request, seen=()):
-        yield owner
-        if reference := schema.get("$ref"):
-            if reference not in seen:
-                named = document["components"]["schemas"][reference.rpartition("/")[2]]
-                yield from fields(owner, named, is_request, (*seen, reference))
-            return
-        if "type" in schema and (is_request or schema["type"] != "null"):
-            yield f"{owner}: {schema['type']}"
-        yield from (f"{owner} = {value}" for value in schema.get("enum", ()))
-        for choice in (*schema.get("anyOf", ()), *schema.get("oneOf", ()), *schema.get("allOf", ())):
-            yield from fields(owner, choice, is_request, seen)
-        if "items" in schema:
-            yield from fields(f"{owner}[]", schema["items"], is_request, seen)
-        for name, inner in schema.get("properties", {}).items():
-            yield from fields(f"{owner}.{name}", inner, is_request, seen)
-        if is_request:
-            yield from (owner + NEEDS + name for name in schema.get("required", ()))
+def _fields(document, owner, schema, is_request, seen=()):
+    yield owner
+    if reference := schema.get("$ref"):
+        if reference not in seen:
+            named = document["components"]["schemas"][reference.rpartition("/")[2]]
+            yield from _fields(document, owner, named, is_request, (*seen, reference))
+        return
+    if "type" in schema and (is_request or schema["type"] != "null"):
+        yield f"{owner}: {schema['type']}"
+    yield from (f"{owner} = {value}" for value in schema.get("enum", ()))
+    for choice in (*schema.get("anyOf", ()), *schema.get("oneOf", ()), *schema.get("allOf", ())):
+        yield from _fields(document, owner, choice, is_request, seen)
+    if "items" in schema:
+        yield from _fields(document, f"{owner}[]", schema["items"], is_request, seen)
+    for name, inner in schema.get("properties", {}).items():
+        yield from _fields(document, f"{owner}.{name}", inner, is_request, seen)
+    if is_request:
+        yield from (owner + NEEDS + name for name in schema.get("required", ()))
 
+
+def _routes(document):
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             yield (route := f"{method.upper()} {path}")
             for parameter in operation.get("parameters", ()):
-                yield from fields(f"{route} ?{parameter['name']}", parameter["schema"], True)
+                yield from _fields(document, f"{route} ?{parameter['name']}", parameter["schema"], True)
                 if parameter.get("required"):
                     yield route + NEEDS + parameter["name"]
             for media, body in operation.get("requestBody", {}).get("content", {}).items():
-                yield from fields(f"{route} <{media}>", body.get("schema", {}), True)
+                yield from _fields(document, f"{route} <{media}>", body.get("schema", {}), True)
             for status, reply in operation["responses"].items():
                 yield f"{route} {status}"
                 for media, body in reply.get("content", {}).items():
-                    yield from fields(f"{route} {status} <{media}>", body.get("schema", {}), False)
+                    yield from _fields(document, f"{route} {status} <{media}>", body.get("schema", {}), False)
 
 
 def _command(words, command):

@@ -209,7 +209,8 @@ def deletes_refused(engine, *tables):
     """Keeps rows that otherwise last only for a moment."""
     if engine.dialect.name == "sqlite":
         action = "BEGIN SELECT RAISE(ABORT, 'kept'); END"
-        before, after = [], [f"DROP TRIGGER keep_{table}" for table in tables]
+        before = []
+        after = [f"DROP TRIGGER keep_{table}" for table in tables]
     else:
         action = "FOR EACH ROW EXECUTE FUNCTION refuse()"
         before = ["CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE ''kept''; END'"]

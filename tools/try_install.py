@@ -40,7 +40,8 @@ def install(way, folder):
         run("git", "clone", "--quiet", ROOT, ".")
         return [sys.executable, "run.py", "demo"]
     run(sys.executable, "-m", "venv", "env")
-    pip, target = [folder / "env/bin/pip", "--quiet", "--disable-pip-version-check"], f"git+{ROOT.as_uri()}"
+    pip = [folder / "env/bin/pip", "--quiet", "--disable-pip-version-check"]
+    target = f"git+{ROOT.as_uri()}"
     if way in ("wheel", "lowest"):
         run(*pip, "wheel", "--no-deps", ROOT)
         (target,) = folder.glob("*.whl")
