@@ -5,7 +5,7 @@ import json
 import math
 import os
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,30 @@ from millifix import (
     resolve_format,
 )
 
-DATA = Path(os.environ.get("MILLIFIX_TEST_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+_ROOT = Path(__file__).resolve().parents[1]
+_BESIDE = _ROOT.parent / "shared" / "data"
+DOWNLOADED = _ROOT / ".test-data"  # by tools/fetch_test_data.py
+DATA = Path(os.environ.get("MILLIFIX_TEST_DATA") or (_BESIDE if _BESIDE.exists() else DOWNLOADED))
+
+# These orbit files have no public address, so a download has the whole day's broadcast orbits in their place.
+BROADCAST_DAYS = {
+    "snappergps/park-walk.nav": date(2021, 11, 22),
+    "iq/pocketsdr-12mhz-real/fitted.rnx": date(2021, 11, 25),
+    "iq/pocketsdr-4mhz-iq/fitted.rnx": date(2021, 12, 2),
+}
+# PocketSDR publishes only the samples. Their time is a solved one, and the place is the mean of their fixes.
+_POCKET_SDR = {
+    "file": "samples.bin",
+    "nav_file": "fitted.rnx",
+    "duration_ms": 100,
+    "position": {"latitude_deg": 35.872998, "longitude_deg": 138.389671},
+}
+_SET_UPS = {
+    "pocketsdr-4mhz-iq": _POCKET_SDR
+    | {"sample_rate_hz": 4_000_000, "if_hz": 0, "time_utc": "2021-12-02T08:49:09.0023Z"},
+    "pocketsdr-12mhz-real": _POCKET_SDR
+    | {"sample_rate_hz": 12_000_000, "if_hz": 3_000_000, "time_utc": "2021-11-25T00:40:39.7226Z"},
+}
 
 FRONT_ENDS = {
     "pocketsdr-4mhz-iq": {"encoding": "ci8", "conjugate": True},
@@ -79,6 +102,17 @@ def galileo_codes():
     return {name: table for file in files for name, table in read_code_tables(file.read_bytes()).items()}
 
 
+def broadcast_name(day):
+    return f"broadcast/{day}.rnx.gz"
+
+
+def _orbits(name):
+    path = DATA / name
+    if name in BROADCAST_DAYS and not path.exists():
+        path = DATA / broadcast_name(BROADCAST_DAYS[name])
+    return Orbits(*whole_sky(path))
+
+
 def whole_sky(nav_file):
     """The file's records, and the missing satellites on the far side of the Earth.
 
@@ -112,7 +146,7 @@ def park_walk():
         )
         for entry, truth in zip(entries, truths, strict=True)
     ]
-    return snapshots, Orbits(*whole_sky(folder / "park-walk.nav"))
+    return snapshots, _orbits("snappergps/park-walk.nav")
 
 
 def degraded(snapshot, *, loss_db=0.0, duration_ms=None, seed=0):
@@ -139,8 +173,8 @@ def described(name):
 
 def front_end(name, duration_ms=100, start_ms=0):
     """A slice of one of `FRONT_ENDS`, and its orbits."""
-    about, folder = described(name), DATA / "iq" / name
-    content = (folder / about["file"]).read_bytes()
+    about = _SET_UPS.get(name) or described(name)
+    content = (DATA / "iq" / name / about["file"]).read_bytes()
     per_ms = len(content) // about["duration_ms"]
     radio = resolve_format(
         None, sample_rate_hz=about["sample_rate_hz"], if_hz=about["if_hz"], **FRONT_ENDS[name]
@@ -151,4 +185,4 @@ def front_end(name, duration_ms=100, start_ms=0):
         about["position"]["latitude_deg"],
         about["position"]["longitude_deg"],
     )
-    return snapshot, Orbits(*whole_sky(folder / about["nav_file"]))
+    return snapshot, _orbits(f"iq/{name}/{about['nav_file']}")

@@ -3,8 +3,20 @@
 import pytest
 
 from millifix.orbits.rinex import read_navigation
-from support.data import shared_file
+from support.data import requiring_data, shared_file
 from support.recordings import galileo_codes
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup():
+    with requiring_data():
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    with requiring_data():
+        return (yield)
 
 
 @pytest.fixture(scope="session")
