@@ -14,7 +14,7 @@ from app.cells.table import read_cells
 from app.cli.simulate import _read_site
 from app.fixes.snapshot import Snapshot
 from app.geofences.schemas import GeofenceCreate, as_fields
-from app.geofences.shapes import depth_m
+from app.geofences.shapes import area_of
 from app.web.reading import json_fields
 from millifix import InputError, Orbits, read_code_tables, read_navigation
 from millifix.orbits.nanu import outages_of, read_notice
@@ -98,7 +98,7 @@ def compact(content):
 
 def fence(content):
     fields = parse(GeofenceCreate, as_fields(json_fields(content)))
-    assert not np.isnan(depth_m(fields.geometry, fields.radius_m, 51.2, 0.5))
+    assert area_of(fields.geometry, fields.radius_m).is_inside(51.2, 0.5, margin_m=1e8) is None
 
 
 def site(content):

@@ -9,7 +9,6 @@ from sqlalchemy.exc import DBAPIError
 from app.devices.schemas import id_in_path
 from app.fleet import following, roster, service, watcher
 from app.fleet.schemas import (
-    KEPT_FIELDS,
     AlertPage,
     AlertQuery,
     ChangePage,
@@ -66,9 +65,7 @@ async def put_device(
 ) -> DeviceRead:
     """Register a device, or replace its name, group and sample format. Its history stays."""
     device_id = id_in_path(device_id)
-    fields = await read_fields(request)
-    cleared = {name: None for name in KEPT_FIELDS if name in fields and fields[name] in (None, "")}
-    wanted = parse(DeviceRequest, fields).model_copy(update=cleared)
+    wanted = DeviceRequest.read(await read_fields(request))
 
     def put() -> tuple[DeviceRead | None, bool]:
         with runtime.database.write() as db:
@@ -81,6 +78,25 @@ async def put_device(
     if device is None:  # deleted at that very moment
         raise _not_found(device_id)
     response.status_code = 201 if is_new else 200
+    return device
+
+
+@router.patch(_ONE, openapi_extra=json_body(DeviceRequest))
+async def patch_device(device_id: str, request: Request, runtime: Running, _caller: Admin) -> DeviceRead:
+    """Change some of a device's fields. Any field that is left out stays, and null clears one."""
+    device_id = id_in_path(device_id)
+    changes = await read_fields(request)
+
+    def patch() -> DeviceRead | None:
+        with runtime.database.write() as db:
+            service.patch_device(db, device_id, changes)
+        with _read_caught_up(runtime) as db:
+            return service.find_device(db, device_id)
+
+    device = await asyncio.to_thread(patch)
+    runtime.device_formats.clear()
+    if device is None:
+        raise _not_found(device_id)
     return device
 
 

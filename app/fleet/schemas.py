@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from app.web.paging import PageFields, TimePageFields
 from millifix.hints import SurfaceKind
 from millifix.recordings.fields import FormatFields, FrequencyUncertainty
 from millifix.samples.profiles import MESSAGE_PROFILES
-from millifix.validation import Name, Number, Time
+from millifix.validation import Name, Number, Time, parse
 
 # A program that knows nothing of these must not clear them.
 KEPT_FIELDS = ("group", "silent_after_s", "low_battery_v", "surface")
@@ -49,6 +50,12 @@ class DeviceRequest(DeviceFormat):
     surface: SurfaceKind | None = Field(
         None, description="ground or sea, if it never leaves that. Left out, it stays."
     )
+
+    @classmethod
+    def read(cls, fields: Mapping[str, Any]) -> Self:
+        """As `parse`, but a field that would stay is cleared by null or an empty string."""
+        cleared = {name: None for name in KEPT_FIELDS if name in fields and fields[name] in (None, "")}
+        return parse(cls, fields).model_copy(update=cleared)
 
 
 class DeviceQuery(PageFields):

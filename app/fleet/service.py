@@ -1,6 +1,6 @@
 """Devices, groups and alerts as users see them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -25,6 +25,7 @@ from app.fleet.schemas import (
 from app.fleet.watcher import make_due
 from app.keys.caller import Caller
 from app.web.paging import PageFields, page_by_id, page_by_time
+from millifix.recordings.fields import over_registered
 
 _DEVICES = select(devices, summaries.c.state, summaries.c.alerts).join(summaries).subquery()
 
@@ -38,6 +39,30 @@ def put_device(db: Connection, device_id: str, request: DeviceRequest) -> bool:
     db.execute(update(devices).where(devices.c.id == device_id).values(values))
     make_due(db, summaries.c.device_id == device_id, now=now)
     return is_new
+
+
+def patch_device(db: Connection, device_id: str, changes: Mapping[str, Any]) -> None:
+    """Change only the fields that are given, and clear those that are null. No device is made."""
+    known = db.execute(
+        select(devices).where(devices.c.id == device_id).with_for_update(key_share=True)
+    ).first()
+    if known is None:
+        return
+    kept = {"name": known.name} | _surviving(known.format or {}, changes)
+    put_device(db, device_id, DeviceRequest.read(kept | dict(changes)))
+
+
+def _surviving(registered: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A new profile describes another radio, and a new encoding another packing, so the old fields go."""
+
+    def is_new(name: str) -> bool:
+        return bool(changes.get(name)) and str(changes[name]).strip().lower() != registered.get(name)
+
+    if is_new("profile"):
+        return {"framed": registered.get("framed")}
+    if is_new("encoding"):
+        return over_registered({"encoding": changes["encoding"]}, registered)
+    return registered
 
 
 def find_device(db: Connection, device_id: str) -> DeviceRead | None:

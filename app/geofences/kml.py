@@ -15,6 +15,9 @@ from millifix.files import DAMAGE, ZIP_MAGIC, decode_text, files_in
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]{1,40})""", re.IGNORECASE)
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*>", re.IGNORECASE)
 _MARKS_AND_SPACES = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # of UTF-8 and UTF-16
+# Judgements, which bound the memory that parsing takes.
+_MOST_TAGS = 400_000
+_MOST_COMMAS = 1_000_000
 _NO_AREA = "The KML file has no polygon, closed path or point. Draw the area as a polygon, and save it again."
 
 
@@ -65,6 +68,8 @@ def _parse(content: bytes) -> Element:
     text = _decoded(content)
     if "<!ENTITY" in text:  # they can grow without bound, and no map editor writes them
         raise InputError("The file defines XML entities, which are not read. Save it as plain KML.")
+    if text.count("<") > _MOST_TAGS or text.count(",") > _MOST_COMMAS:
+        raise InputError("The KML holds too many elements or positions. Save only the one area.")
     declaration = _DECLARATION.match(text)
     try:
         return ElementTree.fromstring(text[declaration.end() :] if declaration else text)

@@ -1,6 +1,6 @@
 from datetime import UTC, datetime
 
-from sqlalchemy import JSON, Column, Double, ForeignKey, Index, String, Table
+from sqlalchemy import JSON, Column, Double, ForeignKey, Index, Integer, String, Table
 
 from app.devices.models import devices
 from app.fixes.models import fixes
@@ -20,6 +20,8 @@ geofences = Table(
     Column("created_at", UtcTime, nullable=False),
     Column("group", String(128)),  # null for every group
     *(Column(side, Double) for side in Bounds._fields),
+    Column("vertices", Integer),  # this and the next are null for a geofence of an earlier release
+    Column("shape_digest", String(64)),
     Index("ix_geofences_bounds", *Bounds._fields, "id"),
 )
 

@@ -24,8 +24,9 @@ from sqlalchemy import (
 
 from app.devices.models import devices
 from app.fixes.models import fixes
+from app.geofences.areas import stored_area
 from app.geofences.models import NOT_YET, events, geofences
-from app.geofences.shapes import Bounds, depth_m
+from app.geofences.shapes import Bounds
 from app.store.tables import UtcTime
 from app.webhooks.outbox import publish
 
@@ -68,7 +69,7 @@ _VISITED = select(events.c.geofence_id).where(
     events.c.captured_at <= bindparam("last_at"),
 )
 _CONCERNED = (
-    select(geofences)
+    select(*geofences.c["id", "created_at", "device_id", "group", "shape_digest", *Bounds._fields])
     .where(
         geofences.c.id.in_(union(_NEAR, _VISITED)),
         or_(geofences.c.device_id.is_(None), geofences.c.device_id == bindparam("device_id")),
@@ -165,11 +166,11 @@ class _Replay:
         is_within_span = (fix.captured_at, fix.id) <= self._last
         if is_within_span and not self.inside and not self._bounds.holds(*place):
             return False  # clear or not, it cannot be an entry
-        depth = depth_m(self.fence.geometry, self.fence.radius_m, *place)
-        if abs(depth) <= MARGIN * fix.accuracy_m:
+        is_inside = stored_area(self._db, self.fence).is_inside(*place, margin_m=MARGIN * fix.accuracy_m)
+        if is_inside is None:
             return False
-        if self.inside != (depth > 0):
-            self.inside = depth > 0
+        if self.inside != is_inside:
+            self.inside = is_inside
             self._wanted.add((fix.captured_at, fix.id, "enter" if self.inside else "exit"))
         self._last = max(self._last, (fix.captured_at, fix.id))
         return True
@@ -182,7 +183,7 @@ class _Replay:
         stored = {(event.captured_at, event.fix_id, event.kind): event._asdict() for event in rows}
         if withdrawn := [stored[key] for key in sorted(stored.keys() - self._wanted)]:
             db.execute(delete(events).where(events.c.id.in_([event["id"] for event in withdrawn])))
-            publish(db, "event_withdrawn", lambda: withdrawn, device_id=self._device_id)
+            self._publish("event_withdrawn", withdrawn)
         whose = {"geofence_id": self.fence.id, "device_id": self._device_id}
         added = [
             {"id": str(uuid.uuid4()), "kind": kind, "fix_id": fix_id, "captured_at": captured_at} | whose
@@ -190,9 +191,13 @@ class _Replay:
         ]
         if added:
             db.execute(insert(events), added)
-            publish(db, "event", lambda: added, device_id=self._device_id)
+            self._publish("event", added)
         if added or withdrawn:
             self._date_the_exits()
+
+    def _publish(self, topic: str, changed: list[dict[str, Any]]) -> None:
+        to_groups = bool(self.fence.group or self.fence.device_id)  # as `service._seen_by` has it
+        publish(self._db, topic, lambda: changed, device_id=self._device_id, to_groups=to_groups)
 
     def _latest_event(self, condition: ColumnElement[bool]) -> Row[Any] | None:
         latest_first = (column.desc() for column in _EVENT_ORDER)

@@ -4,6 +4,7 @@ from fastapi import APIRouter, HTTPException, Request
 
 from app.geofences import kml, service
 from app.geofences.schemas import EventPage, EventQuery, GeofenceCreate, GeofencePage, GeofenceRead, as_fields
+from app.geofences.shapes import MOST_VERTICES
 from app.keys.access import Admin, AnyCaller, GroupReader, own_device
 from app.web.dependencies import Running
 from app.web.openapi import json_body, query_parameters
@@ -11,7 +12,8 @@ from app.web.paging import PageFields
 from app.web.reading import json_fields, query_fields, read_body
 from millifix.validation import parse
 
-LIMIT_BYTES = 1 << 20
+LIMIT_BYTES = 16 << 20  # room for the most vertices, indented
+MOST_VALUES = 5 * MOST_VERTICES  # a position is a list of up to three numbers
 
 router = APIRouter(tags=["geofences"])
 
@@ -26,7 +28,7 @@ async def create_geofence(request: Request, runtime: Running, _caller: Admin) ->
         if kml.is_kml(body):
             fields = kml.read_area(body, name=query.get("name"), limit_bytes=LIMIT_BYTES)
         else:
-            fields = json_fields(body)
+            fields = json_fields(body, most_values=MOST_VALUES, remedy="Simplify the polygon.")
         wanted = parse(GeofenceCreate, as_fields(fields) | query)
         with runtime.database.write() as db:
             return service.create_geofence(db, wanted)

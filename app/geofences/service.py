@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, or_, select
 
 from app.devices.service import in_group, register
+from app.geofences.areas import MOST_VERTICES_IN_ALL, shape_columns
 from app.geofences.models import events, geofences
 from app.geofences.schemas import EventPage, EventQuery, EventRead, GeofenceCreate, GeofencePage, GeofenceRead
-from app.geofences.shapes import bounds
 from app.keys.caller import Caller
 from app.web.paging import PageFields, page_by_id, page_by_time
 from millifix import InputError
@@ -19,10 +19,16 @@ MOST_GEOFENCES = 1000  # a judgement: each fix is compared with all their bounds
 def create_geofence(db: Connection, wanted: GeofenceCreate) -> GeofenceRead:
     if db.execute(select(func.count()).select_from(geofences)).scalar_one() >= MOST_GEOFENCES:
         raise InputError(f"There are already {MOST_GEOFENCES} geofences. Delete one first.")
+    shape = shape_columns(wanted.geometry, wanted.radius_m)
+    if (db.scalar(select(func.sum(geofences.c.vertices))) or 0) + shape["vertices"] > MOST_VERTICES_IN_ALL:
+        raise InputError(
+            f"The geofences would have over {MOST_VERTICES_IN_ALL:,} vertices in all. Simplify this one, or "
+            "delete another."
+        )
     geofence = GeofenceRead(id=str(uuid.uuid4()), created_at=datetime.now(UTC), **vars(wanted))
     if wanted.device_id:
         register(db, wanted.device_id, now=geofence.created_at)
-    db.execute(insert(geofences), vars(geofence) | bounds(wanted.geometry, wanted.radius_m)._asdict())
+    db.execute(insert(geofences), vars(geofence) | shape)
     return geofence
 
 

@@ -1,20 +1,26 @@
-"""GeoJSON areas (RFC 7946), and a place's signed distance from an area's boundary."""
+"""GeoJSON areas (RFC 7946), and the side of an area's boundary that a place is on."""
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from millifix.geodesy.wgs84 import ecef_from_geodetic
 from millifix.numerics.arrays import Floats
 
-MOST_VERTICES = 2000  # a judgement, which bounds the work for each fix
+MOST_VERTICES = 100_000  # a judgement, which admits a county's or a park's published boundary
 _KINDS = {kind.lower(): kind for kind in ("Point", "Polygon", "MultiPolygon")}
 _RADIUS_M = 6_371_000.0  # the Earth's mean radius
 _M_PER_DEG = math.radians(_RADIUS_M)
 _ELLIPSOID_MARGIN = 1.02  # WGS 84's radii of curvature are within 0.6 % of the mean radius
 
+_UNIT_CIRCLE = shapely.get_coordinates(shapely.Point(0, 0).buffer(1))
+_RINGS = "A polygon is a list of rings, each a list of three or more different [longitude, latitude]."
+
 Geometry = dict[str, Any]
+Ring = list[list[float]]
 
 
 class Bounds(NamedTuple):
@@ -42,7 +48,7 @@ def _type(value: dict[str, Any]) -> str:
 
 
 def checked(value: object) -> Geometry:
-    """Return a bare geometry with two numbers a position and every ring closed."""
+    """Return a bare geometry with two numbers a position, every ring closed and none collapsed."""
     value = only_feature(value)
     if _type(value) == "featurecollection":
         raise ValueError("The collection must hold one feature. Send each area as a geofence of its own.")
@@ -53,17 +59,38 @@ def checked(value: object) -> Geometry:
     coordinates = value.get("coordinates")
     if kind == "Point":
         return {"type": kind, "coordinates": _position(coordinates)}
-    parts = _several(coordinates, 1) if kind == "MultiPolygon" else [coordinates]
-    polygons = [[_ring(ring) for ring in _several(part, 1)] for part in parts]
-    if sum(len(ring) for rings in polygons for ring in rings) > MOST_VERTICES:
-        raise ValueError(f"It has over {MOST_VERTICES} vertices. Simplify it.")
-    return {"type": kind, "coordinates": polygons if kind == "MultiPolygon" else polygons[0]}
+    parts = _list(coordinates) if kind == "MultiPolygon" else [coordinates]
+    polygons = [rings for part in parts if (rings := _polygon(part))]
+    if not polygons:
+        raise ValueError(_RINGS)
+    geometry = {"type": kind, "coordinates": polygons if kind == "MultiPolygon" else polygons[0]}
+    if (count := vertex_count(geometry)) > MOST_VERTICES:
+        raise ValueError(f"It has {count:,} vertices, and the limit is {MOST_VERTICES:,}. Simplify it.")
+    return geometry
 
 
-def _several(value: object, least: int) -> list[Any]:
-    if not isinstance(value, list) or len(value) < least:
-        raise ValueError("A polygon is a list of rings, each a list of three or more [longitude, latitude].")
+def vertex_count(geometry: Geometry) -> int:
+    """The position that closes a ring is not counted."""
+    if geometry["type"] == "Point":
+        return 1
+    return sum(len(ring) - 1 for rings in _polygons(geometry) for ring in rings)
+
+
+def _polygons(geometry: Geometry) -> list[list[Ring]]:
+    coordinates: list[Any] = geometry["coordinates"]
+    return coordinates if geometry["type"] == "MultiPolygon" else [coordinates]
+
+
+def _list(value: object) -> list[Any]:
+    if not isinstance(value, list):
+        raise ValueError(_RINGS)
     return value
+
+
+def _polygon(value: object) -> list[Ring]:
+    """A ring that has collapsed encloses nothing, so it is dropped, along with any holes in it."""
+    rings = [_ring(ring) for ring in _list(value)]
+    return [ring for ring in rings if ring] if rings and rings[0] else []
 
 
 def _position(value: Any) -> list[float]:
@@ -75,16 +102,19 @@ def _position(value: Any) -> list[float]:
     return [float(value[0]), float(value[1])]
 
 
-def _ring(value: object) -> list[list[float]]:
-    ring = [_position(position) for position in _several(value, 3)]
-    ring += [] if ring[0] == ring[-1] else ring[:1]
-    _several(ring, 4)
+def _ring(value: object) -> Ring:
+    """Empty if it has collapsed to a point or a line, as simplifying does to islets."""
+    ring = [_position(position) for position in _list(value)]
+    if len(set(map(tuple, ring))) < 3:
+        return []
+    if ring[0] != ring[-1]:
+        ring.append(ring[0])
     if abs(_unwrapped(ring)[-1, 0] - ring[0][0]) > 180:
         raise ValueError("A ring goes round a pole. Use a circle there.")
     return ring
 
 
-def _unwrapped(ring: list[list[float]]) -> Floats:
+def _unwrapped(ring: Ring) -> Floats:
     """Each edge takes the short way round, so a ring may cross the date line."""
     vertices = np.array(ring)
     vertices[:, 0] = np.unwrap(vertices[:, 0], period=360)
@@ -92,7 +122,7 @@ def _unwrapped(ring: list[list[float]]) -> Floats:
 
 
 def bounds(geometry: Geometry, radius_m: float | None) -> Bounds:
-    """Return a box that holds every place whose `depth_m` is positive."""
+    """Return a box that holds every place inside the area."""
     coordinates = geometry["coordinates"]
     if radius_m is not None:
         longitude_deg, latitude_deg = coordinates
@@ -106,9 +136,10 @@ def bounds(geometry: Geometry, radius_m: float | None) -> Bounds:
         west_deg = longitude_deg - half_width_deg
         width_deg = 2 * half_width_deg
     else:
-        polygons = coordinates if geometry["type"] == "MultiPolygon" else [coordinates]
         # As one line, so that parts on either side of the date line stay side by side.
-        vertices = _unwrapped([position for rings in polygons for ring in rings for position in ring])
+        vertices = _unwrapped(
+            [position for rings in _polygons(geometry) for ring in rings for position in ring]
+        )
         west_deg, south_deg = vertices.min(axis=0).tolist()
         east_deg, north_deg = vertices.max(axis=0).tolist()
         width_deg = east_deg - west_deg
@@ -116,30 +147,73 @@ def bounds(geometry: Geometry, radius_m: float | None) -> Bounds:
     return Bounds(south_deg, north_deg, west_deg, west_deg + min(width_deg, 360))
 
 
-def depth_m(geometry: Geometry, radius_m: float | None, latitude_deg: float, longitude_deg: float) -> float:
-    """The distance to the boundary: positive inside, negative outside."""
-    coordinates = geometry["coordinates"]
-    if radius_m is not None:
-        ends = ((latitude_deg, longitude_deg), coordinates[::-1])
-        here, centre = (ecef_from_geodetic(math.radians(a), math.radians(b), 0.0) for a, b in ends)
-        return radius_m - 2 * _RADIUS_M * math.asin(min(math.dist(here, centre) / (2 * _RADIUS_M), 1))
-    polygons = coordinates if geometry["type"] == "MultiPolygon" else [coordinates]
-    return max(_polygon_depth_m(rings, latitude_deg, longitude_deg) for rings in polygons)
+class Circle:
+    def __init__(self, geometry: Geometry, radius_m: float) -> None:
+        longitude_deg, latitude_deg = geometry["coordinates"]
+        self._centre_ecef_m = _ecef_m(latitude_deg, longitude_deg)
+        self._radius_m = radius_m
+
+    def is_inside(self, latitude_deg: float, longitude_deg: float, *, margin_m: float) -> bool | None:
+        """Return None for a place within `margin_m` of the boundary."""
+        chord_m = math.dist(_ecef_m(latitude_deg, longitude_deg), self._centre_ecef_m)
+        depth_m = self._radius_m - 2 * _RADIUS_M * math.asin(min(chord_m / (2 * _RADIUS_M), 1))
+        return None if abs(depth_m) <= margin_m else depth_m > 0
 
 
-def _polygon_depth_m(rings: list[list[list[float]]], latitude_deg: float, longitude_deg: float) -> float:
-    crossings = 0
-    nearest_m = math.inf
-    for ring in rings:
-        vertices = _unwrapped(ring) - (longitude_deg, latitude_deg)
-        vertices[:, 0] -= 360 * round((vertices[:, 0].min() + vertices[:, 0].max()) / 720)
-        vertices *= (_M_PER_DEG * math.cos(math.radians(latitude_deg)), _M_PER_DEG)
-        starts = vertices[:-1]
-        edges = np.diff(vertices, axis=0)
-        along = np.clip(-(starts * edges).sum(axis=1) / np.maximum((edges**2).sum(axis=1), 1e-12), 0, 1)
-        nearest_m = min(nearest_m, float(np.hypot(*(starts + along[:, None] * edges).T).min()))
-        # A ray to the east crosses an odd number of edges from inside.
-        level = (starts[:, 1] > 0) != (vertices[1:, 1] > 0)
-        east_m = starts[level, 0] - starts[level, 1] * edges[level, 0] / edges[level, 1]
-        crossings += int((east_m > 0).sum())
-    return nearest_m if crossings % 2 else -nearest_m
+class Polygons:
+    """Indexed, so that testing a place takes about as long with 100,000 vertices as with four.
+
+    The tests count a ray's crossings and look for edges nearby. Neither needs a valid polygon, so rings may
+    touch or cross, and parts may overlap.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._parts = [_planar(rings) for rings in _polygons(geometry)]
+        self._edges = shapely.boundary(self._parts)
+        self._tree = shapely.STRtree(self._edges)
+        shapely.prepare(self._parts)
+        shapely.prepare(self._edges)
+        self._lock = threading.Lock()  # GEOS builds its indexes on first use, which is not thread-safe
+
+    def is_inside(self, latitude_deg: float, longitude_deg: float, *, margin_m: float) -> bool | None:
+        """Return None for a place within `margin_m` of the boundary."""
+        margin_deg = margin_m / _M_PER_DEG
+        outline_deg = _UNIT_CIRCLE * (margin_deg / math.cos(math.radians(latitude_deg)), margin_deg)
+        is_near = False
+        with self._lock:
+            for turned_deg in (longitude_deg, longitude_deg - 360, longitude_deg + 360):
+                disc = shapely.polygons(np.add(outline_deg, (turned_deg, latitude_deg)))
+                for index in self._tree.query(disc):
+                    if self._edges[index].intersects(disc):
+                        is_near = True
+                    elif shapely.contains_xy(self._parts[index], turned_deg, latitude_deg):
+                        return True
+        return None if is_near else False
+
+
+Area = Circle | Polygons
+
+
+def area_of(geometry: Geometry, radius_m: float | None) -> Area:
+    return Polygons(geometry) if radius_m is None else Circle(geometry, radius_m)
+
+
+def _ecef_m(latitude_deg: float, longitude_deg: float) -> Floats:
+    return ecef_from_geodetic(math.radians(latitude_deg), math.radians(longitude_deg), 0.0)
+
+
+def _planar(rings: list[Ring]) -> shapely.Polygon:
+    """In degrees, with the outer ring's middle between -180 and 180, and its holes on the same turn."""
+    shell = _centred(rings[0], 0.0)
+    return shapely.Polygon(shell, [_centred(hole, _middle_deg(shell)) for hole in rings[1:]])
+
+
+def _centred(ring: Ring, near_deg: float) -> Floats:
+    vertices = _unwrapped(ring)
+    vertices[:, 0] -= 360 * round((_middle_deg(vertices) - near_deg) / 360)
+    vertices[-1] = vertices[0]  # whatever the rounding
+    return vertices
+
+
+def _middle_deg(vertices: Floats) -> float:
+    return float(vertices[:, 0].min() + vertices[:, 0].max()) / 2

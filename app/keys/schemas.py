@@ -35,7 +35,7 @@ class KeyRequest(Fields):
     def _limits_suit_role(self) -> Self:
         if self.group is not None and self.role not in (Role.VIEWER, Role.INGEST):
             raise InputError(
-                "It is for a viewer or ingest key. PUT /v1/devices/{id} puts a device in a group.",
+                "It is for a viewer or ingest key. PATCH /v1/devices/{id} puts a device in a group.",
                 field="group",
             )
         if self.append_only and self.role not in (Role.DEVICE, Role.INGEST):

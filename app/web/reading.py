@@ -12,6 +12,10 @@ from millifix.recordings.unreadable import refuse_known_format
 # Parsed, a small value takes some 60 bytes and holds up every other request, so a long body may have few.
 _ANY_JSON_BYTES = 1 << 20
 _MOST_VALUES = 100_000  # a request's longest list, its measurements, has a few hundred
+_FEWER_VALUES = (
+    "Send samples as one base64 string, or raw as application/octet-stream, and many snapshots to "
+    "POST /v1/batches."
+)
 
 
 async def read_body(request: Request, *, limit_bytes: int, remedy: str) -> bytes:
@@ -62,16 +66,15 @@ def query_fields(request: Request, *, lists: Iterable[str] = ()) -> dict[str, st
     return distinct((name, joined.get(name, value)) for name, value in query.multi_items())
 
 
-def json_fields(body: bytes) -> dict[str, Any]:
+def json_fields(
+    body: bytes, *, most_values: int = _MOST_VALUES, remedy: str = _FEWER_VALUES
+) -> dict[str, Any]:
     """Return a JSON object. `json` itself sees to byte-order marks and UTF-16."""
     if not body:
         raise HTTPException(400, "The body is empty. Send the request's fields as one JSON object.")
     refuse_known_format(body)
-    if len(body) > _ANY_JSON_BYTES and _has_too_many_values(body):
-        raise InputError(
-            f"The body holds over {_MOST_VALUES:,} JSON values. Send samples as one base64 string, or raw as "
-            "application/octet-stream, and many snapshots to POST /v1/batches."
-        )
+    if len(body) > _ANY_JSON_BYTES and _has_more_values(body, most_values):
+        raise InputError(f"The body holds over {most_values:,} JSON values. {remedy}")
     try:
         fields = json.loads(body, object_pairs_hook=distinct)
     except InputError:
@@ -91,12 +94,12 @@ def json_fields(body: bytes) -> dict[str, Any]:
     )
 
 
-def _has_too_many_values(body: bytes) -> bool:
+def _has_more_values(body: bytes, most: int) -> bool:
     """Each value but the first follows a comma or an opening bracket, and base64 has neither."""
     count = 0
     for start in range(0, len(body), _ANY_JSON_BYTES):  # in pieces, since counting holds the GIL
         count += sum(body.count(mark, start, start + _ANY_JSON_BYTES) for mark in (b",", b"[", b"{"))
-        if count > _MOST_VALUES:
+        if count > most:
             return True
     return False
 

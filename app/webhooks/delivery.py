@@ -12,12 +12,41 @@ from app.core.settings import Settings
 from app.store.database import Database
 from app.store.leases import Lease
 from app.webhooks import retries
-from app.webhooks.formats import render
-from app.webhooks.sender import Sender, signature_headers
+from app.webhooks.formats import Subject, render
+from app.webhooks.sender import Sender, Undelivered, signature_headers
 
 log = logging.getLogger(__name__)
 
 POLL_S = 0.5  # a judgement: a message leaves within half a second
+MOST_REFUSED_DEVICES = 1000  # each is a parameter of a query
+
+
+class _Order:
+    """A webhook's messages, oldest first, but a device whose last was refused waits for the others."""
+
+    def __init__(self, database: Database, webhook_id: str) -> None:
+        self.refused_devices: set[str] = set()
+        self._database = database
+        self._webhook_id = webhook_id
+        self._look_at_s = 0.0
+
+    def next(self) -> retries.Delivery | None:
+        now = datetime.now(UTC)
+        with self._database.read() as db:
+            if self.refused_devices and time.monotonic() >= self._look_at_s:
+                if other := retries.next_due(
+                    db, self._webhook_id, now=now, except_devices=self.refused_devices
+                ):
+                    return other
+                self._look_at_s = time.monotonic() + POLL_S  # that look read the whole queue
+            return retries.next_due(db, self._webhook_id, now=now)
+
+    def note(self, delivery: retries.Delivery, *, is_refused: bool) -> None:
+        device_id = delivery.device_id or ""
+        if not is_refused:
+            self.refused_devices.discard(device_id)
+        elif len(self.refused_devices) < MOST_REFUSED_DEVICES:
+            self.refused_devices.add(device_id)
 
 
 class DeliveryWorker:
@@ -41,13 +70,13 @@ class DeliveryWorker:
 
     def deliver(self, webhook_id: str) -> None:
         """Send all that is due to one webhook, unless another replica is doing so."""
+        order = _Order(self._database, webhook_id)
         with Lease(self._database, f"webhook {webhook_id}").held() as is_ours:
-            while is_ours and not self._stopping.is_set():
-                with self._database.read() as db:
-                    delivery = retries.next_due(db, webhook_id, now=datetime.now(UTC))
-                if delivery is None:
-                    return
-                self._attempt(delivery)
+            while is_ours and not self._stopping.is_set() and (delivery := order.next()):
+                failure = self._attempt(delivery)
+                if failure and not (delivery.failures or delivery.attempts or order.refused_devices):
+                    log.warning("Webhook %s is failing. %s", webhook_id, failure.error)
+                order.note(delivery, is_refused=bool(failure and failure.is_refusal))
 
     def prune(self, *, now: datetime) -> None:
         with self._database.read() as db:
@@ -56,22 +85,23 @@ class DeliveryWorker:
             with self._database.write(durable=False) as db:
                 retries.drop(db, old)
 
-    def _attempt(self, delivery: retries.Delivery) -> None:
+    def _attempt(self, delivery: retries.Delivery) -> Undelivered | None:
         try:
-            error = self._send(delivery)
+            failure = self._send(delivery)
         except Exception:  # counted as an attempt, or it would be repeated without end
             log.exception("Webhook %s could not be sent.", delivery.webhook_id)
-            error = "The message could not be sent. See the service's log."
+            failure = Undelivered("The message could not be sent. See the service's log.", is_refusal=True)
+        now = datetime.now(UTC)
         with self._database.write(durable=False) as db:
-            if error is None:
-                retries.record_success(db, delivery, now=datetime.now(UTC))
+            if failure is None:
+                retries.record_success(db, delivery, now=now)
             else:
-                retries.record_failure(db, delivery, error, now=datetime.now(UTC))
-        if error and not delivery.failures:
-            log.warning("Webhook %s is failing. %s", delivery.webhook_id, error)
+                retries.record_failure(db, delivery, failure.error, now=now, is_refusal=failure.is_refusal)
+        return failure
 
-    def _send(self, delivery: retries.Delivery) -> str | None:
-        message = render(delivery.format, delivery.body, device_name=delivery.device_name)
+    def _send(self, delivery: retries.Delivery) -> Undelivered | None:
+        subject = Subject(delivery.device_name, delivery.subject_subtype)
+        message = render(delivery.format, delivery.body, subject)
         url = str(httpx.URL(delivery.url).copy_merge_params(message.query)) if message.query else delivery.url
         signature = signature_headers(delivery.secret, delivery.id, message.body, now=datetime.now(UTC))
         return self._sender.send(url, message.body, message.headers | delivery.headers | signature)

@@ -21,6 +21,13 @@ class Message(NamedTuple):
     query: dict[str, Any]
 
 
+class Subject(NamedTuple):
+    """What carries the device."""
+
+    name: str | None
+    subtype: str | None
+
+
 class _Place(BaseModel):
     """The part of a fix that the platforms have a use for."""
 
@@ -54,14 +61,14 @@ def can_carry(format_name: str, payload: dict[str, Any]) -> bool:
     return format_name == OWN_FORMAT or None not in (payload["device_id"], payload["latitude_deg"])
 
 
-def render(format_name: str, stored_body: bytes, *, device_name: str | None) -> Message:
+def render(format_name: str, stored_body: bytes, subject: Subject) -> Message:
     if format_name == OWN_FORMAT:
         return Message(stored_body, {}, {})
     place = _Place.model_validate(from_json(stored_body)["data"])
-    return _RENDERERS[format_name](place, device_name or place.device_id)
+    return _RENDERERS[format_name](place, subject)
 
 
-def _osmand(place: _Place, _name: str) -> Message:
+def _osmand(place: _Place, _subject: Subject) -> Message:
     """Its `batt` is a level, so the volts go as `battery`, which Traccar keeps as an attribute."""
     query = _known(
         id=place.device_id,
@@ -78,7 +85,7 @@ def _osmand(place: _Place, _name: str) -> Message:
     return Message(b"", {"Content-Type": "application/x-www-form-urlencoded"}, query)
 
 
-def _owntracks(place: _Place, _name: str) -> Message:
+def _owntracks(place: _Place, _subject: Subject) -> Message:
     """`tid` is only a marker's label. Receivers tell devices apart by the topic or by these headers."""
     device = quote(place.device_id, safe="")
     fields = {
@@ -96,7 +103,7 @@ def _owntracks(place: _Place, _name: str) -> Message:
     return Message(to_json(fields), {"X-Limit-U": "millifix", "X-Limit-D": device}, {})
 
 
-def _thingsboard(place: _Place, _name: str) -> Message:
+def _thingsboard(place: _Place, _subject: Subject) -> Message:
     position = {
         "latitude": place.latitude_deg,
         "longitude": place.longitude_deg,
@@ -106,13 +113,15 @@ def _thingsboard(place: _Place, _name: str) -> Message:
     return Message(to_json({"ts": round(place.time.timestamp() * 1000), "values": values}), {}, {})
 
 
-def _earthranger(place: _Place, name: str) -> Message:
+def _earthranger(place: _Place, subject: Subject) -> Message:
+    """Given no subtype, EarthRanger files a new subject as a ranger. It has `unassigned` for the unknown."""
     fields = {
         "location": {"lat": place.latitude_deg, "lon": place.longitude_deg},
         "recorded_at": place.time,
         "manufacturer_id": place.device_id,
-        "subject_name": name,
-        "source_type": "tracking_device",
+        "subject_name": subject.name or place.device_id,
+        "subject_subtype": subject.subtype or "unassigned",
+        "source_type": "tracking-device",
         "additional": place.extras | {"fix_id": place.id},
     }
     return Message(to_json(fields), {}, {})
@@ -122,7 +131,7 @@ def _known(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-_RENDERERS: dict[str, Callable[[_Place, str], Message]] = {
+_RENDERERS: dict[str, Callable[[_Place, Subject], Message]] = {
     "osmand": _osmand,
     "owntracks": _owntracks,
     "thingsboard": _thingsboard,

@@ -22,6 +22,7 @@ webhooks = Table(
     Column("headers", JSON, nullable=False, server_default="{}"),  # secrets, as the URL may be
     Column("device_id", String(128)),  # no foreign key: it may name a device that is yet to come
     Column("group", String(128)),
+    Column("subject_subtype", String(128)),
 )
 
 # A row goes once it is delivered or given up.

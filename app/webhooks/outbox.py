@@ -21,15 +21,19 @@ def publish(
     payloads: Callable[[], Iterable[dict[str, Any]]],
     *,
     device_id: str | None = None,
+    to_groups: bool = True,
 ) -> None:
-    """`payloads` is called only if a webhook wants the topic. Messages are deleted with `device_id`."""
+    """`payloads` is called only if a webhook wants the topic. Messages are deleted with `device_id`.
+
+    Without `to_groups`, no group's webhook gets it, as for something that no group's key may see.
+    """
     # Read every time: a cache would miss a webhook that another replica has just acknowledged.
     listed = db.execute(_LISTED).all()
     wanting = [
         hook for hook in listed if topic in hook.topics.split() and hook.device_id in (None, device_id)
     ]
     if any(hook.group for hook in wanting):
-        group = group_of(db, device_id) if device_id else None
+        group = group_of(db, device_id) if device_id and to_groups else None
         wanting = [hook for hook in wanting if hook.group in (None, group)]
     if not wanting:
         return

@@ -1,10 +1,11 @@
 """Which messages are due, and what follows an attempt."""
 
 from collections import Counter
+from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, exists, select, update
+from sqlalchemy import Connection, delete, exists, func, select, update
 
 from app.devices.models import devices
 from app.webhooks.models import deliveries, webhooks
@@ -27,6 +28,8 @@ class Delivery(NamedTuple):
     failures: int
     format: str
     headers: dict[str, str]
+    subject_subtype: str | None
+    device_id: str | None
     device_name: str | None
 
 
@@ -35,14 +38,18 @@ def webhooks_due(db: Connection, *, now: datetime) -> list[str]:
     return list(db.scalars(select(webhooks.c.id).where(webhooks.c.resumes_at <= now, is_owed)))
 
 
-def next_due(db: Connection, webhook_id: str, *, now: datetime) -> Delivery | None:
+def next_due(
+    db: Connection, webhook_id: str, *, now: datetime, except_devices: Collection[str] = ()
+) -> Delivery | None:
     row = db.execute(
         select(*deliveries.c["id", "webhook_id", "body", "attempts"])
-        .add_columns(*webhooks.c["url", "secret", "failures", "format", "headers"], devices.c.name)
+        .add_columns(*webhooks.c["url", "secret", "failures", "format", "headers", "subject_subtype"])
+        .add_columns(deliveries.c.device_id, devices.c.name)
         .join_from(deliveries, webhooks)
         .outerjoin(devices, devices.c.id == deliveries.c.device_id)
         .where(deliveries.c.webhook_id == webhook_id, deliveries.c.due_at <= now)
         .where(webhooks.c.resumes_at <= now)
+        .where(func.coalesce(deliveries.c.device_id, "").not_in(except_devices))
         .order_by(deliveries.c.due_at)
         .limit(1)
     ).first()
@@ -55,20 +62,22 @@ def record_success(db: Connection, delivery: Delivery, *, now: datetime) -> None
     db.execute(delete(deliveries).where(deliveries.c.id == delivery.id))
 
 
-def record_failure(db: Connection, delivery: Delivery, error: str, *, now: datetime) -> None:
-    """The webhook pauses too, so that a dead receiver is not tried once for each message waiting."""
+def record_failure(
+    db: Connection, delivery: Delivery, error: str, *, now: datetime, is_refusal: bool = False
+) -> None:
+    """Schedule the message's next attempt, or drop it.
+
+    Unless the receiver only refused this message, the whole webhook pauses too, so that a dead receiver is
+    not tried once for each message waiting.
+    """
+    values: dict[str, object] = {"last_error": error, "last_error_at": now, "failures": 0}
+    if not is_refusal:
+        values["failures"] = delivery.failures + 1
+        values["resumes_at"] = now + timedelta(seconds=min(delivery.failures**2, LONGEST_PAUSE_S))
     is_last = delivery.attempts >= len(WAITS_S)
-    db.execute(
-        update(webhooks)
-        .where(webhooks.c.id == delivery.webhook_id)
-        .values(
-            last_error=error,
-            last_error_at=now,
-            failures=delivery.failures + 1,
-            resumes_at=now + timedelta(seconds=min(delivery.failures**2, LONGEST_PAUSE_S)),
-            dropped=webhooks.c.dropped + int(is_last),
-        )
-    )
+    if is_last:
+        values["dropped"] = webhooks.c.dropped + 1
+    db.execute(update(webhooks).where(webhooks.c.id == delivery.webhook_id).values(values))
     is_this = deliveries.c.id == delivery.id
     if is_last:
         db.execute(delete(deliveries).where(is_this))

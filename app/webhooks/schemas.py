@@ -35,11 +35,17 @@ class WebhookRequest(Fields):
     )
     device_id: Name | None = Field(None, description="Tell only of this device.")
     group: Name | None = Field(None, description="Tell only of this group's devices.")
+    subject_subtype: Name | None = Field(
+        None,
+        description="For earthranger: what carries the devices, such as elephant. By default unassigned.",
+    )
 
     @model_validator(mode="after")
     def _suits_format(self) -> Self:
         if self.format != OWN_FORMAT and "topics" in self.model_fields_set and set(self.topics) != {"fix"}:
             raise InputError(f"The format {self.format} carries only fixes. Leave it out.", field="topics")
+        if self.subject_subtype and self.format != "earthranger":
+            raise InputError("Only the format earthranger has it. Leave it out.", field="subject_subtype")
         return self
 
     @field_validator("headers")
@@ -84,6 +90,7 @@ class WebhookRead(BaseModel):
     header_names: list[str]
     device_id: str | None
     group: str | None
+    subject_subtype: str | None
     created_at: datetime
     last_success_at: datetime | None
     last_error_at: datetime | None

@@ -7,6 +7,7 @@ import secrets
 import ssl
 from datetime import datetime
 from functools import cache
+from typing import NamedTuple
 
 import httpx
 
@@ -18,6 +19,15 @@ SECRET_PREFIX = "whsec_"
 # Both are judgements.
 TIMEOUT_S = 15.0  # for the whole exchange, however slowly the answer trickles
 CONNECT_TIMEOUT_S = 5.0  # for each address
+
+# These say that the receiver as a whole is busy or down (RFC 9110, section 15; RFC 6585). Any other status
+# may be its opinion of one message, as Traccar's 400 for an unknown device is.
+_UNAVAILABLE = (408, 429, 502, 503, 504)
+
+
+class Undelivered(NamedTuple):
+    error: str  # quotes neither the URL nor the receiver
+    is_refusal: bool = False  # of this message, by a receiver that may take others
 
 
 class Sender:
@@ -32,29 +42,39 @@ class Sender:
         self._resolve = resolve
         self._timeout_s = timeout_s
 
-    def send(self, url: str, body: bytes, headers: dict[str, str]) -> str | None:
-        """Return what went wrong, if anything, in words that quote neither the URL nor the receiver."""
+    def send(self, url: str, body: bytes, headers: dict[str, str]) -> Undelivered | None:
+        """Return what went wrong, if anything."""
         target = httpx.URL(url)
         try:
             found = self._look_up(target.raw_host.decode())
         except (OSError, UnicodeError):
-            return "The name could not be looked up. Check its spelling and its DNS record."
+            return Undelivered("The name could not be looked up. Check its spelling and its DNS record.")
         if not found:
-            return "The service is offline, so it looks up no name. Start it without --offline."
+            return Undelivered("The service is offline, so it looks up no name. Start it without --offline.")
         for address in found:
             if refusal := addresses.refusal(address, self._settings):
-                return refusal
+                return Undelivered(refusal)
         try:
             status = asyncio.run(asyncio.wait_for(_post(target, found, body, headers), self._timeout_s))
         except (TimeoutError, httpx.TimeoutException):
-            return "The receiver did not answer in time. It should answer first and do its work after."
+            return Undelivered(
+                "The receiver did not answer in time. It should answer first and do its work after."
+            )
         except httpx.ConnectError:
-            return "No connection could be made. Check that the receiver is up, and its certificate valid."
+            return Undelivered(
+                "No connection could be made. Check that the receiver is up, and its certificate valid."
+            )
         except (httpx.HTTPError, OSError):
-            return "The receiver gave no proper HTTP answer. Check the URL's scheme and port."
+            return Undelivered("The receiver gave no proper HTTP answer. Check the URL's scheme and port.")
         if 300 <= status < 400:
-            return f"The receiver answered {status}. Redirects are not followed, so give the final URL."
-        return None if 200 <= status < 300 else f"The receiver answered {status}. It should answer 2xx."
+            return Undelivered(
+                f"The receiver answered {status}. Redirects are not followed, so give the final URL."
+            )
+        if 200 <= status < 300:
+            return None
+        return Undelivered(
+            f"The receiver answered {status}. It should answer 2xx.", status not in _UNAVAILABLE
+        )
 
     def _look_up(self, host: str) -> list[addresses.Address]:
         if address := addresses.literal(host):

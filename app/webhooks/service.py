@@ -37,6 +37,7 @@ def create_webhook(db: Connection, request: WebhookRequest, settings: Settings) 
         headers=request.headers,
         device_id=request.device_id,
         group=request.group,
+        subject_subtype=request.subject_subtype,
         name=request.name,
         created_at=now,
         failures=0,

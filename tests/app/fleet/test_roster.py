@@ -1,4 +1,4 @@
-"""Registering devices from a CSV file."""
+"""Registering devices from a CSV file, and changing one."""
 
 import pytest
 
@@ -57,6 +57,12 @@ def test_sending_it_again_keeps_what_is_blank_and_makes_only_the_keys_asked_for(
         ("id,name\ngood,\n,Otter", "Line 3: It has no id"),
         ("id,name\ngood,Otter, the elder", "Line 2: It has more cells"),
         ("id,name\ngood,Выдра", "Line 2 is not in UTF-8"),
+        ("id\ngood\n3.00234E+14", "Line 3: The id '3.00234E+14' was rewritten"),
+        ("id;name\ngood\n3,00234E+14", "was rewritten"),
+        ("id\ngood\n300234010753370.0", "was rewritten"),
+        ("id;silent_after_s\ngood;86.400", "Line 2: silent_after_s: '86.400' could be"),
+        ("id\tif_hz\ngood\t4,092", "'4,092' could be"),
+        ("Tags\n\nid,name\ngood,\nTotal,1", "Line 5: 'Total' is a spreadsheet's summary"),
         pytest.param("id\ngood\n" + "\n".join(map(str, range(roster.MOST_ROWS))), "over 10,000", id="long"),
     ],
 )
@@ -64,3 +70,31 @@ def test_one_bad_row_registers_nothing(service, text, cause):
     reply = register(service, text, "cp1251")
     assert (reply.status_code, cause in reply.json()["detail"]) == (422, True), reply.text
     assert device(service, "good")["status"] == 404
+
+
+@pytest.mark.parametrize("top", ["sep=;\r\n", "Device\r\nTags, collars, and so on;;\r\n;;\r\n"])
+def test_titles_are_skipped_and_local_numbers_are_read(service, top):
+    rows = "id;profile;sample_rate_hz;silent_after_s;low_battery_v\r\n'0042;rtl-sdr;2.048.000;86 400;3,300"
+
+    assert [each["id"] for each in register(service, top + rows).json()["items"]] == ["0042"]
+
+    stored = device(service, "0042")
+    numbers = (stored["format"]["sample_rate_hz"], stored["silent_after_s"], stored["low_battery_v"])
+    assert numbers == (2_048_000, 86_400, 3.3)
+
+
+def test_patch_changes_only_what_it_names(service):
+    def patch(**changes):
+        return service.client.patch("/v1/devices/patched", json=changes)
+
+    assert patch(group="otters").status_code == 404
+    radio = {"profile": "rtl-sdr", "if_hz": 1000.0, "framed": True}
+    service.client.put("/v1/devices/patched", json=radio | {"name": "Otter", "low_battery_v": 3})
+
+    grouped = patch(group="otters", profile="RTL-SDR").json()
+    assert [grouped[name] for name in ("group", "name", "low_battery_v")] == ["otters", "Otter", 3]
+    assert grouped["format"] == radio
+    assert [patch(grop=None).status_code, patch(profile=None).status_code] == [422, 422]
+    changed = patch(profile="compact", name=None, low_battery_v=None).json()
+    assert [changed[name] for name in ("group", "name", "low_battery_v")] == ["otters", None, None]
+    assert changed["format"] == {"profile": "compact", "framed": True}

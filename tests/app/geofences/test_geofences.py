@@ -6,13 +6,18 @@ from datetime import UTC, datetime
 import pytest
 from sqlalchemy import insert, select
 
+from app.core.settings import Settings
 from app.devices.service import register
-from app.geofences import replay
+from app.geofences import areas, replay
+from app.geofences import service as geofences
 from app.geofences.schemas import EventQuery, GeofenceCreate
 from app.geofences.service import create_geofence, list_events
-from app.geofences.shapes import bounds, checked, depth_m
+from app.geofences.shapes import MOST_VERTICES, area_of, bounds, checked
 from app.keys.caller import OPERATOR
 from app.webhooks.models import deliveries, webhooks
+from app.webhooks.schemas import WebhookRequest
+from app.webhooks.service import create_webhook
+from millifix import InputError
 from support.service import OSLO, TIME, request
 from support.stored import store_fix
 
@@ -45,7 +50,9 @@ def fenced(database):
 )
 def test_a_polygon_with_a_hole_across_the_date_line(place, depth_km):
     geometry = checked({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ACROSS, HOLE]}})
-    assert depth_m(geometry, None, *place) / 1000 == pytest.approx(depth_km, abs=0.1)
+    area = area_of(geometry, None)
+    assert area.is_inside(*place, margin_m=abs(depth_km) * 1000 - 100) is (depth_km > 0)
+    assert area.is_inside(*place, margin_m=abs(depth_km) * 1000 + 100) is None
 
 
 def test_no_flapping_within_a_fix_s_uncertainty(fenced):
@@ -85,7 +92,7 @@ def test_no_place_inside_an_area_is_outside_its_bounds():
             (checked({"type": "Point", "coordinates": [longitude, latitude]}), size_deg * 111_000),
         ):
             for place in (near(1.1)[::-1] for _ in range(5)):
-                if depth_m(geometry, radius_m, *place) > 0:
+                if area_of(geometry, radius_m).is_inside(*place, margin_m=0.01):
                     inside += 1
                     assert bounds(geometry, radius_m).holds(*place)
     assert inside > 1000
@@ -128,6 +135,68 @@ def test_a_groups_geofence_watches_only_its_devices(database):
     for second, device_id in enumerate(["gull", "otter", "stray"]):
         store_fix(database, second, north(0), device_id=device_id)
     assert story(database) == [(1, "enter")]
+
+
+def test_a_groups_webhook_is_told_only_of_geofences_that_the_group_can_see(database):
+    with database.write() as db:
+        register(db, "otter", now=TIME, group="otters")
+        create_geofence(db, GeofenceCreate(**CIRCLE))
+        seen = {
+            create_geofence(db, GeofenceCreate(**CIRCLE, **whose)).id
+            for whose in ({"group": "otters"}, {"device_id": "otter"})
+        }
+        create_webhook(db, WebhookRequest(url="https://a.test", topics=["event"], group="otters"), Settings())
+    store_fix(database, 0, north(0), device_id="otter")
+    with database.read() as db:
+        told = [json.loads(body)["data"]["geofence_id"] for body in db.scalars(select(deliveries.c.body))]
+    assert sorted(told) == sorted(seen)
+
+
+def test_collapsed_rings_are_dropped_and_crossed_or_overlapping_ones_still_work():
+    square = [[0, 0], [2, 0], [2, 2], [0, 2], [0, 0]]
+    overlapping = [[1, 1], [3, 1], [3, 3], [1, 3], [1, 1]]
+    bow_tie = [[10, 0], [12, 2], [12, 0], [10, 2], [10, 0]]
+    collapsed = [[5, 5], [6, 6], [5, 5], [5, 5]]
+    parts = [[collapsed, square], [square, collapsed], [], [overlapping], [bow_tie]]
+
+    geometry = checked({"type": "MultiPolygon", "coordinates": parts})
+
+    assert geometry["coordinates"] == [[square], [overlapping], [bow_tie]]
+    area = area_of(geometry, None)
+    places = [(1.5, 1.5), (1.5, 2.0), (1.0, 10.3), (0.2, 11.0), (5.5, 5.5)]
+    assert [area.is_inside(*place, margin_m=10) for place in places] == [True, True, True, False, False]
+
+
+def polygon_of(count):
+    angles = (math.tau * n / count for n in range(count))
+    return {"type": "Polygon", "coordinates": [[[math.cos(a), math.sin(a), 0.0] for a in angles]]}
+
+
+def test_a_large_boundary_is_read_once_and_all_together_are_bounded(database, monkeypatch):
+    monkeypatch.setattr(geofences, "MOST_VERTICES_IN_ALL", 5000)
+    county = GeofenceCreate(name="County", geometry=polygon_of(4000))
+    with database.write() as db:
+        create_geofence(db, county)
+        with pytest.raises(InputError, match="in all"):
+            create_geofence(db, county)
+    built = []
+    monkeypatch.setattr(areas, "area_of", lambda *shape: built.append(shape) or area_of(*shape))
+
+    for second, place in enumerate([(0, 0), (0.9, 0.9), (0.5, 0.5)]):
+        store_fix(database, second, place)
+
+    assert story(database) == [(0, "enter"), (1, "exit"), (2, "enter")]
+    assert len(built) <= 1
+
+
+def test_the_most_vertices_can_be_posted_and_no_more(service):
+    def post(count):
+        fields = {"name": "County", "geometry": polygon_of(count), "group": "nobody"}
+        return service.client.post("/v1/geofences", json=fields)
+
+    made = post(MOST_VERTICES)
+    assert service.client.delete(f"/v1/geofences/{made.json()['id']}").status_code == 204
+    assert "Simplify" in post(MOST_VERTICES + 1).json()["detail"]
 
 
 def test_a_late_upload_withdraws_the_event_that_it_disproves(fenced):

@@ -59,7 +59,7 @@ class Handler(BaseHTTPRequestHandler):
         if self.path == "/silent":
             self.server.ended.wait()
             return
-        self.send_response_only(self.server.status)
+        self.send_response_only(self.server.status if b"known" not in self.server.got[-1][0] else 200)
         self.send_header("Location", f"{self.server.url}/moved")
         self.end_headers()
         if self.path == "/endless":
@@ -116,9 +116,9 @@ def test_public_addresses_pass_unless_offline_and_groups_never_do():
 
 
 def test_a_name_is_judged_by_what_it_resolves_to(receiver):
-    assert "not public" in sender(STRICT).send(receiver.named_url, b"{}", {})
+    assert "not public" in sender(STRICT).send(receiver.named_url, b"{}", {}).error
     never = sender(OFFLINE, resolve=lambda _: pytest.fail("looked up"))
-    assert "offline" in never.send(receiver.named_url, b"{}", {})
+    assert "offline" in never.send(receiver.named_url, b"{}", {}).error
     assert receiver.got == []
 
 
@@ -133,14 +133,14 @@ def test_the_checked_address_is_reached_directly(receiver, monkeypatch):
 
 def test_a_redirect_is_not_followed(receiver):
     receiver.status = 307
-    assert "Redirects" in sender().send(receiver.url, b"{}", {})
+    assert "Redirects" in sender().send(receiver.url, b"{}", {}).error
     assert len(receiver.got) == 1
 
 
 def test_silence_times_out_and_a_body_is_not_awaited(receiver):
     receiver.status = 200
     assert sender().send(f"{receiver.url}/endless", b"{}", {}) is None
-    assert "in time" in sender(timeout_s=0.2).send(f"{receiver.url}/silent", b"{}", {})
+    assert "in time" in sender(timeout_s=0.2).send(f"{receiver.url}/silent", b"{}", {}).error
 
 
 def test_payloads_are_not_built_unless_wanted(database, receiver):
@@ -189,6 +189,32 @@ def test_a_failure_is_retried_with_the_same_id(database, receiver, monkeypatch, 
     assert first == second and after.last_success_at and "503" in after.last_error
     assert (after.pending, after.dropped) == (0, 0)
     assert "is failing" in caplog.text and "hidden" not in caplog.text
+
+
+@pytest.mark.parametrize("status", [400, 404, 500])
+def test_refused_messages_hold_up_no_other_device(database, receiver, caplog, status):
+    webhook = subscribe(database, receiver.url)
+    with database.write() as db:
+        register(db, "stranger", now=datetime.now(UTC))
+    tell(database, *({"n": n} for n in range(4)), device_id="stranger")
+    tell(database, {"n": "known"})
+    receiver.status = status
+
+    DeliveryWorker(database, OPEN, sender=sender()).deliver(webhook.id)
+
+    assert [json.loads(body)["data"]["n"] for body, _ in receiver.got][:5] == [0, "known", 1, 2, 3]
+    assert state(database).pending == 4
+    assert caplog.text.count("is failing") == 1
+
+
+def test_a_receiver_that_is_down_is_not_tried_for_every_message(database, receiver):
+    webhook = subscribe(database, receiver.url)
+    tell(database, *({"n": n} for n in range(20)))
+    receiver.status = 503
+
+    DeliveryWorker(database, OPEN, sender=sender()).deliver(webhook.id)
+
+    assert len(receiver.got) < 5
 
 
 def test_attempts_back_off_and_end(database, receiver):
@@ -307,14 +333,17 @@ def test_earthranger_gets_its_headers_which_are_neither_shown_nor_logged(databas
     caplog.set_level("DEBUG", "app")
     receiver.status = 401
     given = {"Authorization": "Bearer SECRET", "user-agent": "Ours"}
-    _, body, headers = delivered(database, receiver, "/status", format="earthranger", headers=given)
+    _, body, headers = delivered(
+        database, receiver, "/status", format="earthranger", headers=given, subject_subtype="otter"
+    )
     assert body.pop("additional")["battery_v"] == 3.9
     assert body == {
         "location": {"lat": 59.91, "lon": 10.75},
         "recorded_at": "2023-03-14T09:30:02Z",
         "manufacturer_id": "tag/7",
         "subject_name": "Otter",
-        "source_type": "tracking_device",
+        "source_type": "tracking-device",
+        "subject_subtype": "otter",
     }
     assert (headers["authorization"], headers["user-agent"]) == ("Bearer SECRET", "Ours")
     assert state(database).header_names == list(given)
@@ -331,6 +360,7 @@ def test_earthranger_gets_its_headers_which_are_neither_shown_nor_logged(databas
         ({"headers": {"Webhook-Signature": "SECRET"}}, "itself"),
         ({"headers": "Authorization: SECRET"}, "dictionary"),
         ({"format": "osmand", "topics": ["event"]}, "only fixes"),
+        ({"subject_subtype": "otter"}, "earthranger"),
     ],
 )
 def test_what_cannot_be_sent_is_refused_without_quoting_it(fields, words):
