@@ -5,7 +5,16 @@ import click
 
 from app.cli.client import CommandClient
 from app.cli.display import warn
-from app.cli.options import given, include_failed_option, key_option, options_from, smooth_option, url_option
+from app.cli.options import (
+    animal_id_option,
+    covariance_option,
+    given,
+    include_failed_option,
+    key_option,
+    options_from,
+    smooth_option,
+    url_option,
+)
 from app.fixes.filters import FilterFields
 from app.fixes.schemas import Status
 from millifix import InputError
@@ -21,9 +30,19 @@ _FILTERS = ("device_id", "batch_id", "since", "until", "bbox")
 @click.option("--format", type=click.Choice(list(FORMATS)), help="By default, that of the file's suffix.")
 @smooth_option
 @include_failed_option
+@covariance_option
+@animal_id_option
 @options_from(FilterFields, _FILTERS)
 def export(
-    path: Path, url: str, key: str, format: str | None, smooth: bool, include_failed: bool, **filters: Any
+    path: Path,
+    url: str,
+    key: str,
+    format: str | None,
+    smooth: bool,
+    include_failed: bool,
+    covariance: bool,
+    animal_id: str | None,
+    **filters: Any,
 ) -> None:
     """Save fixes from a running service as a track file."""
     format = format or path.suffix.lower().lstrip(".")
@@ -40,7 +59,8 @@ def export(
             warn(f"No fix matches. {failed['reason']['message'] if failed else ''}".strip())
             raise SystemExit(1)
         query = filters | {"format": format, "smooth": smooth}
-        if include_failed:  # only when asked for, since an older service would refuse the name
-            query["include_failed"] = True
+        # Only those that are asked for, since an older service would refuse their names.
+        extras = {"include_failed": include_failed, "covariance": covariance, "animal_id": animal_id}
+        query |= {name: value for name, value in extras.items() if value}
         client.export(path, **query)
     click.echo(f"Wrote {path}.")

@@ -40,6 +40,12 @@ include_failed_option = click.option(
     is_flag=True,
     help="Also list the snapshots that have no position. GPX and KML cannot.",
 )
+covariance_option = click.option(
+    "--covariance", is_flag=True, help="Add each fix's covariance, and its error as ctmm reads it."
+)
+animal_id_option = click.option(
+    "--animal-id", metavar="NAME", help="Label the fixes with the animal that carried the tag."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON.")
 
 

@@ -12,8 +12,8 @@ from app.tracks.service import points
 from app.web.dependencies import Running
 from app.web.openapi import query_parameters
 from app.web.reading import query_fields
-from millifix.tracks.writers import FORMATS, writer_of
-from millifix.validation import parse
+from millifix.tracks.writers import FORMATS, Extras, writer_of
+from millifix.validation import Name, parse
 
 router = APIRouter(tags=["tracks"])
 
@@ -29,6 +29,8 @@ class TrackQuery(Filters):
     include_failed: bool = Field(
         False, description="Also list the snapshots that have no position. GPX and KML cannot."
     )
+    covariance: bool = Field(False, description="Add each fix's covariance, and its error as ctmm reads it.")
+    animal_id: Name | None = Field(None, description="Label the fixes with the animal that carried the tag.")
 
 
 @router.get(
@@ -42,7 +44,8 @@ async def export_tracks(request: Request, runtime: Running, caller: AnyCaller) -
     query = parse(TrackQuery, query_fields(request)).seen_by(caller)
     kind = FORMATS[query.format]
     rows = points(runtime.database, query, smoothed=query.smooth, include_failed=query.include_failed)
-    pieces = writer_of(query.format, include_failed=query.include_failed)(rows)
+    write = writer_of(query.format, **query.model_dump(include=set(Extras._fields)))
+    pieces = write(rows)
     name = re.sub(r"[^A-Za-z0-9_-]+", "_", query.device_id or query.batch_id or "tracks")
     return StreamingResponse(
         iter(lambda: "".join(islice(pieces, 500)), ""),  # joined, since each send costs a thread switch

@@ -59,6 +59,7 @@ class ExportPoint(NamedTuple):
     speed_m_per_s: float | None  # over the ground, from the Dopplers
     course_deg: float | None  # clockwise from true north
     status: str = "fixed"
+    covariance_en_m2: tuple[float, float, float] | None = None  # written only on request
 
 
 class ExportFailure(NamedTuple):
@@ -126,5 +127,6 @@ def _point(
         outlier=result.outlier if result else None,
         speed_m_per_s=speed_m_per_s,
         course_deg=course_deg,
+        covariance_en_m2=place.covariance_en_m2,
         **fix.labels._asdict(),
     )

@@ -53,6 +53,7 @@ class Smoothed:
     accuracy_m: float
     outlier: bool  # its own position was ignored, and this one comes from its neighbours
     starts_segment: bool  # it is the first, or follows a gap
+    covariance_en_m2: tuple[float, float, float] | None = None  # as in a `Fix`
 
 
 def is_gap(seconds: float, usual_s: float) -> bool:
@@ -145,7 +146,10 @@ def _smooth_segment(
     for k, outlier in enumerate(outliers.tolist()):
         latitude_rad, longitude_rad, height_m = geodetic_from_ecef(states[k, :3])
         place = (math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
-        yield Smoothed(*place, radius_m(horizontal[k], 0.68), outlier, after_gap and k == 0)
+        turn = enu_axes(latitude_rad, longitude_rad)[:2] @ axes[k, :2].T
+        (east, cross), (_, north) = (turn @ horizontal[k] @ turn.T).tolist()
+        accuracy_m = radius_m(horizontal[k], 0.68)
+        yield Smoothed(*place, accuracy_m, outlier, after_gap and k == 0, (east, cross, north))
 
 
 def _readings(point: Fix | TrackPoint) -> tuple[Floats, Floats, Floats]:

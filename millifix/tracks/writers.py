@@ -3,11 +3,12 @@
 import csv
 import io
 import json
+import math
 import operator
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
-from functools import partial, reduce
+from functools import reduce
 from itertools import groupby
 from typing import NamedTuple
 from xml.sax.saxutils import escape
@@ -16,10 +17,27 @@ import pydantic_core
 
 from millifix.tracks.points import ExportFailure, ExportPoint, ExportRow
 
+
+class Extras(NamedTuple):
+    """What an export holds only on request."""
+
+    include_failed: bool = False
+    covariance: bool = False
+    animal_id: str | None = None
+
+
 Writer = Callable[[Iterator[ExportRow]], Iterator[str]]
 
 # Programs may count on these columns, so others are added only on request.
 _COLUMNS = ExportPoint._fields[ExportPoint._fields.index("id") : ExportPoint._fields.index("outlier") + 1]
+# ctmm knows the last by this name, and takes it as the root of the sum of both variances (R/telemetry.R).
+_ERROR_COLUMNS = (
+    "covariance_ee_m2",
+    "covariance_en_m2",
+    "covariance_nn_m2",
+    "horizontal_accuracy_estimate_m",
+)
+_MOVEBANK_ERROR_COLUMNS = (*_ERROR_COLUMNS[:3], "gps:horizontal-accuracy-estimate")
 _KNOTS_PER_M_PER_S = 3600 / 1852
 _LONGEST_LINE = 5000  # points of a KML line; a longer segment goes on in another
 _KML_STYLE = (
@@ -40,20 +58,34 @@ _MOVEBANK_SOLVED = {
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 
 
-def _by_track(rows: Iterator[ExportRow]) -> Iterator[tuple[str, Iterator[ExportPoint]]]:
+def _by_track(rows: Iterator[ExportRow], extras: Extras) -> Iterator[tuple[str, Iterator[ExportPoint]]]:
     """For the formats that have no way to hold a failure."""
     points = (row for row in rows if isinstance(row, ExportPoint))
-    return groupby(points, key=lambda point: point.track or "")
+    tracks = groupby(points, key=lambda point: point.track or "")
+    return ((extras.animal_id or name, track) for name, track in tracks)
+
+
+def _errors(row: ExportRow, names: tuple[str, ...] = _ERROR_COLUMNS) -> dict[str, float | None]:
+    if not isinstance(row, ExportPoint) or row.covariance_en_m2 is None:
+        return dict.fromkeys(names)
+    east_m2, _, north_m2 = row.covariance_en_m2
+    values = (*row.covariance_en_m2, math.sqrt(east_m2 + north_m2))
+    return {name: round(value, 3) for name, value in zip(names, values, strict=True)}
 
 
 def _iso(time: datetime) -> str:
     return time.isoformat().replace("+00:00", "Z")
 
 
-def _geojson(rows: Iterator[ExportRow]) -> Iterator[str]:
+def _geojson(rows: Iterator[ExportRow], extras: Extras) -> Iterator[str]:
     yield '{"type":"FeatureCollection","features":['
     for count, row in enumerate(rows):
         properties = row._asdict()
+        properties.pop("covariance_en_m2", None)
+        if extras.covariance:
+            properties |= _errors(row)
+        if extras.animal_id:
+            properties["animal_id"] = extras.animal_id
         geometry = None
         if isinstance(row, ExportPoint):
             place = [properties.pop(name) for name in ("longitude_deg", "latitude_deg", "height_m")]
@@ -78,12 +110,23 @@ def _line(values: Iterable[object]) -> str:
     return text.getvalue()
 
 
-def _csv(rows: Iterator[ExportRow], columns: tuple[str, ...] = _COLUMNS) -> Iterator[str]:
+def _csv(rows: Iterator[ExportRow], extras: Extras) -> Iterator[str]:
+    columns = list(_COLUMNS)
+    if extras.include_failed:
+        columns += ["status", "reason"]
+    if extras.animal_id or extras.covariance:  # or else ctmm would take each fix's `id` for an animal's
+        columns += ["animal_id"]
+    if extras.covariance:
+        columns += _ERROR_COLUMNS
     yield _line(columns)
-    yield from (_line(getattr(row, name, None) for name in columns) for row in rows)
+    for row in rows:
+        cells = row._asdict() | {"animal_id": extras.animal_id or row.track}
+        if extras.covariance:
+            cells |= _errors(row)
+        yield _line(map(cells.get, columns))
 
 
-def _movebank_cells(row: ExportRow) -> dict[str, object]:
+def _movebank_cells(row: ExportRow, extras: Extras) -> dict[str, object]:
     point = row if isinstance(row, ExportPoint) else None
     return {
         "timestamp": f"{point.time if point else row.captured_at:%Y-%m-%d %H:%M:%S.%f}"[:-3],
@@ -94,15 +137,17 @@ def _movebank_cells(row: ExportRow) -> dict[str, object]:
         "sensor-type": "gps",
         "tag-local-identifier": row.track,
         "comments": row.reason if isinstance(row, ExportFailure) else None,
+        "individual-local-identifier": extras.animal_id,
+        **(_errors(row, _MOVEBANK_ERROR_COLUMNS) if extras.covariance else {}),
     }
 
 
-def _movebank(rows: Iterator[ExportRow]) -> Iterator[str]:
+def _movebank(rows: Iterator[ExportRow], extras: Extras) -> Iterator[str]:
     """Empty columns are left out, so the rows wait in a file until those are known."""
     columns = dict.fromkeys(_MOVEBANK_REQUIRED)
     filled = set(_MOVEBANK_REQUIRED)
     with tempfile.SpooledTemporaryFile(1 << 20, "w+", encoding="utf-8") as waiting:
-        for cells in map(_movebank_cells, rows):
+        for cells in (_movebank_cells(row, extras) for row in rows):
             columns |= dict.fromkeys(cells)
             filled.update(name for name, value in cells.items() if value is not None)
             waiting.write(json.dumps(cells) + "\n")
@@ -113,9 +158,9 @@ def _movebank(rows: Iterator[ExportRow]) -> Iterator[str]:
             yield _line(cells[name] for name in kept)
 
 
-def _gpx(rows: Iterator[ExportRow]) -> Iterator[str]:
+def _gpx(rows: Iterator[ExportRow], extras: Extras) -> Iterator[str]:
     yield f'{_XML}<gpx version="1.1" creator="Millifix" xmlns="http://www.topografix.com/GPX/1/1">\n'
-    for name, track in _by_track(rows):
+    for name, track in _by_track(rows, extras):
         yield f"<trk><name>{escape(name)}</name><trkseg>\n"
         for count, p in enumerate(track):
             if count and p.starts_segment:
@@ -130,9 +175,9 @@ def _gpx(rows: Iterator[ExportRow]) -> Iterator[str]:
     yield "</gpx>\n"
 
 
-def _kml(rows: Iterator[ExportRow]) -> Iterator[str]:
+def _kml(rows: Iterator[ExportRow], extras: Extras) -> Iterator[str]:
     yield f'{_XML}<kml xmlns="http://www.opengis.net/kml/2.2"><Document><name>Millifix</name>\n{_KML_STYLE}'
-    for name, track in _by_track(rows):
+    for name, track in _by_track(rows, extras):
         yield f"<Folder><name>{escape(name)}</name>\n"
         line: list[str] = []
         for p in track:
@@ -170,7 +215,7 @@ def _sentence(body: str) -> str:
     return f"${body}*{reduce(operator.xor, body.encode()):02X}\r\n"
 
 
-def _nmea(rows: Iterator[ExportRow]) -> Iterator[str]:
+def _nmea(rows: Iterator[ExportRow], _extras: Extras) -> Iterator[str]:
     for p in rows:
         if isinstance(p, ExportFailure):
             clock = f"{p.captured_at:%H%M%S.%f}"[:-3]
@@ -189,7 +234,7 @@ def _nmea(rows: Iterator[ExportRow]) -> Iterator[str]:
 
 
 class TrackFormat(NamedTuple):
-    write: Writer
+    write: Callable[[Iterator[ExportRow], Extras], Iterator[str]]
     media_type: str
     suffix: str
 
@@ -204,7 +249,8 @@ FORMATS = {
 }
 
 
-def writer_of(format: str, *, include_failed: bool) -> Writer:
-    if format == "csv" and include_failed:
-        return partial(_csv, columns=(*_COLUMNS, "status", "reason"))
-    return FORMATS[format].write
+def writer_of(
+    format: str, *, include_failed: bool, covariance: bool = False, animal_id: str | None = None
+) -> Writer:
+    extras = Extras(include_failed, covariance, animal_id)
+    return lambda rows: FORMATS[format].write(rows, extras)
