@@ -5,7 +5,7 @@ The names here are the library's public interface. Its submodules are private an
 
 from millifix.acquisition.backend import Backend
 from millifix.client.client import Client
-from millifix.client.records import StoredFix
+from millifix.client.records import KeyRefusedError, StoredFix
 from millifix.deployment.sequence import locate_many
 from millifix.errors import InputError
 from millifix.hints import DataBits, Hints, Prior, Surface
@@ -39,6 +39,7 @@ __all__ = [
     "GpsTime",
     "Hints",
     "InputError",
+    "KeyRefusedError",
     "Navigation",
     "NoFix",
     "Observation",

@@ -1,19 +1,17 @@
 """The service's routes as methods."""
 
-import base64
 import logging
 import os
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self, cast
 from urllib.parse import quote
 
 from millifix.client.packing import as_one_file
 from millifix.client.records import StoredBatch, StoredFix
+from millifix.client.samples import Samples, with_samples
 from millifix.errors import InputError, require_type
-from millifix.samples.capture import Capture
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +27,9 @@ class Client:
             batch = client.follow(client.upload("walk.json"))
             table = pandas.DataFrame(client.history(batch_id=batch["id"]))
 
-    A refusal raises `InputError` with the service's own words. While the service is busy, a request is sent
-    again for up to `patience_s`, and `on_retry` is told why; by default that logs a warning.
+    A refusal raises `InputError` with the service's own words, and a refusal of the key its subclass
+    `KeyRefusedError`. While the service is busy, a request is sent again for up to `patience_s`, and
+    `on_retry` is told why; by default that logs a warning.
     """
 
     _url_name = "url"
@@ -53,14 +52,15 @@ class Client:
     def close(self) -> None:
         self._transport.close()
 
-    def post(self, samples: Capture | bytes | None = None, **fields: Any) -> StoredFix:
-        """Solve one snapshot. A `Capture` brings its format. If it is still queued, ask `fix` later."""
-        if isinstance(samples, Capture):
-            fields = asdict(samples.format) | fields
-            samples = bytes(samples.content)
+    def post(self, samples: Samples | None = None, **fields: Any) -> StoredFix:
+        """Solve one snapshot. If it is still queued when the service replies, ask `fix` later.
+
+        `samples` are bytes, the path of a file of them, a NumPy array or a `Capture`. A `Capture` brings its
+        format, and a SigMF file its format and time. An array brings its encoding, unless it is of `uint8`:
+        that is sent as a radio's own bytes.
+        """
         if samples is not None:
-            require_type("samples", samples, bytes, "bytes or a Capture")
-            fields["samples"] = base64.b64encode(samples).decode()
+            fields = with_samples(samples, fields)
         return StoredFix.of(self._transport.post_fields("/v1/fixes", fields))
 
     def fix(self, fix_id: str) -> StoredFix:
@@ -114,6 +114,19 @@ class Client:
         """Save a track. Its `format` is by default that of the file's suffix."""
         query = {"format": Path(path).suffix.lower().lstrip(".")} | filters
         self._transport.download("/v1/tracks", query, Path(path))
+
+    def register_device(self, device_id: str, **fields: Any) -> dict[str, Any]:
+        """Register a device, or replace its name and format, and return it. This needs an admin key."""
+        require_type("device_id", device_id, str, "text")
+        segment = quote(device_id, safe="").replace(".", "%2E")  # or the id .. would leave the path
+        return self._transport.put_fields(f"/v1/devices/{segment}", fields)
+
+    def create_key(self, role: str, **fields: Any) -> dict[str, Any]:
+        """Make a key, and return its record, whose `key` is never shown again. This needs an admin key."""
+        created = self._transport.post_fields("/v1/keys", {"role": role, **fields})
+        for warning in created.get("warnings", ()):
+            log.warning(warning)
+        return created
 
     def get(self, route: str, /, **query: Any) -> dict[str, Any]:
         """Return the JSON of a route that gives one thing or a page of them, such as /v1/devices."""

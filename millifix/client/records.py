@@ -5,6 +5,12 @@ from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any, Literal, Self, TypedDict
 
+from millifix.errors import InputError
+
+
+class KeyRefusedError(InputError):
+    """The service does not know the client's key, or the key has expired, or it may not do what was asked."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class StoredFix:

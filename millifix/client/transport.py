@@ -9,6 +9,7 @@ from typing import Any
 
 import httpx
 
+from millifix.client.records import KeyRefusedError
 from millifix.errors import InputError, require_type
 
 PAUSE_S = 2.0  # when the reply has no Retry-After
@@ -27,7 +28,7 @@ class Transport:
         require_type("key", key, str, "the key's text")
         key = key.strip()
         if not (key and key.isascii() and key.isprintable()):
-            raise InputError("This is not a key. Copy it again.", field="key")
+            raise KeyRefusedError("This is not a key. Copy it again.", field="key")
         try:
             base = httpx.URL(url.strip())
         except httpx.InvalidURL:
@@ -47,6 +48,9 @@ class Transport:
 
     def post_fields(self, route: str, fields: Mapping[str, Any]) -> Document:
         return self._patiently(lambda: self._http.post(route, json=_plain(fields), timeout=_UNHURRIED))
+
+    def put_fields(self, route: str, fields: Mapping[str, Any]) -> Document:
+        return self._patiently(lambda: self._http.put(route, json=_plain(fields)), is_repeatable=True)
 
     def post_file(
         self, route: str, query: Mapping[str, Any], body: Callable[[], Iterator[bytes]], size: int | None
@@ -70,7 +74,7 @@ class Transport:
             with self._http.stream("GET", route, params=_in_query(query), timeout=120) as response:
                 if not response.is_success:
                     response.read()
-                    raise InputError(self._cause(response))
+                    raise self._refusal(response)
                 with partial.open("wb") as file:
                     file.writelines(response.iter_bytes())
             partial.replace(path)
@@ -101,13 +105,18 @@ class Transport:
                     return document
                 cause = self._cause(response)
                 if response.status_code not in busy:
-                    raise InputError(cause)
+                    raise self._refusal(response)
                 with suppress(KeyError, ValueError):
                     pause_s = max(1, int(response.headers["Retry-After"]))
             if pause_s > deadline - time.monotonic():
                 raise InputError(cause)
             self._on_retry(f"{cause} Trying again in {pause_s:g} s.")
             time.sleep(pause_s)
+
+    def _refusal(self, response: httpx.Response) -> InputError:
+        is_of_key = response.status_code in (401, 403) and "detail" in _document(response)
+        kind = KeyRefusedError if is_of_key else InputError
+        return kind(self._cause(response))
 
     def _cause(self, response: httpx.Response) -> str:
         stranger = f"The answer ({response.status_code}) is not Millifix's. Check {self._url_name}."

@@ -3,10 +3,12 @@
 import secrets
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
-from millifix import Capture, Client, InputError, resolve_format
+from millifix import Capture, Client, InputError, KeyRefusedError, resolve_format
 from millifix.client import client as client_module
+from millifix.samples.sigmf import write_sigmf
 from support.service import OSLO, TIME, samples
 from support.uplinks import UNIX_TIME_S, measured_message
 
@@ -51,5 +53,53 @@ def test_the_history_is_filtered_and_crosses_pages(client, monkeypatch, tmp_path
 def test_a_refusal_has_the_services_words(client):
     with pytest.raises(InputError, match="Did you mean device_id"):
         list(client.history(device="a"))
-    with pytest.raises(InputError, match="bytes or a Capture"):
-        client.post("capture.bin")
+    with pytest.raises(InputError, match="an array or a Capture"):
+        client.post([1, -1])
+
+
+@pytest.mark.parametrize("device_id", ["a/b c", ".."])
+def test_a_device_is_registered_and_posts_a_file_with_its_new_key(client, local_service, tmp_path, device_id):
+    (tmp_path / "capture.bin").write_bytes(samples())
+    assert client.register_device(device_id, profile="rtl-sdr")["id"] == device_id
+    key = client.create_key("device", device_id=device_id)["key"]
+
+    with Client(str(local_service.client.base_url), key) as device:
+        fix = device.post(tmp_path / "capture.bin", captured_at=TIME, wait_s=120)
+        with pytest.raises(KeyRefusedError, match="role is admin"):
+            device.create_key("admin")
+
+    assert (fix.device_id, fix.status) == (device_id, "fixed")
+
+
+def test_arrays_and_sigmf_bring_their_own_formats(client, tmp_path):
+    capture = Capture(samples(), resolve_format("rtl-sdr"))
+    values = capture.samples().astype(complex)
+    columns = np.column_stack([values.real, values.imag]).astype(">i2")
+    raw = np.frombuffer(samples(), np.uint8)
+    posts = [
+        (each, {"profile": "rtl-sdr", "captured_at": TIME})
+        for each in (values, columns, columns.ravel(), raw)
+    ]
+    for given, fields in [*posts, (str(write_sigmf(tmp_path / "a", capture, TIME)), {})]:
+        fix = client.post(given, wait_s=120, **fields)
+        assert (fix.latitude_deg, fix.longitude_deg) == pytest.approx(OSLO, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [("absent.bin", "Cannot read"), (np.zeros((3, 3)), "shape"), (np.zeros(9000), "rf32_le or cf32_le")],
+)
+def test_samples_that_cannot_be_sent_are_explained(client, given, cause):
+    with pytest.raises(InputError, match=cause):
+        client.post(given, encoding="ci8")
+
+
+def test_only_a_bad_key_raises_its_own_error(client, local_service, tmp_path):
+    with Client(str(local_service.client.base_url), "wrong") as stranger:
+        with pytest.raises(KeyRefusedError, match="not known"):
+            stranger.get("/v1/fixes")
+        with pytest.raises(KeyRefusedError):
+            stranger.export(tmp_path / "track.csv")
+    with pytest.raises(InputError) as raised:
+        client.fix("none")
+    assert not isinstance(raised.value, KeyRefusedError)
