@@ -7,9 +7,15 @@ from typing import Any
 from app.devices.schemas import DeviceField
 from app.fixes.snapshot import Snapshot
 from app.keys.caller import Caller, own_device
+from millifix import InputError
 from millifix.recordings.fields import over_registered
 from millifix.recordings.requests import read_request
 from millifix.validation import parse
+
+_NOT_REGISTERED = (
+    "The device {!r} is not registered with a format. Check the spelling of its id, or register it, "
+    "or give a profile or an encoding."
+)
 
 
 def ingest(
@@ -30,11 +36,18 @@ def ingest(
     """
     device_id = sending_device(fields, caller)
     fields = {**fields, "device_id": device_id}
+    registered = {}
     if device_id and not fields.get("profile"):
         # Frames have been joined before they come here.
         registered = {name: value for name, value in registered_format(device_id).items() if name != "framed"}
         fields = over_registered(fields, registered)
-    recorded = read_request(fields, samples, max_capture_bytes=max_capture_bytes, arrived_at=arrived_at)
+    try:
+        recorded = read_request(fields, samples, max_capture_bytes=max_capture_bytes, arrived_at=arrived_at)
+    except InputError as error:
+        states_format = registered or fields.get("profile") or fields.get("encoding")
+        if error.field == "encoding" and device_id and not states_format:
+            raise InputError(_NOT_REGISTERED.format(device_id), field="encoding") from None
+        raise
     return Snapshot.of(recorded)
 
 

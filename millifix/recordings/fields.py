@@ -18,6 +18,8 @@ from millifix.validation import Fields, Name, Names, Number, Numbers, Time
 
 ON_ARRIVAL = "now"  # the `captured_at` of a device that has no clock
 
+# Fewer than one in 10^14 random base64 texts of 24 characters or more looks like this.
+_HEXADECIMAL = re.compile(rb"(0x)?([0-9a-f]{24,}|[0-9A-F]{24,})")
 _TO_STANDARD_ALPHABET = bytes.maketrans(b"-_", b"+/")
 
 
@@ -27,10 +29,17 @@ def decode_base64(text: object) -> bytes:
     if not isinstance(text, str) or not text.isascii():
         raise ValueError(f"This is not base64 text. {remedy}.")
     digits = text.encode().translate(_TO_STANDARD_ALPHABET, b" \t\r\n").rstrip(b"=")
+    if _is_hexadecimal(digits):
+        raise ValueError(f"This is hexadecimal, not base64. {remedy}.")
     try:
         return binascii.a2b_base64(digits + b"=" * (-len(digits) % 4), strict_mode=True)
     except binascii.Error as error:
         raise ValueError(f"This is not base64 ({error}). {remedy}.") from None
+
+
+def _is_hexadecimal(digits: bytes) -> bool:
+    """Hexadecimal is valid base64, and would decode to noise. Constant samples, such as AAAA, are not it."""
+    return bool(_HEXADECIMAL.fullmatch(digits)) and len(set(digits)) > 2 and not digits.isalpha()
 
 
 Base64 = Annotated[
