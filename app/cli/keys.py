@@ -1,5 +1,6 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -27,6 +28,7 @@ def keys() -> None:
 @click.option("--name", metavar="VALUE", help="A label, such as who holds the key.")
 @click.option("--group", metavar="VALUE", help="For a viewer or ingest key: the only group that it reaches.")
 @click.option("--append-only", is_flag=True, help="For a device key: it can never change a stored fix.")
+@click.option("--expires-at", metavar="TIME", help="When it stops working, such as 2030-01-01T00:00Z.")
 @json_option
 @store_options
 def create(as_json: bool, **options: Any) -> None:
@@ -37,6 +39,8 @@ def create(as_json: bool, **options: Any) -> None:
     wanted = parse(KeyRequest, {name: options.pop(name) for name in KeyRequest.model_fields})
     with _store(options) as database, database.write() as db:
         created = create_key(db, wanted)
+    for warning in created.warnings:
+        click.echo(warning, err=True)
     if not as_json:
         click.echo(f"The {created.role} key with id {created.id}, shown only this once:", err=True)
     click.echo(created.model_dump_json() if as_json else created.key)
@@ -56,7 +60,10 @@ def list_all(device_id: str | None, as_json: bool, **options: Any) -> None:
         while True:
             page = list_keys(db, query)
             for key in page.items:
-                state = "revoked" if key.revoked_at else "active"
+                has_expired = key.expires_at is not None and key.expires_at <= datetime.now(UTC)
+                state = "expired" if has_expired else "active"
+                if key.revoked_at:
+                    state = "revoked"
                 line = f"{key.id}  {key.role:6}  {state:7}  {key.device_id or '-'}  {key.name or '-'}"
                 line += f"  (group {key.group})" if key.group else ""
                 line += "  (append-only)" if key.append_only else ""

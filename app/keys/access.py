@@ -3,6 +3,7 @@
 import base64
 import math
 import time
+from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
@@ -36,28 +37,9 @@ class _RequireKey(HTTPBearer):
     """A security scheme and its check in one dependency, since each costs time on every request."""
 
     async def __call__(self, request: HTTPConnection) -> None:
-        key, is_basic = _sent_key(request)
-        is_uplink = request.scope["path"].startswith(_UPLINKS)
-        is_in_query = is_uplink and not key
-        if is_in_query:  # RockBLOCK can set no header
-            key = request.query_params.get("key", "").strip().encode()
-        if not key:
-            raise _unauthorized(request, "No key was sent. Add the header `Authorization: Bearer KEY`.")
         runtime = request.app.state.runtime
-        caller = await runtime.keyring.identify(key)
-        if caller is None:
-            raise _unauthorized(
-                request,
-                "The key is not known, or was revoked. Use MILLIFIX_ADMIN_KEY or the key shown at the first "
-                "start, or have one made with `millifix keys create`.",
-            )
-        if is_basic and caller.role not in _BASIC_ROLES:
-            raise _unauthorized(
-                request,
-                "Basic authentication is for ingest and viewer keys. Send `Authorization: Bearer KEY`.",
-            )
-        if is_in_query and caller.role is not Role.INGEST:  # proxies log addresses
-            raise _unauthorized(request, "Only an ingest key may be sent in the address. Make one for this.")
+        is_uplink = request.scope["path"].startswith(_UPLINKS)
+        caller = await _authenticate(request, runtime.keyring, is_uplink=is_uplink)
         request.state.caller = caller
         request.state.key_id = caller.key_id
         if is_uplink and caller.role is Role.INGEST:  # what is refused may never be sent again
@@ -69,6 +51,44 @@ class _RequireKey(HTTPBearer):
                 f"Wait {wait_s} s, or send many snapshots at once to POST /v1/batches.",
                 headers={"Retry-After": str(wait_s)},
             )
+
+
+async def _authenticate(request: HTTPConnection, keyring: Keyring, *, is_uplink: bool) -> Caller:
+    key, is_basic = _sent_key(request)
+    is_in_query = is_uplink and not key
+    if is_in_query:  # RockBLOCK can set no header
+        key = request.query_params.get("key", "").strip().encode()
+    if not key:
+        raise _unauthorized(request, _why_no_key(request))
+    caller = await keyring.identify(key)
+    if caller is None:
+        raise _unauthorized(
+            request,
+            "The key is not known, or was revoked. Use MILLIFIX_ADMIN_KEY or the key shown at the first "
+            "start, or have one made with `millifix keys create`.",
+        )
+    now = datetime.now(UTC)
+    if caller.has_expired(now):
+        raise _unauthorized(request, f"The key expired at {caller.expires_at:%F %T} UTC. Ask for a new one.")
+    if is_basic and caller.role not in _BASIC_ROLES:
+        raise _unauthorized(
+            request, "Basic authentication is for ingest and viewer keys. Send `Authorization: Bearer KEY`."
+        )
+    if is_in_query and caller.role is not Role.INGEST:  # proxies log addresses
+        raise _unauthorized(request, "Only an ingest key may be sent in the address. Make one for this.")
+    if caller.key_id is not None:
+        keyring.usage.note(caller.key_id, now)
+    return caller
+
+
+def _why_no_key(request: HTTPConnection) -> str:
+    """The header is never quoted, since it may be a key."""
+    scheme = request.headers.get("authorization", "").partition(" ")[0].lower()
+    if scheme == "basic":
+        return "The Basic credentials are not a name and a key in base64. Send `Authorization: Bearer KEY`."
+    if scheme not in ("", "bearer"):
+        return "The Authorization header lacks the word Bearer. Send `Authorization: Bearer KEY`."
+    return "No key was sent. Add the header `Authorization: Bearer KEY`."
 
 
 class Allow:

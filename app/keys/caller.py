@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
 
 from sqlalchemy import ColumnElement, false
@@ -24,7 +25,11 @@ class Caller:
     device_id: str | None = None
     group: str | None = None  # of the only devices that it reaches
     append_only: bool = False
+    expires_at: datetime | None = None
     group_of: Callable[[str], str | None] = field(default=lambda _device_id: None, compare=False, repr=False)
+
+    def has_expired(self, now: datetime) -> bool:
+        return self.expires_at is not None and self.expires_at <= now
 
     def may_see(self, device_id: str | None) -> bool:
         """For a group's key this reads the store, so call it off the event loop."""

@@ -8,6 +8,7 @@ from app.devices.service import group_of
 from app.keys import service
 from app.keys.caller import OPERATOR, Caller
 from app.keys.invitation import Invitation
+from app.keys.usage import KeyUsage
 from app.store.database import Database
 from app.store.ttl_cache import TtlCache
 
@@ -20,6 +21,7 @@ class Keyring:
         self._configured_digest = admin_digest if settings.admin_key or settings.demo else None
         self._stored = TtlCache(self._read, life_s=REVOCATION_S)
         self.invitation = Invitation()
+        self.usage = KeyUsage(database)
 
     async def identify(self, key: bytes) -> Caller | None:
         digest = service.digest(key)

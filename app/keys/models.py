@@ -15,5 +15,8 @@ keys = Table(
     Column("revoked_at", UtcTime),
     Column("group", String(128)),
     Column("append_only", Boolean, nullable=False, server_default=false()),
+    Column("prefix", String(16)),  # null if a release up to 0.2.0 made the key
+    Column("expires_at", UtcTime),
+    Column("last_used_at", UtcTime),
     Index(None, "device_id"),
 )

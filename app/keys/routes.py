@@ -1,6 +1,8 @@
 import asyncio
+from contextlib import suppress
 
 from fastapi import APIRouter, HTTPException, Request, Response
+from sqlalchemy.exc import DBAPIError
 
 from app.keys import service
 from app.keys.access import Admin, Keys
@@ -27,9 +29,11 @@ async def create_key(request: Request, response: Response, runtime: Running, _ca
 
 
 @router.get("", openapi_extra={"parameters": query_parameters(KeyQuery)})
-def list_keys(request: Request, runtime: Running, _caller: Admin) -> KeyPage:
+def list_keys(request: Request, runtime: Running, keyring: Keys, _caller: Admin) -> KeyPage:
     """Every stored key, revoked or not."""
     query = parse(KeyQuery, query_fields(request))
+    with suppress(DBAPIError):  # a full disk need not stop a read
+        keyring.usage.store()
     with runtime.database.read() as db:
         return service.list_keys(db, query)
 

@@ -1,12 +1,12 @@
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
 from app.keys.caller import Role
 from app.web.paging import PageFields
 from millifix import InputError
-from millifix.validation import Fields, Name
+from millifix.validation import Fields, Name, Time
 
 
 class KeyRequest(Fields):
@@ -21,6 +21,14 @@ class KeyRequest(Fields):
     append_only: bool = Field(
         False, description="For a device key: it may post and read, but never change a stored fix."
     )
+    expires_at: Time | None = Field(None, description="When the key stops working; by default never.")
+
+    @field_validator("expires_at")
+    @classmethod
+    def _is_to_come(cls, expires_at: datetime | None) -> datetime | None:
+        if expires_at is not None and expires_at <= datetime.now(UTC):
+            raise ValueError("This time has passed. Give a later one, or leave it out.")
+        return expires_at
 
     @model_validator(mode="after")
     def _device_suits_role(self) -> Self:
@@ -45,6 +53,10 @@ class KeyRequest(Fields):
 
 class KeyQuery(PageFields):
     device_id: Name | None = Field(None, description="Only this device's keys.")
+    role: Role | None = Field(None, description="Only the keys with this role.")
+    search: Name | None = Field(
+        None, description="Only those whose name, device, group or prefix holds this text."
+    )
 
 
 class KeyRead(BaseModel):
@@ -56,10 +68,16 @@ class KeyRead(BaseModel):
     append_only: bool
     created_at: datetime
     revoked_at: datetime | None
+    prefix: str | None = Field(
+        description="The key's first characters. Null if it was made by 0.2.0 or earlier."
+    )
+    expires_at: datetime | None
+    last_used_at: datetime | None = Field(description="Another replica's use may take a minute to show.")
 
 
 class KeyCreated(KeyRead):
     key: str = Field(description="Shown only this once.")
+    warnings: list[str] = Field(description="Reasons to think that the key is not what was meant.")
 
 
 class KeyPage(BaseModel):

@@ -5,10 +5,11 @@ import secrets
 import uuid
 from datetime import UTC, datetime
 
-from sqlalchemy import Connection, bindparam, func, insert, select, update
+from sqlalchemy import Connection, bindparam, exists, func, insert, or_, select, update
 
 from app.core.errors import Forbidden
 from app.devices import service as devices
+from app.devices.models import devices as device_table
 from app.keys.caller import Caller, Role
 from app.keys.models import keys
 from app.keys.schemas import KeyCreated, KeyPage, KeyQuery, KeyRead, KeyRequest
@@ -17,8 +18,9 @@ from app.web.paging import page_by_id
 
 # A fixed id, so that processes starting together agree on one key.
 FIRST_ADMIN_ID = "00000000-0000-0000-0000-000000000001"
+PREFIX_LENGTH = 10  # mfx_ and 36 of the key's 256 random bits
 
-_CALLER = select(*keys.c["id", "role", "device_id", "group", "append_only"]).where(
+_CALLER = select(*keys.c["id", "role", "device_id", "group", "append_only", "expires_at"]).where(
     keys.c.digest == bindparam("digest"), keys.c.revoked_at.is_(None)
 )
 _EXISTS = select(keys.c.id).where(keys.c.id == bindparam("key_id"))
@@ -36,7 +38,12 @@ def digest(key: bytes) -> str:
 def create_first_admin(db: Connection) -> str | None:
     """Return the new key, or None if the store already has one."""
     key = new_key()
-    row = {"id": FIRST_ADMIN_ID, "digest": digest(key.encode()), "role": "admin"}
+    row = {
+        "id": FIRST_ADMIN_ID,
+        "digest": digest(key.encode()),
+        "prefix": key[:PREFIX_LENGTH],
+        "role": "admin",
+    }
     created = db.execute(insert_new(db, keys), row | {"created_at": datetime.now(UTC)}).rowcount
     return key if created else None
 
@@ -46,18 +53,35 @@ def first_admin_digest(db: Connection) -> str:
 
 
 def create_key(db: Connection, request: KeyRequest) -> KeyCreated:
-    now, key = datetime.now(UTC), new_key()
+    now = datetime.now(UTC)
+    key = new_key()
     if request.device_id is not None:
         devices.register(db, request.device_id, now=now)
-    row = request.model_dump(mode="json") | {"id": str(uuid.uuid4()), "created_at": now, "revoked_at": None}
-    row["append_only"] = request.append_only or request.role is Role.INGEST
+    row = request.model_dump() | {
+        "id": str(uuid.uuid4()),
+        "role": request.role.value,
+        "append_only": request.append_only or request.role is Role.INGEST,
+        "prefix": key[:PREFIX_LENGTH],
+        "created_at": now,
+        "revoked_at": None,
+        "last_used_at": None,
+    }
     db.execute(insert(keys), row | {"digest": digest(key.encode())})
-    return KeyCreated(**row, key=key)
+    return KeyCreated(**row, key=key, warnings=_warnings(db, request))
+
+
+def _warnings(db: Connection, request: KeyRequest) -> list[str]:
+    if request.group is None or db.scalar(select(exists().where(device_table.c.group == request.group))):
+        return []
+    return [f"The group {request.group!r} has no devices yet. Check its spelling, including its capitals."]
 
 
 def find_caller(db: Connection, key_digest: str) -> Caller | None:
+    """A key that has expired is found too, so that its refusal can say so."""
     row = db.execute(_CALLER, {"digest": key_digest}).first()
-    return Caller(row.id, Role(row.role), row.device_id, row.group, row.append_only) if row else None
+    if row is None:
+        return None
+    return Caller(row.id, Role(row.role), row.device_id, row.group, row.append_only, row.expires_at)
 
 
 def admit_device(db: Connection, caller: Caller, device_id: str | None) -> None:
@@ -81,6 +105,8 @@ def admit_device(db: Connection, caller: Caller, device_id: str | None) -> None:
 
 def is_in_force(db: Connection, caller: Caller) -> bool:
     """For work that outlasts the check at the start of its request."""
+    if caller.has_expired(datetime.now(UTC)):
+        return False
     unrevoked = _EXISTS.where(keys.c.revoked_at.is_(None))
     return caller.key_id is None or db.scalar(unrevoked, {"key_id": caller.key_id}) is not None
 
@@ -91,6 +117,11 @@ def is_append_only(db: Connection, key_id: str | None) -> bool:
 
 def list_keys(db: Connection, query: KeyQuery) -> KeyPage:
     conditions = [keys.c.device_id == query.device_id] if query.device_id else []
+    if query.role:
+        conditions.append(keys.c.role == query.role.value)
+    if query.search:
+        labels = keys.c["name", "device_id", "group", "prefix"]
+        conditions.append(or_(*(label.icontains(query.search, autoescape=True) for label in labels)))
     rows, cursor = page_by_id(db, keys, query, *conditions)
     return KeyPage(items=[KeyRead.model_validate(row._asdict()) for row in rows], next_cursor=cursor)
 

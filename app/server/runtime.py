@@ -66,6 +66,7 @@ class Runtime:
         )
         self._retention = Retention(database, days=settings.sample_retention_days).periodic
         self._periodic = [watcher.watch(database, settings), FrameDeadlines(self).periodic]
+        self._periodic.append(self.keyring.usage.periodic)
         if settings.predict_orbits:
             self._periodic.append(Predictor(database, on_predicted=self.dispatcher.wake).periodic)
         self._broker_sessions = broker_sessions(self)
