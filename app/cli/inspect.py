@@ -13,8 +13,8 @@ from app.cli.display import explaining_delay, show_rows
 from app.cli.options import FILE, given, json_option, nav_option, options_from, read_orbits
 from millifix import Capture, Hints, InputError, SampleFormat
 from millifix.constants import L1_HZ
-from millifix.inspection.advice import doubt, verdict
-from millifix.inspection.diagnosis import Clocks, Diagnosis, diagnose
+from millifix.inspection.advice import all_advice
+from millifix.inspection.diagnosis import Clocks, diagnose
 from millifix.inspection.levels import Levels, measure_levels
 from millifix.recordings.fields import FormatFields, FrequencyUncertainty
 from millifix.validation import Number, Time, parse
@@ -56,7 +56,7 @@ def inspect(path: Path, nav: tuple[Path, ...], as_json: bool, **options: Any) ->
         diagnosis = diagnose(content, format, oscillator_hz, known)
     levels = measure_levels(Capture(content, diagnosis.best.format))
     changes = diagnosis.changes
-    advice = _advice(diagnosis, levels, had_orbits=bool(known))
+    advice = all_advice(diagnosis, levels, _spelt, had_orbits=bool(known))
     rows = [
         {name: getattr(peak, name) for name in ("satellite", "cn0_db_hz", "doppler_hz", "code_phase_s")}
         for peak in diagnosis.best.satellites
@@ -85,26 +85,6 @@ def _spelt(changes: Mapping[str, Any]) -> str:
         return f"--{name}=" + ",".join(each if isinstance(each, str) else f"{each:.10g}" for each in values)
 
     return " ".join(option(name.replace("_", "-"), value) for name, value in changes.items())
-
-
-def _advice(diagnosis: Diagnosis, levels: Levels, *, had_orbits: bool) -> list[str]:
-    advice = []
-    if not any(levels.deviations):
-        return ["Every sample is the same. Check that the radio is powered and its clock runs."]
-    if levels.clipped_share > 0.1:
-        advice.append(
-            f"{levels.clipped_share:.0%} of the samples are at a rail. If it has many bits, lower the gain."
-        )
-    if levels.tone_hz is not None:
-        advice.append(
-            f"There is a tone at {levels.tone_hz / 1e6:.3f} MHz. It is cut out, but look for its source."
-        )
-    advice.append(verdict(diagnosis, _spelt))
-    if undecided := doubt(diagnosis, levels.duration_s, _spelt, had_orbits=had_orbits):
-        advice.append(undecided)
-    if fix := diagnosis.fix:
-        advice.append(f"It gives a fix at {fix.latitude_deg:.5f}, {fix.longitude_deg:.5f}.")
-    return advice
 
 
 def _show_levels(levels: Levels, format: SampleFormat) -> None:

@@ -1,16 +1,19 @@
+import asyncio
 from datetime import UTC, datetime
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, Field
 
 from app.batches.routes import read_batch
 from app.batches.service import backlog
 from app.core.base_maps import BaseMap
-from app.dashboard import tallies
+from app.dashboard import samples, tallies
 from app.dashboard.drawing import Drawing, DrawingQuery, draw
 from app.dashboard.tiles import base_maps, tiles_url
 from app.fixes.queue import depth
-from app.keys.access import AnyCaller, Reader, Role
+from app.fixes.routes import visible_fix
+from app.fixes.samples import stored_capture
+from app.keys.access import Admin, AnyCaller, Reader, Role
 from app.web.dependencies import Running
 from app.web.openapi import query_parameters
 from app.web.reading import query_fields
@@ -80,3 +83,27 @@ def read_reasons(batch_id: str, runtime: Running, caller: AnyCaller) -> tallies.
 def read_drawing(request: Request, runtime: Running, caller: AnyCaller) -> Drawing:
     """The latest snapshots as short rows for a map, with each fix both raw and smoothed."""
     return draw(runtime.database, parse(DrawingQuery, query_fields(request)).seen_by(caller))
+
+
+@router.get("/fixes/{fix_id}/samples")
+def read_samples(fix_id: str, runtime: Running, caller: AnyCaller) -> samples.StoredSamples:
+    """The format and hints with which a snapshot was solved, and its samples' levels and spectrum."""
+    fix_id = visible_fix(runtime, fix_id, caller).id
+    with runtime.database.read() as db:
+        stored = samples.stored_samples(db, fix_id)
+    if stored is None:
+        raise HTTPException(404, "Nothing is kept of this fix's snapshot.")
+    return stored
+
+
+@router.post("/fixes/{fix_id}/inspect")
+async def inspect_samples(fix_id: str, runtime: Running, caller: Admin) -> samples.Inspection:
+    """Look for satellites under the stated format and under its likely mistakes. Nothing is changed."""
+    fix = await asyncio.to_thread(visible_fix, runtime, fix_id, caller)
+
+    def inspect() -> samples.Inspection:
+        with runtime.database.read() as db:
+            stored = stored_capture(db, fix.id)
+        return samples.inspect(*stored)
+
+    return await runtime.in_turn(inspect)  # one at a time, since each takes seconds

@@ -9,8 +9,8 @@ from app.fixes.corrections import SolveRequest
 from app.fixes.intake import RAW, read_snapshot
 from app.fixes.schemas import FixesQueued, FixPage, FixRead
 from app.fixes.submission import resubmit, submit
-from app.keys.access import Admin, AnyCaller, Sender, Writer
-from app.web.dependencies import Running
+from app.keys.access import Admin, AnyCaller, Caller, Sender, Writer
+from app.web.dependencies import Context, Running
 from app.web.openapi import BINARY, REFERENCE, query_parameters
 from app.web.reading import query_fields, read_fields
 from millifix.recordings.fields import FixQuery
@@ -99,24 +99,27 @@ def list_latest(request: Request, runtime: Running, caller: AnyCaller) -> FixPag
 @router.get("/{fix_id}", response_model=FixRead)
 def read_fix(fix_id: str, request: Request, runtime: Running, caller: AnyCaller) -> Response:
     """One fix."""
-    with runtime.database.read() as db:
-        fix = service.find_fix(db, fix_id.lower()) if fix_id.isprintable() else None
-    if fix is None or not caller.may_see(fix.device_id):
-        raise _not_found(fix_id)
+    fix = visible_fix(runtime, fix_id, caller)
     return _as_preferred(request, fix, 200, {})
 
 
 @router.get("/{fix_id}/sigmf", response_class=Response, responses={200: {"content": {_TAR: BINARY}}})
 def download_snapshot(fix_id: str, runtime: Running, caller: AnyCaller) -> Response:
     """The stored samples, with their format and time, as a SigMF archive."""
-    with runtime.database.read() as db:
-        fix = service.find_fix(db, fix_id.lower()) if fix_id.isprintable() else None
-    if fix is None or not caller.may_see(fix.device_id):
-        raise _not_found(fix_id)
+    fix = visible_fix(runtime, fix_id, caller)
     with runtime.database.read() as db:
         stored = samples.stored_capture(db, fix.id)
     named = {"Content-Disposition": f'attachment; filename="{fix.id}.sigmf"'}
     return Response(samples.sigmf_archive(fix.id, *stored), headers=named, media_type=_TAR)
+
+
+def visible_fix(runtime: Context, fix_id: str, caller: Caller) -> FixRead:
+    """Another device's or group's fix is refused as if it did not exist."""
+    with runtime.database.read() as db:
+        fix = service.find_fix(db, fix_id.lower()) if fix_id.isprintable() else None
+    if fix is None or not caller.may_see(fix.device_id):
+        raise _not_found(fix_id)
+    return fix
 
 
 def _reply(request: Request, fix: FixRead, status_if_answered: int) -> Response:

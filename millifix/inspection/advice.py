@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from millifix.inspection.diagnosis import HEAD_S, Diagnosis, changed_fields
+from millifix.inspection.levels import Levels
 from millifix.inspection.readings import MOST
 
 Speller = Callable[[Mapping[str, Any]], str]
@@ -21,6 +22,27 @@ _CAUSES = {
 }
 _NOTICEABLE_DB = 0.9
 _USUAL_LENGTH_S = 0.1  # that tells the sign, with an open sky
+
+
+def all_advice(diagnosis: Diagnosis, levels: Levels, spell: Speller, *, had_orbits: bool) -> list[str]:
+    """All that there is to say of a capture: its levels first, and then its format."""
+    advice = []
+    if not any(levels.deviations):
+        return ["Every sample is the same. Check that the radio is powered and its clock runs."]
+    if levels.clipped_share > 0.1:
+        advice.append(
+            f"{levels.clipped_share:.0%} of the samples are at a rail. If it has many bits, lower the gain."
+        )
+    if levels.tone_hz is not None:
+        advice.append(
+            f"There is a tone at {levels.tone_hz / 1e6:.3f} MHz. It is cut out, but look for its source."
+        )
+    advice.append(verdict(diagnosis, spell))
+    if undecided := doubt(diagnosis, levels.duration_s, spell, had_orbits=had_orbits):
+        advice.append(undecided)
+    if fix := diagnosis.fix:
+        advice.append(f"It gives a fix at {fix.latitude_deg:.5f}, {fix.longitude_deg:.5f}.")
+    return advice
 
 
 def verdict(diagnosis: Diagnosis, spell: Speller) -> str:

@@ -10,7 +10,7 @@ from millifix.inspection.diagnosis import changed_fields, diagnose
 from millifix.samples.capture import Capture
 from millifix.samples.format import SampleFormat
 
-_SEARCHES = 32  # about two seconds: every single mistake, and the whole band at 16 MHz
+SEARCHES = 32  # about two seconds: every single mistake, and the whole band at 16 MHz
 _FEWEST = 3  # satellites, before a user is told to change anything
 
 
@@ -28,17 +28,17 @@ class Finding:
 
 
 def examine(capture: Capture, frequency_uncertainty_hz: float) -> Finding:
-    diagnosis = diagnose(capture.content, capture.format, frequency_uncertainty_hz, searches=_SEARCHES)
+    diagnosis = diagnose(capture.content, capture.format, frequency_uncertainty_hz, searches=SEARCHES)
     advice = None
     if diagnosis.changes and len(diagnosis.best.satellites) >= _FEWEST:
-        advice = f"One of this device's first snapshots was inspected. {verdict(diagnosis, _spelt)}"
+        advice = f"One of this device's first snapshots was inspected. {verdict(diagnosis, spelt_as_fields)}"
         if diagnosis.rival:
-            other = _spelt(changed_fields(diagnosis.best.format, diagnosis.rival))
+            other = spelt_as_fields(changed_fields(diagnosis.best.format, diagnosis.rival))
             advice += f" If that gives no fix, their Dopplers are reversed: use {other}."
     return Finding(format=capture.format, frequency_uncertainty_hz=frequency_uncertainty_hz, advice=advice)
 
 
-def _spelt(changes: Mapping[str, Any]) -> str:
+def spelt_as_fields(changes: Mapping[str, Any]) -> str:
     values = (value if isinstance(value, str) else json.dumps(value) for value in changes.values())
     return " and ".join(
         f"{name}={value.removesuffix('.0')}" for name, value in zip(changes, values, strict=True)

@@ -25,6 +25,7 @@ ALLOWED = {
     "POST /v1/uplinks/chirpstack": {"ingest"},
     "POST /v1/uplinks/rockblock": {"ingest"},
     "GET /v1/fixes/{fix_id}/sigmf": {"device", "viewer"},
+    "GET /v1/fixes/{fix_id}/samples": {"device", "viewer"},
     "POST /v1/batches": {"device", "ingest"},
     "POST /v1/batches/{batch_id}/cancel": {"device"},
     "GET /v1/batches": {"device", "viewer"},
@@ -70,6 +71,7 @@ def test_a_key_is_shown_once_listed_and_revoked(service):
         "/v1/keys", json={"role": "device", "device_id": "once", "name": "Spare"}
     ).json()
     headers = {"Authorization": f"Bearer {made.pop('key')}"}
+    assert made.pop("warnings") == []
     assert service.client.get("/v1/keys?device_id=once").json()["items"] == [made]
     assert service.client.get("/v1/fixes", headers=headers).status_code == 200
     assert service.client.delete(f"/v1/keys/{made['id']}").status_code == 204
@@ -87,6 +89,7 @@ def test_a_key_is_shown_once_listed_and_revoked(service):
         {"role": "viewer", "device_id": "a"},
         {"role": "admin", "group": "a"},
         {"role": "admin", "append_only": True},
+        {"role": "admin", "expires_at": "2020-01-01T00:00:00Z"},
     ],
 )
 def test_a_key_that_makes_no_sense_is_refused(service, fields):
