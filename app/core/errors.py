@@ -15,3 +15,7 @@ class Overloaded(Exception):
     def __init__(self, message: str, *, retry_after_s: int) -> None:
         super().__init__(message)
         self.retry_after_s = retry_after_s
+
+
+class OverShare(Overloaded):
+    """There is no room for this sender, though there is for others."""

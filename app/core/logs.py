@@ -63,6 +63,8 @@ class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         fields = "".join(f" {name}={value}" for name, value in _fields(record).items())
         line = f"{_time(record)} {record.levelname} {record.name}: {record.getMessage()}{fields}"
+        if not line.isprintable():  # a message may quote a request, which must not start a line of its own
+            line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
         return f"{line}\n{_trace(record.exc_info[1])}" if record.exc_info else line
 
 

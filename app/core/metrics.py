@@ -29,6 +29,9 @@ _request_times = Histogram(
     registry=REGISTRY,
 )
 _supl_sessions = Counter("millifix_supl_sessions", "SUPL sessions ended.", ["outcome"], registry=REGISTRY)
+_refused_uplinks = Counter(
+    "millifix_uplinks_refused", "Uplinks that gave no snapshot.", ["source", "reason"], registry=REGISTRY
+)
 
 
 def observe(status: str, reason: str | None, stage_times_s: Mapping[str, float]) -> None:
@@ -41,6 +44,10 @@ def observe(status: str, reason: str | None, stage_times_s: Mapping[str, float])
 def observe_request(method: str, route: str, status: int, time_s: float) -> None:
     _requests.labels(method, route, status).inc()
     _request_times.labels(method, route).observe(time_s)
+
+
+def observe_refused_uplink(source: str, reason: str) -> None:
+    _refused_uplinks.labels(source, reason).inc()
 
 
 def observe_supl(outcome: str) -> None:

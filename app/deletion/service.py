@@ -14,6 +14,7 @@ from app.fixes.models import fixes, former_batches, jobs
 from app.geofences.replay import update_events
 from app.keys.models import keys
 from app.store.database import Database
+from app.uplinks import held
 
 ROWS_A_TRANSACTION = 100  # each may carry a capture, and other writers wait
 
@@ -56,7 +57,8 @@ def delete_device(database: Database, device_id: str) -> bool:
     _discard_batches(database, batches.c.device_id == device_id)  # first, or they would add fixes
     _repeat(database, _drop_device_fixes, device_id)
     with database.write() as db:
-        return bool(db.execute(delete(devices).where(devices.c.id == device_id)).rowcount)
+        had_uplinks = held.forget_device(db, device_id)
+        return bool(db.execute(delete(devices).where(devices.c.id == device_id)).rowcount) or had_uplinks
 
 
 def _discard_batches(database: Database, condition: ColumnElement[bool]) -> None:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from sqlalchemy import Connection
 
-from app.core.errors import Overloaded
+from app.core.errors import Overloaded, OverShare
 from app.fixes import queue
 from app.store.database import Database
 
@@ -71,20 +71,31 @@ class Admission:
         self._defer(db, fix_id)
 
     def defer_if_crowded(self, db: Connection, fix_id: str, device_id: str | None) -> None:
-        """For a sender that cannot be told to try again. It leaves half the queue to those who wait."""
-        self.count_if_stale(db)
-        if self._depth >= self._max_depth / 2:
-            self._defer(db, fix_id)
-        else:
-            self.defer_if_excess(db, fix_id, device_id)
-            self._depth += 1
+        """For a sender that cannot be told to try again.
 
-    def _defer(self, db: Connection, fix_id: str) -> None:
+        It leaves half the queue to those who wait, unless others have filled the backlog.
+        """
+        self.count_if_stale(db)
+        if self._depth < self._max_depth / 2 or not self._has_backlog_room(db):
+            self.defer_if_excess(db, fix_id, device_id)
+            if self._depth >= self._max_depth and not self._has_backlog_room(db):
+                raise Overloaded(
+                    "The queue and the backlog are both full. Add workers, or raise MILLIFIX_MAX_BACKLOG.",
+                    retry_after_s=30,
+                )
+            self._depth += 1
+        else:
+            self._defer(db, fix_id)
+
+    def _has_backlog_room(self, db: Connection) -> bool:
         if time.monotonic() - self._backlog_counted_s > BACKLOG_STALE_S:
             self._backlog = queue.depth(db, live=False, up_to=self._max_backlog)
             self._backlog_counted_s = time.monotonic()
-        if self._backlog >= self._max_backlog:
-            raise Overloaded(
+        return self._backlog < self._max_backlog
+
+    def _defer(self, db: Connection, fix_id: str) -> None:
+        if not self._has_backlog_room(db):
+            raise OverShare(
                 "This device has its share of the queue, and the backlog is at its limit of "
                 f"{self._max_backlog:,} snapshots. Send this one again later, add workers, or raise "
                 "MILLIFIX_MAX_BACKLOG.",

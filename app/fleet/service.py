@@ -24,6 +24,7 @@ from app.fleet.schemas import (
 )
 from app.fleet.watcher import make_due
 from app.keys.caller import Caller
+from app.uplinks import held
 from app.web.paging import PageFields, page_by_id, page_by_time
 from millifix.recordings.fields import over_registered
 
@@ -37,6 +38,7 @@ def put_device(db: Connection, device_id: str, request: DeviceRequest) -> bool:
     values = {name: getattr(request, name) for name in KEPT_FIELDS if name in request.model_fields_set}
     values |= {"name": request.name, "format": request.given() or None}
     db.execute(update(devices).where(devices.c.id == device_id).values(values))
+    held.try_again(db, device_id)
     make_due(db, summaries.c.device_id == device_id, now=now)
     return is_new
 

@@ -38,7 +38,7 @@ class _RequireKey(HTTPBearer):
 
     async def __call__(self, request: HTTPConnection) -> None:
         runtime = request.app.state.runtime
-        is_uplink = request.scope["path"].startswith(_UPLINKS)
+        is_uplink = _is_uplink(request)
         caller = await _authenticate(request, runtime.keyring, is_uplink=is_uplink)
         request.state.caller = caller
         request.state.key_id = caller.key_id
@@ -119,6 +119,10 @@ async def _keyring(request: Request) -> Keyring:
     return keyring
 
 
+def _is_uplink(request: HTTPConnection) -> bool:
+    return bool(request.scope["method"] == "POST" and request.scope["path"].startswith(_UPLINKS))
+
+
 def _sent_key(request: HTTPConnection) -> tuple[bytes, bool]:
     """Return the key, and whether it came as Basic: as the password, or as the name if there is none."""
     scheme, _, text = request.headers.get("authorization", "").partition(" ")
@@ -134,7 +138,7 @@ def _sent_key(request: HTTPConnection) -> tuple[bytes, bool]:
 
 def _unauthorized(request: HTTPConnection, detail: str) -> HTTPException:
     # Some senders give an address's password only when asked. Elsewhere that opens a browser's dialog.
-    challenge = 'Basic realm="Millifix"' if request.url.path.startswith(_UPLINKS) else "Bearer"
+    challenge = 'Basic realm="Millifix"' if _is_uplink(request) else "Bearer"
     return HTTPException(401, detail, headers={"WWW-Authenticate": challenge})
 
 

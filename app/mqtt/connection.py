@@ -6,11 +6,12 @@ dealing messages to a dead replica's session, and not every broker has them.
 """
 
 import logging
+import selectors
+import socket
 import ssl
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -20,9 +21,12 @@ from urllib.parse import unquote, urlsplit
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
+from sqlalchemy import Connection
 
 from app.core.errors import Overloaded
-from app.mqtt.topics import Publication
+from app.mqtt.inbox import Inbox, Received
+from app.mqtt.topics import SNAPSHOTS, Publication
+from app.mqtt.waiting_time import WaitingTime
 from app.store.database import Database
 from app.store.leases import Lease
 from app.web.problems import is_transient
@@ -38,6 +42,18 @@ FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 15.0
 STOP_WITHIN_S = 3.0
 
+# Judgements, with which the broker is left alone only briefly, and other writers get the database.
+RECEIVING_TURN_S = 0.25
+READING_TURN_S = 0.02
+BETWEEN_TURNS_S = 0.002
+REFILL_S = 0.02  # for the broker to answer acknowledgements with more messages
+GROUP_PACKETS = 500  # in one commit
+GROUP_BYTES = 8 << 20
+
+
+class ConnectionLost(ConnectionError):
+    pass
+
 
 class Outgoing(Protocol):
     def due(self) -> Sequence[Publication]:
@@ -47,18 +63,29 @@ class Outgoing(Protocol):
         """Note that the broker has all that `due` last returned."""
 
 
+class Incoming(Protocol):
+    def read(self, db: Connection, message: Received) -> Sequence[Publication]:
+        """Store a message or count its refusal, and return any replies. Raise only if a retry may work."""
+
+    def refuse_excess(self, db: Connection, message: Received) -> None:
+        """Count a message for which there was no room."""
+
+    def committed(self) -> None:
+        """Note that what was read is now in the database."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Subscription:
-    name: str  # of its setting, for the log and the lease
+    name: str  # of its setting, for the log, the lease and the inbox
     url: str
     client_id: str
-    topic: str
-    receive: Callable[[str, bytes], Sequence[Publication]]  # stores a message, and returns any replies
+    topics: tuple[str, ...]
+    incoming: Incoming
     outgoing: Outgoing | None = None
 
 
 class BrokerSession:
-    """One thread does it all, so a slow database slows the broker's deliveries and fills no buffer."""
+    """One thread takes turns at emptying the broker's queue, reading the inbox and publishing answers."""
 
     def __init__(self, subscription: Subscription, database: Database, tls: ssl.SSLContext) -> None:
         self._subscription = subscription
@@ -66,7 +93,10 @@ class BrokerSession:
         self._tls = tls
         self._lease = Lease(database, subscription.name, duration=LEASE)
         self._renewed_s = -RENEW_S
-        self._unstored: deque[tuple[Client, MQTTMessage]] = deque()  # kept, since QoS 0 is never sent again
+        self._inbox = Inbox(subscription.name)
+        self._waiting_time = WaitingTime(subscription.name)
+        self._unstored: list[Received] = []  # kept through a failure, since QoS 0 is never sent again
+        self._unacknowledged: list[MQTTMessage] = []  # on this connection
         self._trouble: str | None = None
         self._retry_s = FIRST_RETRY_S
         self._stopping = threading.Event()
@@ -89,41 +119,114 @@ class BrokerSession:
                     self._retry_s = FIRST_RETRY_S
             except Exception as error:
                 self._report(error)
-            self._stopping.wait(self._retry_s)
+            self._pause()
             self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
         with suppress(Exception), self._database.write(durable=False) as db:  # or it expires
             self._lease.release(db)
+
+    def _pause(self) -> None:
+        """What is in the inbox need not wait for the broker to come back."""
+        until_s = time.monotonic() + self._retry_s
+        with suppress(Exception):  # the next connection meets the same fault, and reports it
+            while (
+                self._inbox
+                and time.monotonic() < until_s
+                and not self._stopping.is_set()
+                and self._holds_lease()
+            ):
+                self._read_some()
+        self._stopping.wait(until_s - time.monotonic())
 
     def _holds_lease(self) -> bool:
         if time.monotonic() - self._renewed_s >= RENEW_S:
             with self._database.write(durable=False) as db:
                 if not self._lease.take(db, now=datetime.now(UTC)):
                     return False
+                self._waiting_time.save(db)
             self._renewed_s = time.monotonic()
         return True
 
     def _converse(self) -> None:
+        with self._database.read() as db:
+            self._inbox.load(db)
+            self._waiting_time.load(db)
+        self._unacknowledged.clear()
         client = self._connect()
-        outgoing = self._subscription.outgoing
-        sent: list[MQTTMessageInfo] | None = None
-        polled_s = 0.0
+        publisher = _Publisher(client, self._subscription.outgoing)
         try:
             while not self._stopping.is_set() and self._holds_lease():
-                if client.is_connected():
-                    self._store_received(client)
-                if client.loop(POLL_S):
-                    raise ConnectionError("The connection was lost")
-                if not (outgoing and client.is_connected()):
+                if not (self._inbox.is_full and client.is_connected()):  # else the broker keeps what comes
+                    self._empty_broker(client)
+                if not client.is_connected():
                     continue
-                if sent is None and time.monotonic() - polled_s >= POLL_S:
-                    polled_s = time.monotonic()
-                    sent = [_publish(client, each) for each in outgoing.due()]
-                if sent is not None and all(each.is_published() for each in sent):
-                    outgoing.confirm()
-                    polled_s = 0.0 if sent else polled_s
-                    sent = None
+                if SNAPSHOTS in self._subscription.topics:  # a LoRaWAN server dates its own messages
+                    self._waiting_time.ask_if_due(client)
+                for reply in self._read_some():
+                    _publish(client, reply)
+                publisher.step()
         finally:
             client.disconnect()
+
+    def _empty_broker(self, client: Client) -> None:
+        """Write down and acknowledge whatever comes, until the broker falls quiet or the turn is over."""
+        until_s = time.monotonic() + RECEIVING_TURN_S
+        wait_s = 0.0 if self._inbox else POLL_S
+        while True:
+            self._receive(client, wait_s)
+            count = len(self._unstored)
+            if not count:
+                return
+            self._store_received()
+            for message in self._unacknowledged:
+                client.ack(message.mid, message.qos)
+            self._unacknowledged.clear()
+            if time.monotonic() > until_s or self._inbox.is_full:
+                return
+            wait_s = REFILL_S if count > 1 else 0.0
+
+    def _receive(self, client: Client, wait_s: float) -> None:
+        """Read packets for as long as they are there. Each call of `loop` reads about one."""
+        size_bytes = 0
+        for _ in range(GROUP_PACKETS):
+            before = len(self._unstored)
+            if client.loop(wait_s):
+                raise ConnectionLost
+            size_bytes += sum(len(message.payload) for message in self._unstored[before:])
+            if size_bytes > GROUP_BYTES or not _is_readable(client):
+                return
+            wait_s = 0.0
+
+    def _store_received(self) -> None:
+        with self._database.write() as db:
+            kept = []
+            for message in self._unstored:
+                if self._inbox.has_share(message.topic):
+                    self._subscription.incoming.refuse_excess(db, message)
+                else:
+                    kept.append(message)
+            self._inbox.add(db, kept)
+        self._unstored.clear()
+
+    def _read_some(self) -> list[Publication]:
+        """Return the replies. The commit need not reach the disk: if it is lost, the inbox still has them."""
+        replies: list[Publication] = []
+        if not self._inbox:
+            return replies
+        pause_s = BETWEEN_TURNS_S
+        with self._database.write(durable=False) as db:
+            until_s = time.monotonic() + READING_TURN_S
+            try:
+                while self._inbox and time.monotonic() < until_s:
+                    if message := self._inbox.next(db):
+                        replies += self._subscription.incoming.read(db, message)
+                    self._inbox.remove_next(db)
+            except Overloaded as error:
+                self._report(error)
+                pause_s = POLL_S
+        self._subscription.incoming.committed()
+        if self._inbox:
+            self._stopping.wait(pause_s)
+        return replies
 
     def _connect(self) -> Client:
         url = urlsplit(self._subscription.url)
@@ -140,46 +243,48 @@ class BrokerSession:
             client.tls_set_context(self._tls)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
-        client.on_message = lambda client, _data, message: self._unstored.append((client, message))
-        client.connect(url.hostname or "", url.port or (8883 if url.scheme == "mqtts" else 1883), KEEPALIVE_S)
+        client.on_unsubscribe = lambda *_: self._waiting_time.on_answer()
+        client.on_message = self._on_message
+        client.on_socket_open = _send_at_once
+        client.connect(url.hostname or "", port_of(self._subscription.url), KEEPALIVE_S)
         return client
 
     def _on_connect(self, client: Client, _data: Any, _flags: Any, code: ReasonCode, _more: Any) -> None:
         if code.is_failure:
             raise ConnectionError(f"The broker refused the connection ({code})")
-        client.subscribe(self._subscription.topic, qos=1)
+        client.subscribe([(topic, 1) for topic in self._subscription.topics])
 
     def _on_subscribe(
         self, _client: Client, _data: Any, _id: int, codes: list[ReasonCode], _more: Any
     ) -> None:
+        topics = " and ".join(self._subscription.topics)
         if any(code.is_failure for code in codes):
-            raise ConnectionError(f"The broker refused a subscription to {self._subscription.topic}")
-        log.info("Subscribed to %s at %s.", self._subscription.topic, self._subscription.name)
+            raise ConnectionError(f"The broker refused a subscription to {topics}")
+        log.info("Subscribed to %s at %s.", topics, self._subscription.name)
         self._trouble = None
         self._retry_s = FIRST_RETRY_S
 
-    def _store_received(self, client: Client) -> None:
-        """A message is acknowledged once it is stored, or can never be."""
-        while self._unstored:
-            receiver, message = self._unstored[0]
-            try:
-                replies = self._subscription.receive(message.topic, bytes(message.payload))
-            except Exception as error:
-                if isinstance(error, Overloaded) or is_transient(error):
-                    raise
-                log.exception("An MQTT message could not be read, and is dropped.")
-                replies = ()
-            self._unstored.popleft()
-            for reply in replies:
-                _publish(client, reply)
-            if receiver is client:  # a new connection is sent its own copy
-                client.ack(message.mid, message.qos)
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        received = Received(
+            topic=message.topic,
+            payload=bytes(message.payload),
+            received_at=datetime.now(UTC),
+            waited_s=self._waiting_time.of_next_message(),
+            is_retained=bool(message.retain),
+        )
+        self._unstored.append(received)
+        self._unacknowledged.append(message)
 
     def _report(self, error: Exception) -> None:
         """Once for each cause, and not at every attempt."""
-        if isinstance(error, Overloaded) or is_transient(error):
+        if isinstance(error, Overloaded):
+            trouble = "The queue and the backlog are full, so messages are left in the inbox."
+        elif is_transient(error):
+            trouble = "The database is unavailable, so messages are left with the broker."
+        elif isinstance(error, ConnectionLost):
             trouble = (
-                "The database is unavailable or the backlog is full, so messages are left with the broker."
+                "The connection was lost. If that keeps happening, check that the port suits the address's "
+                "scheme, and that no other client uses the same login or MILLIFIX_MQTT_CLIENT_ID."
             )
         elif isinstance(error, OSError):
             trouble = f"{str(error).rstrip('.')}. Check the address, its password and MILLIFIX_MQTT_CA_FILE."
@@ -191,8 +296,49 @@ class BrokerSession:
         self._trouble = trouble
 
 
+class _Publisher:
+    """Sends what is due, and confirms it once the broker has it all."""
+
+    def __init__(self, client: Client, outgoing: Outgoing | None) -> None:
+        self._client = client
+        self._outgoing = outgoing
+        self._sent: list[MQTTMessageInfo] | None = None
+        self._look_at_s = 0.0
+
+    def step(self) -> None:
+        if self._outgoing is None:
+            return
+        if self._sent is None and time.monotonic() >= self._look_at_s:
+            self._sent = [_publish(self._client, each) for each in self._outgoing.due()]
+            self._look_at_s = time.monotonic() + (0.0 if self._sent else POLL_S)
+        if self._sent is not None and all(each.is_published() for each in self._sent):
+            self._outgoing.confirm()
+            self._sent = None
+
+
+def port_of(url: str) -> int:
+    parts = urlsplit(url)
+    return parts.port or (8883 if parts.scheme == "mqtts" else 1883)
+
+
+def _is_readable(client: Client) -> bool:
+    connection: Any = client.socket()
+    if connection is None:
+        return False
+    if isinstance(connection, ssl.SSLSocket) and connection.pending():
+        return True
+    with selectors.DefaultSelector() as selector:
+        selector.register(connection, selectors.EVENT_READ)
+        return bool(selector.select(0))
+
+
+def _send_at_once(_client: Client, _data: Any, connection: Any) -> None:
+    """Acknowledgements are small, and the broker sends no more until it has them."""
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
 def _publish(client: Client, publication: Publication) -> MQTTMessageInfo:
     info = client.publish(publication.topic, publication.payload, qos=1, retain=publication.retain)
     if info.rc:
-        raise ConnectionError("The connection was lost")
+        raise ConnectionLost
     return info

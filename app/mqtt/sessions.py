@@ -2,16 +2,16 @@
 
 import logging
 import ssl
-from functools import partial
-from urllib.parse import urlsplit
+from dataclasses import replace
+from urllib.parse import unquote, urlsplit
 
 from app.core.addresses import is_loopback
 from app.core.settings import Settings
 from app.fixes.context import FixContext
-from app.mqtt import intake, topics
+from app.mqtt import topics
 from app.mqtt.answers import Answers
-from app.mqtt.connection import BrokerSession, Subscription
-from app.uplinks.envelopes import read_chirpstack, read_ttn
+from app.mqtt.connection import BrokerSession, Subscription, port_of
+from app.mqtt.intake import SERVERS, MessageReader
 from millifix import InputError
 
 log = logging.getLogger(__name__)
@@ -30,34 +30,43 @@ def broker_sessions(runtime: FixContext) -> list[BrokerSession]:
 
 
 def _subscriptions(runtime: FixContext) -> list[Subscription]:
-    """A LoRaWAN server has a session of its own, since its broker may allow no other topic."""
+    """A LoRaWAN server has a session of its own, since its broker may allow no other topic.
+
+    Addresses with the same broker and login share one, because a broker may allow a login only one
+    connection.
+    """
     settings = runtime.settings
-    wanted = [
-        Subscription(
-            name=f"MILLIFIX_MQTT_{network.upper()}_URL",
-            url=url.get_secret_value(),
-            client_id=f"{settings.mqtt_client_id}-{network}",
-            topic=topic,
-            receive=partial(intake.receive_envelope, runtime, read),
-        )
-        for network, url, topic, read in (
-            ("ttn", settings.mqtt_ttn_url, "v3/+/devices/+/up", read_ttn),
-            ("chirpstack", settings.mqtt_chirpstack_url, "application/+/device/+/event/up", read_chirpstack),
-        )
-        if url
-    ]
+    reader = MessageReader(runtime)
+    wanted = []
     if settings.mqtt_url:
         wanted.append(
             Subscription(
                 name="MILLIFIX_MQTT_URL",
                 url=settings.mqtt_url.get_secret_value(),
                 client_id=settings.mqtt_client_id,
-                topic=topics.SNAPSHOTS,
-                receive=partial(intake.receive_snapshot, runtime),
+                topics=(topics.SNAPSHOTS,),
+                incoming=reader,
                 outgoing=Answers(runtime.database, settings),
             )
         )
-    return wanted
+    for network, server in SERVERS.items():
+        if url := getattr(settings, f"mqtt_{network}_url"):
+            wanted.append(
+                Subscription(
+                    name=f"MILLIFIX_MQTT_{network.upper()}_URL",
+                    url=url.get_secret_value(),
+                    client_id=f"{settings.mqtt_client_id}-{network}",
+                    topics=(server.topic,),
+                    incoming=reader,
+                )
+            )
+    by_login: dict[object, Subscription] = {}
+    for each in wanted:
+        parts = urlsplit(each.url)
+        login = (parts.hostname, unquote(parts.username), port_of(each.url)) if parts.username else each.name
+        first = by_login.get(login)
+        by_login[login] = replace(first, topics=first.topics + each.topics) if first else each
+    return list(by_login.values())
 
 
 def _tls(settings: Settings) -> ssl.SSLContext:

@@ -22,7 +22,7 @@ from app.mqtt.sessions import broker_sessions
 from app.predictions.predictor import Predictor
 from app.store.database import Database
 from app.store.ttl_cache import TtlCache
-from app.uplinks.deadlines import FrameDeadlines
+from app.uplinks.sweeper import UplinkSweeper
 from app.webhooks.delivery import DeliveryWorker
 from millifix import Orbits
 from workers.pool import Pool
@@ -65,7 +65,7 @@ class Runtime:
             job_timeout_s=settings.job_timeout_s,
         )
         self._retention = Retention(database, days=settings.sample_retention_days).periodic
-        self._periodic = [watcher.watch(database, settings), FrameDeadlines(self).periodic]
+        self._periodic = [watcher.watch(database, settings), UplinkSweeper(self).periodic]
         self._periodic.append(self.keyring.usage.periodic)
         if settings.predict_orbits:
             self._periodic.append(Predictor(database, on_predicted=self.dispatcher.wake).periodic)

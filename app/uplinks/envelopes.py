@@ -1,11 +1,13 @@
 """Each network's own message, read into one record. Fields that are of no use here are passed over."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 from millifix import InputError
+from millifix.orbits.time import GpsTime
 from millifix.recordings.fields import decode_base64
 from millifix.validation import Fields, Time, parse
 
@@ -15,6 +17,9 @@ IRIDIUM_CEPS = 3
 IRIDIUM_LEAST_M = 20_000.0
 
 MOST_ENVELOPE_BYTES = 256 * 1024  # room for the metadata of some hundreds of gateways
+
+_IRIDIUM_PLACE = ("latitude", "longitude", "cep")
+_GPS_SECONDS = (1e9, 4e9)  # from 2011, before LoRaWAN, to 2106
 
 Envelope = Mapping[str, Any]
 
@@ -26,6 +31,8 @@ class Uplink:
     heard_at: datetime
     prior: Mapping[str, float] = field(default_factory=dict)  # as the fields of a fix request
     f_port: int | None = None
+    other_spelling: str | None = None  # of its id, under which it may have been registered instead
+    waited_s: float = 0.0  # the longest that it may have lain at a broker before `heard_at`
 
 
 def read_ttn(envelope: Envelope) -> Uplink | None:
@@ -50,14 +57,17 @@ def read_chirpstack(envelope: Envelope) -> Uplink | None:
     return Uplink(
         device_id=device_id.lower(),
         payload=_decoded(envelope, "data", decode_base64),
-        heard_at=_time(envelope, "time"),
+        heard_at=_chirpstack_time(envelope),
         prior=_gateway_prior(envelope.get("rxInfo")),
         f_port=envelope.get("fPort"),
+        other_spelling=device_id.upper(),  # as a DevEUI is printed on a label
     )
 
 
 def read_rockblock(envelope: Envelope) -> Uplink | None:
     """Return None for a session that only checked its mailbox."""
+    if "identity" in envelope:
+        return _read_lingo(envelope)
     device_id = _text(envelope, "imei", "RockBLOCK")
     if not envelope.get("data"):
         return None
@@ -65,17 +75,58 @@ def read_rockblock(envelope: Envelope) -> Uplink | None:
         sent = datetime.strptime(str(envelope.get("transmit_time")), "%y-%m-%d %H:%M:%S").replace(tzinfo=UTC)
     except ValueError:
         sent = _time(envelope, "transmit_time")
-    cep_m = (_number(envelope.get("iridium_cep"), 1e4) or 0.0) * 1e3
     return Uplink(
         device_id=device_id,
         payload=_decoded(envelope, "data", _decode_hexadecimal),
         heard_at=sent,
-        prior=_prior(
-            envelope.get("iridium_latitude"),
-            envelope.get("iridium_longitude"),
-            max(IRIDIUM_CEPS * cep_m, IRIDIUM_LEAST_M),
-        ),
+        prior=_iridium_prior(*(envelope.get(f"iridium_{name}") for name in _IRIDIUM_PLACE)),
     )
+
+
+def _read_lingo(envelope: Envelope) -> Uplink | None:
+    """Cloudloop's JSON (LingoMO). Only a message of Iridium's SBD has a session and a place."""
+    names = ("sbd.imei", "identity.hardware.imei", "identity.identifier")
+    path = next((name for name in names if _at(envelope, name)), names[-1])
+    device_id = _text(envelope, path, "Cloudloop")
+    if not envelope.get("message"):
+        return None
+    return Uplink(
+        device_id=device_id,
+        payload=_decoded(envelope, "message", decode_base64),
+        heard_at=_lingo_time(envelope, "sbd.sessionAt" if _at(envelope, "sbd.sessionAt") else "receivedAt"),
+        prior=_iridium_prior(*(_at(envelope, f"sbd.location.{name}") for name in _IRIDIUM_PLACE)),
+    )
+
+
+def _lingo_time(envelope: Envelope, path: str) -> datetime:
+    names = ("year", "month", "day", "hour", "minute", "second")
+    year, month, day, hour, minute, second = (_at(envelope, f"{path}.{name}") or 0 for name in names)
+    try:
+        return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("This is not a time. Give its year, month, day and so on.", field=path) from None
+
+
+def _chirpstack_time(envelope: Envelope) -> datetime:
+    """`time` is by a gateway's own clock, which can be years wrong. Prefer the server's, then GPS's."""
+    gateways = envelope.get("rxInfo")
+    listed = gateways if isinstance(gateways, list) else []
+    for gateway in listed:
+        if _at(gateway, "nsTime"):
+            with suppress(InputError):
+                return _time(gateway, "nsTime")
+    for gateway in listed:
+        # A gateway that has no GPS lock may send its uptime here.
+        seconds = _number(str(_at(gateway, "timeSinceGpsEpoch")).removesuffix("s"), _GPS_SECONDS[1])
+        if seconds and seconds >= _GPS_SECONDS[0]:
+            return GpsTime(int(seconds), seconds % 1).to_utc()
+    return _time(envelope, "time")
+
+
+def _iridium_prior(*place: object) -> dict[str, float]:
+    latitude, longitude, cep_km = place
+    cep_m = (_number(cep_km, 1e4) or 0.0) * 1e3
+    return _prior(latitude, longitude, max(IRIDIUM_CEPS * cep_m, IRIDIUM_LEAST_M))
 
 
 def _at(value: Any, path: str) -> Any:

@@ -6,20 +6,24 @@ from urllib.parse import parse_qsl
 from fastapi import APIRouter, Depends, HTTPException, Request
 from pydantic import Field
 
+from app.core.errors import Forbidden, Overloaded
 from app.fixes.context import FixContext, RunningFixes
-from app.keys.access import Allow, Caller, Role
-from app.uplinks import envelopes, service
+from app.fixes.ingest import sending_device
+from app.keys.access import Allow, Caller, GroupReader, Role
+from app.uplinks import envelopes, refusals, service
 from app.uplinks.envelopes import MOST_ENVELOPE_BYTES, Envelope, Uplink
-from app.uplinks.service import UplinkReceipt
+from app.uplinks.schemas import Network, RefusalPage, RefusalQuery, RefusalReason, UplinkReceipt
+from app.web.dependencies import Running
 from app.web.openapi import query_parameters
 from app.web.reading import distinct, json_fields, media_type, query_fields, read_body
+from millifix import InputError
 from millifix.validation import Fields, parse
 
 router = APIRouter(prefix="/uplinks", tags=["uplinks"])
 
 _IGNORED = UplinkReceipt(result="ignored")
 
-Network = Annotated[Caller, Depends(Allow(Role.ADMIN, Role.INGEST))]
+Server = Annotated[Caller, Depends(Allow(Role.ADMIN, Role.INGEST))]
 
 
 class UplinkQuery(Fields):
@@ -39,41 +43,68 @@ def _described(query: type[Fields], *media_types: str) -> dict[str, Any]:
     return {"parameters": query_parameters(query), "requestBody": {"required": True, "content": body}}
 
 
+# A server may not follow a redirect, so each route is also served with a slash at its end.
+@router.post("/ttn/", include_in_schema=False)
 @router.post("/ttn", openapi_extra=_described(LorawanQuery))
-async def post_ttn(request: Request, runtime: RunningFixes, caller: Network) -> UplinkReceipt:
+async def post_ttn(request: Request, runtime: RunningFixes, caller: Server) -> UplinkReceipt:
     """Take a webhook message of The Things Stack v3."""
-    query = parse(LorawanQuery, query_fields(request))
-    return await _receive(request, runtime, caller, envelopes.read_ttn, f_port=query.f_port)
+    return await _receive(request, runtime, caller, "ttn", LorawanQuery, envelopes.read_ttn)
 
 
+@router.post("/chirpstack/", include_in_schema=False)
 @router.post("/chirpstack", openapi_extra=_described(ChirpstackQuery))
-async def post_chirpstack(request: Request, runtime: RunningFixes, caller: Network) -> UplinkReceipt:
+async def post_chirpstack(request: Request, runtime: RunningFixes, caller: Server) -> UplinkReceipt:
     """Take an event of ChirpStack v4's HTTP integration."""
-    query = parse(ChirpstackQuery, query_fields(request))
-    if query.event != "up":
-        return _IGNORED
-    return await _receive(request, runtime, caller, envelopes.read_chirpstack, f_port=query.f_port)
+    return await _receive(request, runtime, caller, "chirpstack", ChirpstackQuery, envelopes.read_chirpstack)
 
 
+@router.post("/rockblock/", include_in_schema=False)
 @router.post("/rockblock", openapi_extra=_described(UplinkQuery, "application/x-www-form-urlencoded"))
-async def post_rockblock(request: Request, runtime: RunningFixes, caller: Network) -> UplinkReceipt:
-    """Take an Iridium message from RockBLOCK, as a form or as JSON."""
-    parse(UplinkQuery, query_fields(request))
-    return await _receive(request, runtime, caller, envelopes.read_rockblock)
+async def post_rockblock(request: Request, runtime: RunningFixes, caller: Server) -> UplinkReceipt:
+    """Take an Iridium message from RockBLOCK, as a form or as JSON, or from Cloudloop as Lingo."""
+    return await _receive(request, runtime, caller, "rockblock", UplinkQuery, envelopes.read_rockblock)
+
+
+@router.get("/refused", openapi_extra={"parameters": query_parameters(RefusalQuery)})
+def list_refused(request: Request, runtime: Running, caller: GroupReader) -> RefusalPage:
+    """The uplinks and MQTT messages that gave no snapshot, counted by source, device and reason."""
+    query = parse(RefusalQuery, query_fields(request))
+    with runtime.database.read() as db:
+        return refusals.list_refusals(db, query, caller)
 
 
 async def _receive(
     request: Request,
     runtime: FixContext,
     caller: Caller,
+    source: Network,
+    query_model: type[UplinkQuery],
     read: Callable[[Envelope], Uplink | None],
-    *,
-    f_port: int | None = None,
 ) -> UplinkReceipt:
-    uplink = read(await _envelope(request))
-    if uplink is None or f_port not in (None, uplink.f_port):
-        return _IGNORED
-    return await asyncio.to_thread(service.receive, runtime, uplink, caller)
+    """What cannot be read gets 200, since a server that meets enough errors stops sending altogether."""
+    device_id = None
+    try:
+        query = parse(query_model, query_fields(request))
+        uplink = read(await _envelope(request)) if getattr(query, "event", "up") == "up" else None
+        if uplink is None or getattr(query, "f_port", None) not in (None, uplink.f_port):
+            return _IGNORED
+        device_id = sending_device({"device_id": uplink.device_id}, caller)
+        return await asyncio.to_thread(service.receive, runtime, source, uplink, caller)
+    except (InputError, HTTPException, Forbidden, Overloaded) as error:
+        if isinstance(error, HTTPException) and error.status_code in (408, 503):  # the body never came whole
+            raise
+        reason, detail = refusals.explain(error)
+        await asyncio.to_thread(_note, runtime, source, device_id, reason, detail)
+        if isinstance(error, Forbidden | Overloaded):
+            raise
+        return UplinkReceipt(result="refused", detail=detail)
+
+
+def _note(
+    runtime: FixContext, source: Network, device_id: str | None, reason: RefusalReason, detail: str
+) -> None:
+    with runtime.database.write(durable=False) as db:
+        refusals.note(db, source, device_id, reason, detail)
 
 
 async def _envelope(request: Request) -> Envelope:

@@ -63,7 +63,11 @@ class Pieces:
 
     @classmethod
     def of(cls, frame: Frame) -> Self:
-        return cls(bytes(frame.total_bytes), b"").joined_by(frame)
+        end = frame.offset + len(frame.content)
+        held = np.zeros(frame.total_bytes, bool)
+        held[frame.offset : end] = True
+        content = bytes(frame.offset) + frame.content + bytes(frame.total_bytes - end)
+        return cls(content, np.packbits(held).tobytes())
 
     @property
     def held(self) -> NDArray[np.bool_]:
@@ -74,18 +78,26 @@ class Pieces:
     def is_whole(self) -> bool:
         return bool(self.held.all())
 
-    def agrees_with(self, frame: Frame) -> bool:
-        """Whether the frame has the same bytes wherever it overlaps those held."""
-        ours = np.frombuffer(self.content, np.uint8)
-        theirs = np.frombuffer(self.joined_by(frame).content, np.uint8)
-        return bool((ours == theirs)[self.held].all())
+    @property
+    def end(self) -> int:
+        """The offset after the last byte that has come."""
+        return int(np.flatnonzero(self.held)[-1]) + 1
 
-    def joined_by(self, frame: Frame) -> Self:
-        end = frame.offset + len(frame.content)
-        held = self.held
-        held[frame.offset : end] = True
-        content = self.content[: frame.offset] + frame.content + self.content[end:]
-        return type(self)(content, np.packbits(held).tobytes())
+    def holds(self, frame: Frame) -> bool:
+        span = slice(frame.offset, frame.offset + len(frame.content))
+        return self.content[span] == frame.content and bool(self.held[span].all())
+
+    def agrees_with(self, other: Self) -> bool:
+        """Whether the two have the same bytes wherever both have any."""
+        return bool((self._octets == other._octets)[self.held & other.held].all())
+
+    def joined_with(self, other: Self) -> Self:
+        content = np.where(self.held, self._octets, other._octets)
+        return type(self)(content.tobytes(), np.packbits(self.held | other.held).tobytes())
+
+    @property
+    def _octets(self) -> NDArray[np.uint8]:
+        return np.frombuffer(self.content, np.uint8)
 
 
 def blanked(capture: Capture, held: NDArray[np.bool_]) -> Capture:

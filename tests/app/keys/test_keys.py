@@ -21,6 +21,7 @@ ALLOWED = {
     "POST /v1/fixes/{fix_id}/solve": {"device"},
     "GET /v1/fixes": {"device", "viewer"},
     "GET /v1/fixes/{fix_id}": {"device", "viewer"},
+    "GET /v1/uplinks/refused": {"viewer"},
     "POST /v1/uplinks/ttn": {"ingest"},
     "POST /v1/uplinks/chirpstack": {"ingest"},
     "POST /v1/uplinks/rockblock": {"ingest"},

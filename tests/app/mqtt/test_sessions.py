@@ -3,23 +3,28 @@
 import base64
 import contextlib
 import json
+import threading
 from urllib.parse import quote
 
 import pytest
 from pydantic import ValidationError
-from sqlalchemy import exc, select
+from sqlalchemy import exc, select, update
 
+from app.core.errors import Overloaded
 from app.core.settings import Settings
-from app.fixes.models import fixes
+from app.deletion.service import delete_device
+from app.fixes.models import fixes, snapshots
 from app.fleet.schemas import DeviceRequest
 from app.fleet.service import put_device
-from app.mqtt import intake
+from app.mqtt import connection, inbox, intake
 from app.mqtt.sessions import broker_sessions
+from app.store.cache_versions import revisions
 from app.store.database import open_database
+from app.uplinks.models import refused_uplinks
 from millifix import InputError
 from support.broker import PASSWORD, Mosquitto
 from support.service import TIME, eventually
-from support.uplinks import chirpstack, idle_runtime, measured_message, ttn
+from support.uplinks import UNIX_TIME_S, chirpstack, idle_runtime, measured_message, ttn
 
 
 @pytest.fixture
@@ -58,6 +63,23 @@ def stored(store):
         return sorted(db.scalars(select(fixes.c.device_id)))
 
 
+def inbox_size(store):
+    with store.read() as db:
+        return len(db.execute(select(inbox.inbox.c.id)).all())
+
+
+def refusals(store):
+    with store.read() as db:
+        return [tuple(row) for row in db.execute(select(*refused_uplinks.c["device_id", "reason"]))]
+
+
+def read(runtime, topic, payload):
+    with runtime.database.write() as db:
+        return intake.MessageReader(runtime).read(
+            db, inbox.Received(topic=topic, payload=payload, received_at=TIME)
+        )
+
+
 def await_log(caplog, text, count=1):
     eventually(lambda: caplog.text.count(text) >= count, 60)
 
@@ -69,7 +91,7 @@ def test_one_replica_of_two_answers_and_the_other_takes_over(broker, replica, ca
     device = broker.client("millifix/+/fix")
     for name in ("a", "b"):
         device.send(f"millifix/{name}/snapshot", b"\1")
-        assert device.next(f"millifix/{name}/fix")["status"] == "refused"
+        assert device.next(f"millifix/{name}/fix")["status"] == "held"
     assert caplog.text.count("Subscribed") == 1
 
     first.stop()
@@ -78,19 +100,20 @@ def test_one_replica_of_two_answers_and_the_other_takes_over(broker, replica, ca
     assert device.heard == []
 
 
+@pytest.mark.parametrize("step", [(inbox.Inbox, "add"), (intake.uplinks, "store_uplink")])
 def test_a_message_that_was_not_stored_is_left_for_another_replica(
-    broker, replica, store, caplog, monkeypatch
+    broker, replica, store, caplog, monkeypatch, step
 ):
     def fail(*_):
         raise exc.OperationalError("", None, Exception())
 
     with monkeypatch.context() as patched:
-        patched.setattr(intake, "receive_snapshot", fail)
+        patched.setattr(*step, fail)
         (failing,) = replica(mqtt_url=broker.url)
-    await_log(caplog, "Subscribed")
-    broker.client().send("millifix/otter/snapshot", measured_message())
-    await_log(caplog, "left with the broker")
-    failing.stop()
+        await_log(caplog, "Subscribed")
+        broker.client().send("millifix/otter/snapshot", measured_message())
+        await_log(caplog, "left with the broker")
+        failing.stop()
 
     replica(mqtt_url=broker.url)
     assert eventually(lambda: stored(store), 60) == ["otter"]
@@ -106,6 +129,119 @@ def test_the_lorawan_servers_topics_are_read_past_a_bad_message(broker, replica,
 
     eventually(lambda: stored(store) == ["0101", "heron"], 60)
     assert "was refused" in caplog.text
+
+
+def test_a_burst_is_taken_from_the_broker_while_reading_stands_still(
+    broker, replica, store, caplog, monkeypatch
+):
+    """Mosquitto queues 1,000 messages, and drops the rest."""
+    may_read, topics = threading.Event(), []
+
+    def read_later(_reader, _db, message):
+        if not may_read.is_set():
+            raise Overloaded("Full.", retry_after_s=1)
+        topics.append(message.topic.split("/")[1])
+        return []
+
+    monkeypatch.setattr(intake.MessageReader, "read", read_later)
+    replica(mqtt_url=broker.url)
+    await_log(caplog, "Subscribed")
+    device = broker.client()
+    for sent in (600, 1200):
+        for _ in range(600):
+            device.publish("millifix/chatty/snapshot", b"\1", qos=1)
+        eventually(lambda sent=sent: inbox_size(store) == sent, 60)
+    device.send("millifix/otter/snapshot", b"\1")
+    eventually(lambda: inbox_size(store) == 1201, 60)
+
+    may_read.set()
+
+    eventually(lambda: not inbox_size(store), 60)
+    assert (len(topics), topics.index("otter")) == (1201, 1)
+
+
+def test_a_device_past_its_share_is_refused_and_counted_and_others_are_stored(broker, replica, store, caplog):
+    replica(mqtt_url=broker.url, max_backlog=1)
+    await_log(caplog, "Subscribed")
+    device = broker.client("millifix/+/fix")
+    for second in range(12):
+        device.send("millifix/heron/snapshot", measured_message(UNIX_TIME_S + second))
+    device.send("millifix/otter/snapshot", measured_message())
+
+    assert "backlog is at its limit" in device.next("millifix/heron/fix")["detail"]
+    eventually(lambda: "otter" in stored(store), 60)
+    assert refusals(store) == [("heron", "no_room")]
+
+
+def test_one_topic_cannot_fill_the_inbox(broker, replica, store, caplog, monkeypatch):
+    def full(*_):
+        raise Overloaded("Full.", retry_after_s=1)
+
+    monkeypatch.setattr(inbox, "MOST_MESSAGES", 4)
+    monkeypatch.setattr(intake.MessageReader, "read", full)
+    replica(mqtt_url=broker.url)
+    await_log(caplog, "Subscribed")
+    device = broker.client()
+    for count in range(3):
+        device.send("millifix/heron/snapshot", b"\1")
+        eventually(lambda count=count: refusals(store) or inbox_size(store) > count, 60)
+
+    assert (refusals(store), inbox_size(store)) == ([("heron", "no_room")], 2)
+
+
+def test_only_an_undated_payload_that_may_have_waited_is_given_more_time(
+    broker, replica, store, caplog, monkeypatch
+):
+    monkeypatch.setattr(connection, "RENEW_S", 0.05)
+    is_ours = revisions.c.subject == "MILLIFIX_MQTT_URL"
+
+    def seen_empty_s():
+        with store.read() as db:
+            return db.scalar(select(revisions.c.revision).where(is_ours)) or 0
+
+    (first,) = replica(mqtt_url=broker.url)
+    stopped_s = eventually(seen_empty_s, 60)
+    first.stop()
+    with store.write() as db:  # it has been away for an hour
+        db.execute(update(revisions).where(is_ours).values(revision=stopped_s - 3600))
+    device = broker.client()
+    device.send("millifix/otter/snapshot", measured_message(0))
+    device.send("millifix/heron/snapshot", measured_message())
+
+    replica(mqtt_url=broker.url)
+    eventually(lambda: seen_empty_s() >= stopped_s, 60)
+    device.send("millifix/0101/snapshot", measured_message(0))
+
+    eventually(lambda: len(stored(store)) == 3, 60)
+    with store.read() as db:
+        rows = db.execute(select(fixes.c.device_id, snapshots.c.parameters).join(snapshots)).all()
+    allowed_s = {name: parameters["hints"]["time_uncertainty_s"] for name, parameters in rows}
+    assert allowed_s == {"otter": pytest.approx(3700, abs=41), "heron": 60, "0101": 60}
+
+
+def test_a_retained_message_does_not_bring_a_deleted_device_back(broker, replica, store, caplog):
+    (first,) = replica(mqtt_url=broker.url)
+    await_log(caplog, "Subscribed")
+    request = {"profile": "compact", "samples": base64.b64encode(measured_message()).decode()}
+    broker.client().publish("millifix/lost/snapshot", json.dumps(request), qos=1, retain=True)
+    eventually(lambda: stored(store), 60)
+    first.stop()
+    delete_device(store, "lost")
+
+    replica(mqtt_url=broker.url)
+
+    assert eventually(lambda: refusals(store) or stored(store), 60) == [(None, "retained")]
+
+
+def test_two_addresses_with_one_login_share_a_session(broker, replica, store, caplog):
+    url = broker.url.replace("//", "//millifix:password@")
+    assert len(replica(mqtt_url=url, mqtt_chirpstack_url=url)) == 1
+    await_log(caplog, "Subscribed")
+    sender = broker.client()
+    sender.send("application/1/device/0101/event/up", chirpstack("0101", measured_message(), TIME))
+    sender.send("millifix/otter/snapshot", measured_message())
+
+    eventually(lambda: stored(store) == ["0101", "otter"], 60)
 
 
 def test_a_wrong_password_and_an_unknown_certificate_are_named(tmp_path, replica, caplog):
@@ -135,7 +271,7 @@ def test_bad_settings_are_refused_without_their_password(store, tmp_path):
 @pytest.mark.parametrize("level", ["%6Ftter", " otter", "otter%", "", "x" * 129])
 def test_a_topic_that_misspells_a_device_is_dropped(store, level):
     runtime = idle_runtime(store, Settings())
-    assert intake.receive_snapshot(runtime, f"millifix/{level}/snapshot", measured_message()) == []
+    assert read(runtime, f"millifix/{level}/snapshot", measured_message()) == []
     assert stored(store) == []
 
 
@@ -152,6 +288,6 @@ def test_a_topic_that_misspells_a_device_is_dropped(store, level):
 def test_a_refusal_is_short_and_names_its_cause(store, payload, cause):
     runtime = idle_runtime(store, Settings(max_capture_bytes=100))
     payload = payload.replace(b'""', b'"%s"' % base64.b64encode(measured_message()))
-    (reply,) = intake.receive_snapshot(runtime, "millifix/otter/snapshot", payload)
+    (reply,) = read(runtime, "millifix/otter/snapshot", payload)
     answer = json.loads(reply.payload)
     assert (len(reply.payload) <= 300, answer["status"], cause in answer["detail"]) == (True, "refused", True)

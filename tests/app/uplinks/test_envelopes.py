@@ -1,5 +1,6 @@
 import copy
-from datetime import timedelta
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -39,6 +40,38 @@ def test_each_network_gives_the_device_the_payload_the_time_and_a_prior(read, de
 
 def test_a_gateway_with_no_place_gives_no_prior():
     assert read_chirpstack(chirpstack("01", b"\1", TIME)).prior == {}
+
+
+def test_chirpstacks_own_time_is_preferred_and_then_a_gateways_gps():
+    envelope = chirpstack("01", b"\1", TIME - timedelta(days=4000))
+    gps_s = (TIME - datetime(1980, 1, 6, tzinfo=UTC)).total_seconds() + 18
+    uptime = {"timeSinceGpsEpoch": "190.5s", "nsTime": "soon"}
+    for gateway in (
+        {"nsTime": TIME.isoformat(), "timeSinceGpsEpoch": "2e9s"},
+        {"timeSinceGpsEpoch": f"{gps_s}s"},
+    ):
+        assert read_chirpstack(envelope | {"rxInfo": [uptime, gateway]}).heard_at == TIME
+
+
+LINGO = {
+    "receivedAt": {"year": 2023, "month": 3, "day": 14, "hour": 9, "minute": 31, "second": 5},
+    "identity": {"hardware": {"imei": "300234010753370"}},
+    "sbd": {
+        "sessionAt": {"year": 2023, "month": 3, "day": 14, "hour": 9, "minute": 30},
+        "location": {"latitude": 52.5, "longitude": -0.25, "cep": 80},
+    },
+    "message": "AP8=",
+}
+
+
+def test_cloudloops_lingo_is_read_with_or_without_a_session_and_damage_is_refused():
+    uplink = read_rockblock(LINGO)
+    assert (uplink.device_id, uplink.payload, uplink.heard_at) == ("300234010753370", b"\0\xff", TIME)
+    assert tuple(uplink.prior.values()) == (52.5, -0.25, 240_000)
+    assert read_rockblock(LINGO | {"sbd": None}).heard_at == TIME + timedelta(seconds=65)
+    for envelope in filter(lambda each: isinstance(each, dict), damaged(LINGO)):
+        with suppress(InputError):
+            read_rockblock(envelope)
 
 
 def test_events_with_no_payload_are_no_uplinks():

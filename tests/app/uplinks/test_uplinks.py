@@ -83,9 +83,9 @@ def test_refusals_name_their_cause(service, stranger):
     framed = register(service, profile="snappergps", framed=True)
     (frame, *_) = frames(bytes(512), unix_time_s=UNIX_TIME_S)
     for (status, detail), expected in [
-        (post("never seen"), (422, "no registered format")),
-        (post(theirs, frame), (422, "register the device with framed")),
-        (post(framed), (422, "not a frame")),
+        (post("never seen"), (200, "no registered format")),
+        (post(theirs, frame), (200, "register the device with framed")),
+        (post(framed), (200, "not a frame")),
         (post(framed, frame, headers=bearer(service, "ingest", group="voles")), (403, "not in this key's")),
         (post(theirs, headers=bearer(service, "device", device_id=theirs)), (403, "admin or ingest")),
         (post(framed, frame, stranger, params={"key": KEY}), (401, "Only an ingest key")),
@@ -95,6 +95,26 @@ def test_refusals_name_their_cause(service, stranger):
     assert "encoding to JSON" in service.client.post("/v1/uplinks/chirpstack", **protobuf).json()["detail"]
     ingest = bearer(service, "ingest")["Authorization"].removeprefix("Bearer ")
     assert stranger.post("/v1/fixes", params={"key": ingest}).status_code == 401
+
+
+def test_refusals_are_counted_for_the_operator_and_for_the_devices_group(service):
+    device_id = register(service, profile="compact", group="refused")
+    for _ in range(2):
+        reply = service.client.post("/v1/uplinks/ttn/", json=ttn(device_id, b"\1", TIME))
+        assert (reply.status_code, reply.json()["result"]) == (200, "refused")
+    assert (
+        service.client.post("/v1/uplinks/rockblock/", json={"imei": "a\0\ud7ff", "data": "00"}).status_code
+        == 200
+    )
+    service.client.post("/v1/uplinks/ttn", json=ttn(f"{device_id}-new", b"\1", TIME))
+
+    def listed(headers=None, **query):
+        items = service.client.get("/v1/uplinks/refused", params=query, headers=headers).json()["items"]
+        return [(each["device_id"], each["reason"], each["count"], each["held"]) for each in items]
+
+    assert listed(bearer(service, "viewer", group="refused")) == [(device_id, "unreadable", 2, 0)]
+    assert listed(order="desc", limit=1) == [(f"{device_id}-new", "no_format", 1, 1)]
+    assert 'millifix_uplinks_refused_total{reason="unreadable"' in service.client.get("/metrics").text
 
 
 def test_frames_that_come_at_once_make_one_fix(service):

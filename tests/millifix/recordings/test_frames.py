@@ -17,7 +17,7 @@ READINGS = np.random.default_rng(1).integers(0, 4, 16_368, dtype=np.uint8)  # 1 
 
 def joined(messages):
     first, *rest = map(read_frame, messages)
-    return reduce(Pieces.joined_by, rest, Pieces.of(first))
+    return reduce(Pieces.joined_with, map(Pieces.of, rest), Pieces.of(first))
 
 
 @pytest.fixture(scope="module")
@@ -59,8 +59,8 @@ def test_frames_of_different_sizes_overlap_and_only_other_bytes_disagree():
     pieces = joined([large[0]])
     other = [read_frame(each) for each in frames(payload[::-1], unix_time_s=1)]
 
-    assert all(pieces.agrees_with(read_frame(each)) for each in small)
-    assert [pieces.agrees_with(each) for each in other] == [False, True, True]
+    assert all(pieces.agrees_with(Pieces.of(read_frame(each))) for each in small)
+    assert [pieces.agrees_with(Pieces.of(each)) for each in other] == [False, True, True]
     assert joined([large[0], *small[5:]]) == joined(large)
 
 

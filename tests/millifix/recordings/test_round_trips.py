@@ -32,7 +32,7 @@ MEASUREMENTS = st.lists(
 
 def joined(messages):
     first, *rest = map(read_frame, messages)
-    return reduce(Pieces.joined_by, rest, Pieces.of(first))
+    return reduce(Pieces.joined_with, map(Pieces.of, rest), Pieces.of(first))
 
 
 @seeded
@@ -48,7 +48,7 @@ def test_frames_of_any_sizes_in_any_order_give_the_payload(payload, unix_time_s,
     assert pieces.content == payload
     for frame in map(read_frame, messages):
         assert (frame.unix_time_s, frame.sequence) == (unix_time_s, sequence)
-        assert pieces.agrees_with(frame)
+        assert pieces.agrees_with(Pieces.of(frame))
 
 
 @seeded
@@ -62,7 +62,7 @@ def test_a_lost_frame_leaves_a_gap_of_just_its_bytes(payload, room, data):
     gap = range(lost.offset, lost.offset + len(lost.content))
     assert not pieces.is_whole
     assert [at for at, is_held in enumerate(pieces.held) if not is_held] == list(gap)
-    assert pieces.joined_by(lost).content == payload
+    assert pieces.joined_with(Pieces.of(lost)).content == payload
 
 
 @seeded
