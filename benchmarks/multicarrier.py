@@ -7,11 +7,11 @@ import numpy as np
 from scipy.stats import binom
 
 from millifix import Capture, SampleFormat, locate
-from millifix.acquisition.estimates import range_bound_m
+from millifix.acquisition.peak_statistics import range_bound_m
 from millifix.acquisition.replicas import untabled_replicas
 from millifix.constants import EARTH_ROTATION_RAD_PER_S, L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import ecef_from_geodetic
-from millifix.multicarrier.ranging import best_delay_s, rms_bandwidth_hz
+from millifix.multicarrier.acquisition import best_delay_s, rms_bandwidth_hz
 from millifix.signals.multicarrier import COMB_COUNT, INTERLEAVED, SHUFFLED, SLOT_HZ, TONE_COUNT
 from support.indoors import RADIO
 from support.scenes import scene

@@ -112,7 +112,7 @@ def real(trials=10):
 
 
 def noise(trials=1000):
-    """Every kind of search gets its share, and the joint one most: it is the likeliest to be fooled."""
+    """Every search gets its share, and collective detection most: it is the likeliest to be fooled."""
     kinds = [(0.1, COARSE_TIME_S), (0.3, COARSE_TIME_S)] * 4 + [(1.0, COARSE_TIME_S), (1.0, FINE_TIME_S)]
     fixes = 0
     for seed in range(trials):

@@ -66,7 +66,8 @@ def time_backend(backend: Backend, snapshots: int, unit_s: float) -> list[Timing
     captures = [known_capture(resolve_format("snappergps"), seed=seed) for seed in range(snapshots)]
     timings = []
     for case, hints in HINTS.items():
-        outcomes, times_s = [], []
+        outcomes = []
+        times_s = []
         for capture in captures:
             start_s = perf_counter()
             outcomes.append(locate(capture, hints, known_orbits(), backend=backend))

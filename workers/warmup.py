@@ -70,7 +70,7 @@ def warm_up(backend: Backend | None = None) -> list[Fix]:
                     f"A simulated capture gave no fix, so this installation is faulty: {outcome.message}"
                 )
             fixes.append(outcome)
-        _load_joint_search(backend)
+        _load_collective_detection(backend)
         _fill_replicas()
     return fixes
 
@@ -99,7 +99,7 @@ def _trials() -> list[tuple[Capture, Hints]]:
     return [(real, HINTS["known_device"]), (real, HINTS["prior"]), (quadrature, HINTS["no_prior"])]
 
 
-def _load_joint_search(backend: Backend | None) -> None:
+def _load_collective_detection(backend: Backend | None) -> None:
     """Too faint for satellites one by one. Back ends may differ on it, so its answer is not compared."""
     faint = known_capture(resolve_format("snappergps"), cn0_db_hz=32.0)
     locate(faint, HINTS["known_device"], known_orbits(), backend=backend)

@@ -73,15 +73,21 @@ def probe_gpus() -> Probe:
         done = subprocess.run(command, capture_output=True, errors="replace", timeout=_COUNT_TIMEOUT_S)
     except subprocess.TimeoutExpired:
         return Probe(0, f"CUDA gave no answer in {_COUNT_TIMEOUT_S:g} s")
-    answer = done.stdout.rpartition(_ANSWER)[2].strip() if _ANSWER in done.stdout else ""
-    if answer.isdigit():
-        return Probe(int(answer), "" if int(answer) else "CUDA lists no GPU")
-    return Probe(0, answer or f"starting CUDA ended its process with status {done.returncode}")
+    if _ANSWER not in done.stdout:
+        return Probe(0, f"starting CUDA ended its process with status {done.returncode}")
+    answer = done.stdout.rpartition(_ANSWER)[2].strip()
+    if not answer.isdigit():
+        return Probe(0, answer)
+    if int(answer) == 0:
+        return Probe(0, "CUDA lists no GPU")
+    return Probe(int(answer), "")
 
 
 def preloaded(backend: Backend, captures: Sequence[Capture]) -> Backend:
     """Return a back end for a run of captures, which on a GPU share their launches."""
-    return backend.preloaded(captures) if isinstance(backend, _Batching) else backend
+    if isinstance(backend, _Batching):
+        return backend.preloaded(captures)
+    return backend
 
 
 def _has_cupy() -> bool:

@@ -25,7 +25,7 @@ from millifix.numerics.transforms import transform
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
 
-CHUNK_BLOCKS = 100
+CHUNK_BLOCKS = 100  # five data bits, and one period of Galileo's secondary code
 CHUNK_S = CHUNK_BLOCKS * BLOCK_S
 _OVERLAP_BLOCKS = 4  # for the code periods that start in one chunk and end in the next
 # Measured on one core, at sample rates of 2 to 40 MHz.
@@ -60,7 +60,8 @@ class Chunk(CpuBaseband):
     def __init__(self, capture: Capture, index: int) -> None:
         first = round(index * CHUNK_S * capture.format.sample_rate_hz)
         super().__init__(capture, first, CHUNK_BLOCKS + _OVERLAP_BLOCKS)
-        self.index, self.start_s = index, first / capture.format.sample_rate_hz
+        self.index = index
+        self.start_s = first / capture.format.sample_rate_hz
         self._if_cycles = math.remainder(capture.format.if_hz, capture.format.sample_rate_hz) * self.start_s
 
     def model_of(
@@ -94,11 +95,13 @@ class Chunk(CpuBaseband):
         for model in models:
             early = model._replace(start_s=self.start_s + (model.start_s - self.start_s) % BLOCK_S - BLOCK_S)
             sums, starts = self._matched(early, np.zeros(1), self.layout.blocks + 1)
-            replicas, cycles = model.replicas, self._cycles_per_sample(model) + 0.5
+            replicas = model.replicas
+            cycles = self._cycles_per_sample(model) + 0.5
             code = replicas.chips(np.array([model.number]))[model.number, 0]
             _subtract(self._series, code, replicas.template, starts, sums[0], cycles)
         if models:
-            self._series[:MARGIN] = self._series[-MARGIN:] = 0
+            self._series[:MARGIN] = 0
+            self._series[-MARGIN:] = 0
             transform(self._series[MARGIN:-MARGIN], self._spectrum)
             self._spectrum /= np.float32(self.layout.size)
 
@@ -134,9 +137,8 @@ class Chunk(CpuBaseband):
         replicas = model.replicas
         followed = slice(replicas.pilot or 0, (replicas.pilot or 0) + 1)
         sums = self.correlate(channels)[0, followed]
-        return match_delays(
-            sums, starts - firsts, delays, replicas.lane_template, replicas.weights[followed]
-        ), starts
+        weights = replicas.weights[followed]
+        return match_delays(sums, starts - firsts, delays, replicas.lane_template, weights), starts
 
 
 def chunks(capture: Capture, count: int | None = None) -> Iterator[Chunk]:
@@ -165,7 +167,8 @@ def _subtract(
         for chip in range(len(code)):
             for tap in range(TEMPLATE_TAPS):
                 wave[chip * SAMPLES_PER_CHIP + tap] += code[chip] * taps[tap]
-        first, energy = whole - TEMPLATE_LEAD, 0.0
+        first = whole - TEMPLATE_LEAD
+        energy = 0.0
         for k in range(len(wave)):
             energy += wave[k] ** 2
         phasor = sums[block] / energy * np.exp(2j * math.pi * cycles * first)

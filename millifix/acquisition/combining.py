@@ -9,7 +9,7 @@ from millifix.measurement import Measurement
 from millifix.signals.catalog import signal_in
 
 _FOUND = -math.log(GUIDED_FALSE_ALARM_RATE)
-_AGREEING_SIGMAS = 3.0
+_AGREEING_SIGMAS = 3.0  # a judgement
 _MULTIPATH_M = 30.0  # by which two shapes of chip may differ beyond their noise; a judgement
 
 
@@ -18,10 +18,12 @@ def one_for_each_satellite(peaks: Iterable[Measurement]) -> list[Measurement]:
     by_satellite: dict[str, list[Measurement]] = {}
     for peak in peaks:
         by_satellite.setdefault(peak.satellite, []).append(peak)
-    return [own[0] if len(own) == 1 else _best_of(own) for own in by_satellite.values()]
+    return [_best_of(own) for own in by_satellite.values()]
 
 
 def _best_of(peaks: list[Measurement]) -> Measurement:
+    if len(peaks) == 1:
+        return peaks[0]
     best, *others = sorted(peaks, key=lambda peak: -peak.significance)
     for other in others:
         best = joined(best, other)
@@ -31,7 +33,10 @@ def _best_of(peaks: list[Measurement]) -> Measurement:
 
 def joined(held: Measurement, other: Measurement) -> Measurement:
     """Return both as one, or `held` itself if the other is likely noise or lies elsewhere."""
-    if other.significance < (_FOUND if held.significance > _FOUND else NOISE_SIGNIFICANCE):
+    needed = NOISE_SIGNIFICANCE
+    if held.significance > _FOUND:  # it needs no help, so only a sure peak may move it
+        needed = _FOUND
+    if other.significance < needed:
         return held
     short, long = sorted((held, other), key=lambda peak: signal_in(peak).period_s)
     gap_s = math.remainder(_delay_s(short) - _delay_s(long), signal_in(short).period_s)

@@ -27,7 +27,8 @@ def correlate(
 ) -> None:
     """See `Baseband.correlate`. `series` has `MARGIN` zeros either side of the samples."""
     _, components, blocks, lags = out.shape
-    carrier, ramp = np.empty(_STEPS + 2, np.complex64), np.empty(WIDTH, np.complex64)
+    carrier = np.empty(_STEPS + 2, np.complex64)
+    ramp = np.empty(WIDTH, np.complex64)
     chips = np.zeros((2, 2 * _STEPS), np.float32)
     for channel in range(len(numbers)):
         angle = -2 * math.pi * cycles_per_sample[channel]
@@ -44,7 +45,8 @@ def correlate(
                     start = starts[channel, block] + lag
                     samples = series[MARGIN + start :]
                     rest = turned(load(ramp, 0), math.cos(angle * start), math.sin(angle * start))
-                    a_out, b_out = out[channel, first, block, lag:], out[channel, last, block, lag:]
+                    a_out = out[channel, first, block, lag:]
+                    b_out = out[channel, last, block, lag:]
                     if first == last:  # with a constant, the compiler leaves out the second code
                         _mean_chips(samples, carrier, rest, chips, a_out, b_out, False)
                     else:
@@ -53,7 +55,8 @@ def correlate(
 
 @inner
 def _fill_phasors(step_rad: float, out: Complexes) -> None:
-    step, phasor = complex(math.cos(step_rad), math.sin(step_rad)), 1 + 0j
+    step = complex(math.cos(step_rad), math.sin(step_rad))
+    phasor = 1 + 0j
     for k in range(len(out)):
         out[k] = phasor
         phasor *= step
@@ -67,7 +70,8 @@ def _widen(chips: Chips, out: Singles) -> None:
 
 @inlined
 def _mixed(samples: Complexes, carrier: Complexes, step: int) -> Lanes:
-    values, phasor = load(samples, WIDTH * step), carrier[np.uintp(step)]
+    values = load(samples, WIDTH * step)
+    phasor = carrier[np.uintp(step)]
     return values * splat(phasor.real) + times_j(values, 1.0) * splat(phasor.imag)
 
 
@@ -86,17 +90,28 @@ def _mean_chips(
     The carrier is held through a step, and `ramp` then turns each lane's sum by the rest. An odd chip's
     samples straddle two steps, so they have sums of their own, and the ramp's halves change places.
     """
-    near, far = _mixed(samples, carrier, 0), _mixed(samples, carrier, 1)
+    near = _mixed(samples, carrier, 0)
+    far = _mixed(samples, carrier, 1)
     odd_near = straddle(near, far)
     a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
     for k in range(_STEPS):
         ahead = _mixed(samples, carrier, k + 2)
         odd_far = straddle(far, ahead)
-        a, b = splat(chips[0, 2 * k]), splat(chips[1, 2 * k])
-        a0, a1, b0, b1 = a0 + a * near, a1 + a * far, b0 + b * near, b1 + b * far
-        a, b = splat(chips[0, 2 * k + 1]), splat(chips[1, 2 * k + 1])
-        a2, a3, b2, b3 = a2 + a * odd_near, a3 + a * odd_far, b2 + b * odd_near, b3 + b * odd_far
-        near, far, odd_near = far, ahead, odd_far
+        a = splat(chips[0, 2 * k])
+        b = splat(chips[1, 2 * k])
+        a0 = a0 + a * near
+        a1 = a1 + a * far
+        b0 = b0 + b * near
+        b1 = b1 + b * far
+        a = splat(chips[0, 2 * k + 1])
+        b = splat(chips[1, 2 * k + 1])
+        a2 = a2 + a * odd_near
+        a3 = a3 + a * odd_far
+        b2 = b2 + b * odd_near
+        b3 = b3 + b * odd_far
+        near = far
+        far = ahead
+        odd_near = odd_far
     odd_ramp = straddle(ramp, ramp)
     store(a_out, 0, product(a0, ramp) + product(a2, odd_ramp))
     store(a_out, WIDTH, product(a1, ramp) + product(a3, odd_ramp))

@@ -15,6 +15,8 @@ _POOLED_ROWS = 16  # at once, whose powers stay in a core's cache
 
 
 class CpuBaseband:
+    """Up to `most_blocks` milliseconds of a capture from sample `first`, conditioned. See `Baseband`."""
+
     backend_name = "cpu"
 
     def __init__(self, capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS) -> None:
@@ -23,11 +25,12 @@ class CpuBaseband:
         self._spectrum, self.band_powers, plain_gain = condition(samples, self.layout)
         # The spectrum is centred, so this series is shifted by half a cycle a sample.
         self._series = aligned(self.layout.size + 2 * MARGIN)
-        count = self.layout.size if plain_gain is None else len(samples)
-        self._series[:MARGIN] = self._series[MARGIN + count :] = 0
+        self._series[:MARGIN] = 0
         if plain_gain is None:
+            self._series[-MARGIN:] = 0
             transform(self._spectrum, self._series[MARGIN:-MARGIN], inverse=True)
         else:
+            self._series[MARGIN + len(samples) :] = 0
             cpu_kernels.alternate(samples, plain_gain, self._series[MARGIN:])
         self._folded: dict[tuple[int, int, int], Complexes] = {}
         self._padded: dict[tuple[int, int], Complexes] = {}
@@ -42,17 +45,22 @@ class CpuBaseband:
         spectra = self._spectra(sweep)
         for first in range(0, len(pooled), _POOLED_ROWS):
             part = slice(first, first + _POOLED_ROWS)
-            numbers, bins, slides = sweep.numbers[part], sweep.bins[part], sweep.slides[part]
+            numbers = sweep.numbers[part]
+            bins = sweep.bins[part]
+            slides = sweep.slides[part]
             powers = np.zeros((len(bins), sweep.replicas.period_points), np.float32)
             cpu_kernels.add_powers(*spectra, numbers, bins, slides, np.zeros(len(bins)), powers)
             symbol_kernels.pool(powers, pooled[part])
         return pooled
 
     def sweep_symbols(self, sweep: SymbolSweep) -> Singles:
-        replicas, spectra = sweep.replicas, self._padded_spectra(sweep)
-        period_points, size = replicas.period_blocks * MAP_BLOCK_POINTS, spectra.shape[1]
+        replicas = sweep.replicas
+        spectra = self._padded_spectra(sweep)
+        period_points = replicas.period_blocks * MAP_BLOCK_POINTS
+        size = spectra.shape[1]
         out = np.empty((len(sweep.numbers), period_points), np.float32)
-        product, correlations = aligned(size), aligned(len(replicas.weights) * size).reshape(-1, size)
+        product = aligned(size)
+        correlations = aligned(len(replicas.weights) * size).reshape(-1, size)
         for row, (number, bins) in enumerate(zip(sweep.numbers.tolist(), sweep.bins.tolist(), strict=True)):
             codes = padded_spectra(replicas, number, sweep.transform_blocks)
             powers = np.zeros((len(bins), period_points), np.float32)
@@ -101,15 +109,19 @@ class CpuBaseband:
 
     def _narrowed(self, block_points: int) -> Complexes:
         """The middle of the spectrum, cut or padded to this many points to a block."""
-        size, middle = self.layout.blocks * block_points, self.layout.size // 2
+        size = self.layout.blocks * block_points
+        middle = self.layout.size // 2
         kept = min(size // 2, middle)
         narrow = self._spectrum[middle - kept : middle + kept]
-        return np.pad(narrow, size // 2 - kept) if len(narrow) < size else narrow
+        if len(narrow) < size:
+            return np.pad(narrow, size // 2 - kept)
+        return narrow
 
     def _padded_spectra(self, sweep: SymbolSweep) -> Complexes:
         key = (sweep.interval_blocks, sweep.transform_blocks)
         if key not in self._padded:
-            narrow, length = self._narrowed(MAP_BLOCK_POINTS), sweep.interval_blocks * MAP_BLOCK_POINTS
+            narrow = self._narrowed(MAP_BLOCK_POINTS)
+            length = sweep.interval_blocks * MAP_BLOCK_POINTS
             series = np.zeros(sweep.intervals * length, np.complex64)
             transform(narrow, series[: len(narrow)], inverse=True)
             padding = (0, sweep.transform_blocks * MAP_BLOCK_POINTS - length)
@@ -121,7 +133,8 @@ class CpuBaseband:
     def _interval_spectra(self, sweep: Sweep) -> Complexes:
         """Each coherent interval's transform over the signal's main lobes, lowest frequency first."""
         narrow = self._narrowed(sweep.replicas.block_points)
-        size, length = len(narrow), sweep.periods * sweep.replicas.period_points
+        size = len(narrow)
+        length = sweep.periods * sweep.replicas.period_points
         if length == size:
             return narrow[None]
         series = np.zeros(max(size, length), np.complex64)

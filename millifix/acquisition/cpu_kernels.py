@@ -28,13 +28,15 @@ def fold(spectra: Complexes, periods: int) -> Complexes:
     folded = np.empty((intervals, 2 * periods, size // periods), np.complex64)
     weight = np.float32(math.sqrt(0.5))
     for interval in range(intervals):
-        spectrum, rows = spectra[interval], folded[interval]
+        spectrum = spectra[interval]
+        rows = folded[interval]
         for residue in range(periods):
             whole = rows[2 * residue]
             for k in range(len(whole)):
                 whole[k] = spectrum[residue + k * periods]
         for residue in range(periods):
-            below, half = rows[2 * residue], rows[2 * residue + 1]
+            below = rows[2 * residue]
+            half = rows[2 * residue + 1]
             above = rows[2 * residue + 2] if residue + 1 < periods else rows[0, 1:]
             half[-1] = (below[-1] - spectrum[0]) * weight
             for k in range(len(above)):
@@ -65,20 +67,27 @@ def find_peaks(
     folded: Complexes, codes: Complexes, plan: Plan, numbers: Integers, bins: Integers, slides: Floats
 ) -> tuple[Floats, Floats, Integers]:
     """Each row's highest power, its mean power, and where the highest stands."""
-    count, points = len(bins), folded.shape[2]
-    peaks, means, places = np.empty(count), np.empty(count), np.empty(count, np.int64)
-    scratch, power = _scratch(points), np.empty(points, np.float32)
+    count = len(bins)
+    points = folded.shape[2]
+    peaks = np.empty(count)
+    means = np.empty(count)
+    places = np.empty(count, np.int64)
+    scratch = _scratch(points)
+    power = np.empty(points, np.float32)
     # Positive floats sort as their bits do, and a maximum of integers vectorises.
     bits = power.view(np.int32)
     for row in range(count):
         power[:] = 0
         total = _add_row(folded, codes[numbers[row]], plan, bins[row], slides[row], 0.0, scratch, power)
-        highest = place = np.int32(0)
+        highest = np.int32(0)
+        place = np.int32(0)
         for k in range(points):
             highest = max(highest, bits[k])
         for k in range(points):
             place = max(place, np.int32(k) if bits[k] == highest else np.int32(0))
-        peaks[row], means[row], places[row] = power[place], total / points, place
+        peaks[row] = power[place]
+        means[row] = total / points
+        places[row] = place
     return peaks, means, places
 
 
@@ -107,7 +116,9 @@ def _add_row(
     radices, twiddles, sign = plan
     correlation, work = scratch
     # The transform's first pass does not write to this one, so two arrays serve, and stay in the cache.
-    spectrum = (work if len(radices) % 2 else correlation)[:points]
+    spectrum = correlation[:points]
+    if len(radices) % 2:
+        spectrum = work[:points]
     total = 0.0
     for interval in range(intervals):
         turn = round(shift + slide * interval) % points
@@ -130,7 +141,9 @@ def multiply_shifted(spectrum: Complexes, shift: int, code: Complexes, out: Comp
         else:
             for lane in range(WIDTH):
                 out[k + lane] = spectrum[(source + lane) % size] * code[k + lane]
-        source += WIDTH if source + WIDTH < size else WIDTH - size
+        source += WIDTH
+        if source >= size:
+            source -= size
 
 
 @inlined

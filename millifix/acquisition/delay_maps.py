@@ -37,7 +37,8 @@ def plan_symbol_sweep(
     interval_blocks = math.ceil(layout.blocks / intervals)
     transform_blocks = _smooth(interval_blocks + replicas.period_blocks)
     clock_rate = layout.rate_hz * SAMPLE_S
-    step_hz, bin_hz = clock_rate / (2 * interval_blocks * BLOCK_S), clock_rate / (transform_blocks * BLOCK_S)
+    step_hz = clock_rate / (2 * interval_blocks * BLOCK_S)
+    bin_hz = clock_rate / (transform_blocks * BLOCK_S)
     centres_hz = np.array(list(dopplers_hz.values()))[:, None] + layout.residual_if_hz
     steps = round(spread_hz / step_hz)
     frequencies_hz = centres_hz + np.arange(-steps, steps + 1) * step_hz

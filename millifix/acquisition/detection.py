@@ -40,7 +40,8 @@ def significance(power: float, noncoherent_sums: int, cells: float) -> float:
         return power - math.log(cells)
     log_power = math.log(max(power, 1e-9))
     largest = min(int(max(power, 0.0)), noncoherent_sums - 1)  # which term
-    log_largest, series = largest * log_power - math.lgamma(largest + 1), 0.0
+    log_largest = largest * log_power - math.lgamma(largest + 1)
+    series = 0.0
     for k in range(noncoherent_sums):
         series += math.exp(k * log_power - math.lgamma(k + 1) - log_largest)
     return power - log_largest - math.log(series) - math.log(cells)
@@ -52,7 +53,9 @@ def mirror_excess(doppler_hz: float, coherent_s: float, mirror_hz: float) -> flo
     if math.isinf(mirror_hz):
         return 1.0
     angle = 2 * math.pi * (doppler_hz - mirror_hz) * coherent_s
-    return 1 + (abs(math.sin(angle) / angle) if angle else 1.0)
+    if angle == 0:
+        return 2.0
+    return 1 + abs(math.sin(angle) / angle)
 
 
 def mirror_excesses(dopplers_hz: Floats, coherent_s: float, layout: Layout) -> Floats:
@@ -71,10 +74,20 @@ def _excesses(dopplers_hz: Floats, coherent_s: float, mirror_hz: float) -> Float
 def reject_cross_correlations(
     peaks: Iterable[Measurement], layout: Layout, *, guided: bool = False, threshold: float | None = None
 ) -> list[Measurement]:
-    """Keep, strongest first, the peaks that noise and stronger satellites together cannot explain."""
+    """Keep, strongest first, the peaks that noise and stronger satellites together cannot explain.
+
+    A strong satellite also correlates weakly with other satellites' codes. Each peak loses the power that
+    the stronger ones could have put there, and must then still pass `threshold`, a significance. `guided`
+    peaks were sought at delays chosen beforehand, where cross-correlation is seldom at its worst.
+    """
+    if guided:
+        level = _GUIDED_CROSS_CORRELATION
+        false_alarm_rate = GUIDED_FALSE_ALARM_RATE
+    else:
+        level = _SEARCH_CROSS_CORRELATION
+        false_alarm_rate = SEARCH_FALSE_ALARM_RATE
     if threshold is None:
-        threshold = -math.log(GUIDED_FALSE_ALARM_RATE if guided else SEARCH_FALSE_ALARM_RATE)
-    level = _GUIDED_CROSS_CORRELATION if guided else _SEARCH_CROSS_CORRELATION
+        threshold = -math.log(false_alarm_rate)
     ranked = sorted([p for p in peaks if p.significance > threshold], key=_STRENGTH, reverse=True)
     if len(ranked) < 2:
         return ranked
@@ -87,13 +100,17 @@ def reject_cross_correlations(
 def _unexplained(
     peaks: Floats, threshold: float, level: float, duration_s: float, mirror_hz: float
 ) -> Integers:
-    kept, snrs, count = np.empty(len(peaks), np.int64), np.empty(len(peaks)), 0
+    kept = np.empty(len(peaks), np.int64)
+    snrs = np.empty(len(peaks))
+    count = 0
     for row in range(len(peaks)):
-        snr, cross_correlation = 10 ** (peaks[row, _CN0_DB_HZ] / 10) * duration_s, 0.0
+        snr = 10 ** (peaks[row, _CN0_DB_HZ] / 10) * duration_s
+        cross_correlation = 0.0
         for k in range(count):
             cross_correlation += level * snrs[k] * _share(peaks[kept[k]], peaks[row], duration_s, mirror_hz)
         if _net_significance(peaks[row, _SIGNIFICANCE], snr, cross_correlation) >= threshold:
-            kept[count], snrs[count] = row, snr
+            kept[count] = row
+            snrs[count] = snr
             count += 1
     return kept[:count]
 
@@ -118,7 +135,9 @@ def _share(strong: Floats, weak: Floats, duration_s: float, mirror_hz: float) ->
         image_hz = 2 * mirror_hz - strong[_DOPPLER_HZ]
         miss_hz = min(miss_hz, _from_a_line_hz(weak[_DOPPLER_HZ] - image_hz, period_s))
     width_hz = max(1 / duration_s, 50.0)
-    return 1.0 if miss_hz < width_hz else (width_hz / miss_hz) ** 2 / 2
+    if miss_hz < width_hz:
+        return 1.0
+    return (width_hz / miss_hz) ** 2 / 2
 
 
 @compiled

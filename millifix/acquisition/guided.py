@@ -165,7 +165,9 @@ def _anchored_epochs(predictions: Sequence[Prediction], known: Mapping[str, Meas
 def _possible_epochs(signal: Signal, epochs: Mapping[int, int]) -> Sequence[int]:
     """Nearest to zero first, which is the epoch if the predictions came from a clock that is right."""
     period_ms = round(signal.period_s * 1e3)
-    return (epochs[period_ms],) if period_ms in epochs else _agreeing_epochs(period_ms, tuple(epochs.items()))
+    if period_ms in epochs:
+        return (epochs[period_ms],)
+    return _agreeing_epochs(period_ms, tuple(epochs.items()))
 
 
 @lru_cache(maxsize=256)

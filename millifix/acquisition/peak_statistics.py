@@ -6,20 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from millifix.acquisition.detection import mirror_excess, significance
-from millifix.acquisition.estimates import range_bound_m
 from millifix.acquisition.peaks import refine_peak
+from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.numerics.arrays import Complexes, Floats, Integers, Phasors
 from millifix.numerics.compiling import compiled
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
 
 SAMPLE_S = BLOCK_S / BLOCK_SAMPLES
-WIDEST_CODE_REACH_S = 26 * SAMPLE_S
+WIDEST_CODE_REACH_S = 26 * SAMPLE_S  # with the template's taps, 64 lags
 WIDEST_DOPPLER_REACH_HZ = 350.0  # a block of a millisecond loses 1.8 dB there
 
 # The columns of a table of targets. Where no wider search led to one, what was searched is zero.
 CODE_PHASE_S, DOPPLER_HZ, CODE_REACH_S, DOPPLER_REACH_HZ, INTERFERENCE, SEARCHED_S, SEARCHED_HZ = range(7)
 
-_SLOPE_SAMPLES = 0.35  # a maximum this far beyond its window is the flank of a peak elsewhere, or of noise
+# A judgement: a maximum this far beyond its window is the flank of a peak elsewhere, or of noise.
+_SLOPE_SAMPLES = 0.35
 
 
 class PeakScales(NamedTuple):
@@ -34,6 +35,21 @@ class PeakScales(NamedTuple):
     bandwidth_hz: float
     signal_share: float  # of the whole signal's power, that which the replica and the radio's filter keep
     pilot: int  # which component, or -1
+
+
+def vertex(three: Floats) -> float:
+    """Where the parabola through three points peaks, in steps from the middle one. Zero if it does not."""
+    before, middle, after = three.tolist()
+    bend = 2 * middle - before - after
+    if not bend > 0:
+        return 0.0
+    return float(np.clip((after - before) / (2 * bend), -1, 1))
+
+
+@compiled
+def range_bound_m(bandwidth_hz: float, energy_over_noise: float) -> float:
+    """The Cramér-Rao bound (Kay 1993, example 3.13), given an rms bandwidth and E/N0."""
+    return SPEED_OF_LIGHT_M_PER_S / (2 * math.pi * bandwidth_hz * math.sqrt(2 * energy_over_noise))
 
 
 @compiled
@@ -52,8 +68,12 @@ def measure_peaks(
 
     Returns by channel what `_statistics` does, and the pilot's log-likelihood ratios after their count.
     """
-    most_edges = bounds[1] // signs[0, 0] + 1 if scales.pilot >= 0 else 0
-    table, llrs = np.empty((len(sums), 8)), np.zeros((len(sums), 1 + most_edges))
+    has_pilot = scales.pilot >= 0
+    most_edges = 0
+    if has_pilot:
+        most_edges = bounds[1] // signs[0, 0] + 1
+    table = np.empty((len(sums), 8))
+    llrs = np.zeros((len(sums), 1 + most_edges))
     for k in range(len(sums)):
         reach = (
             min(targets[k, CODE_REACH_S], WIDEST_CODE_REACH_S) / SAMPLE_S,
@@ -68,8 +88,10 @@ def measure_peaks(
         row = _statistics(targets[k], scales, len(bounds) - 1, reach, choices, delay, shift_hz, power, shape)
         for column in range(len(row)):
             table[k, column] = row[column]
-        for edge in range(sign_llrs.shape[1] if scales.pilot >= 0 else 0):
-            llrs[k, 0], llrs[k, 1 + edge] = edge + 1, sign_llrs[scales.pilot, edge]
+        if has_pilot:
+            llrs[k, 0] = sign_llrs.shape[1]
+            for edge in range(sign_llrs.shape[1]):
+                llrs[k, 1 + edge] = sign_llrs[scales.pilot, edge]
     return table, llrs
 
 
@@ -87,7 +109,8 @@ def _statistics(
 ) -> tuple[float, ...]:
     """A `Measurement`'s fields, in their order, from `code_phase_s` to `turn_rad_per_chip`."""
     period_s, carrier_hz, rate_hz, duration_s, mirror_hz, symbol_s, bandwidth_hz, share, _ = scales
-    segment_s, doppler_hz = duration_s / segments, target[DOPPLER_HZ] + shift_hz
+    segment_s = duration_s / segments
+    doppler_hz = target[DOPPLER_HZ] + shift_hz
     power /= mirror_excess(doppler_hz, symbol_s, mirror_hz)
     snr = max(power - segments - 1, 1.0)
 
@@ -95,7 +118,9 @@ def _statistics(
     density = 2 * math.sqrt(math.pi * max(min(power, 30.0), 1.0))
     cells = sign_choices * (1 + density * bandwidth_hz * (target[SEARCHED_S] or 2 * reach[0] * SAMPLE_S))
     cells *= 1 + density * segment_s / math.sqrt(12) * (target[SEARCHED_HZ] or 2 * reach[1])
-    is_on_a_slope = abs(delay) > reach[0] + _SLOPE_SAMPLES
+    own_significance = significance(power / (1 + target[INTERFERENCE]), segments, cells)
+    if abs(delay) > reach[0] + _SLOPE_SAMPLES:
+        own_significance = 0.0
 
     # Both deviations are Cramér-Rao bounds (Kay 1993, examples 3.13 and 3.14). A weak peak falls
     # short of its bound, as part of its power is the noise that lifted it. The 8 is an empirical fit.
@@ -111,7 +136,7 @@ def _statistics(
         10 * math.log10(snr / (duration_s * share)),
         range_bound_m(bandwidth_hz, useful_snr),
         doppler_sigma_hz,
-        0.0 if is_on_a_slope else significance(power / (1 + target[INTERFERENCE]), segments, cells),
+        own_significance,
         target[DOPPLER_HZ] - shape[0] / BLOCK_SAMPLES * carrier_hz,
         shape[1] * SAMPLES_PER_CHIP,
     )

@@ -15,7 +15,8 @@ from millifix.numerics.compiling import inlined, inner, vectorised
 from millifix.numerics.lanes import WIDTH, load, splat, sum_of
 from millifix.samples.conditioning import BLOCK_S
 
-_DELAY_STEP = 0.5  # samples
+# Both are judgements.
+_DELAY_STEP = 0.5  # samples between the delays that are tried, before interpolating
 _FLANK = 0.75  # samples either side of a peak at which its shape is read
 
 
@@ -43,7 +44,8 @@ def refine_peak(
     running = np.zeros((sums.shape[0], sums.shape[1] + 1), np.complex128)
     chosen = np.ones(sums.shape[:2])
     step_hz = 1 / (3 * BLOCK_S * max(bounds[1] - bounds[0] - 1, 1))
-    delays, frequencies = round(reach[0] / _DELAY_STEP), round(reach[1] / step_hz)
+    delays = round(reach[0] / _DELAY_STEP)
+    frequencies = round(reach[1] / step_hz)
     # A capture no longer than a bit holds one edge at most, and the best is then quickly found.
     has_one_edge = len(sums) == len(spreads) == 1 and edge_choices > 1 and sums.shape[1] <= span + 1
 
@@ -51,7 +53,10 @@ def refine_peak(
     for j in range(len(turns)):
         turns[j] = _block_turn((j - frequencies) * step_hz)
 
-    best, delay, frequency_hz, edge = -1.0, 0.0, 0.0, first_edge
+    best = -1.0
+    delay = 0.0
+    frequency_hz = 0.0
+    edge = first_edge
     for i in range(-delays, delays + 1):
         _match(sums, chip_starts, i * _DELAY_STEP, template, weights, matched)
         for j in range(-frequencies, frequencies + 1):
@@ -59,14 +64,21 @@ def refine_peak(
             if has_one_edge:
                 power, candidate = _best_single_edge(running)
                 if power > best:
-                    best, delay, frequency_hz, edge = power, i * _DELAY_STEP, j * step_hz, candidate
+                    best = power
+                    delay = i * _DELAY_STEP
+                    frequency_hz = j * step_hz
+                    edge = candidate
                 continue
             for candidate in range(first_edge, first_edge + edge_choices):
                 power, _ = _best_signs(running, bounds, spreads, span, candidate, chosen, False)
                 if power > best:
-                    best, delay, frequency_hz, edge = power, i * _DELAY_STEP, j * step_hz, candidate
+                    best = power
+                    delay = i * _DELAY_STEP
+                    frequency_hz = j * step_hz
+                    edge = candidate
 
-    symbols, powers = 0, np.empty(3)
+    symbols = 0
+    powers = np.empty(3)
     for scale in (0.6, 0.15):
         _match(sums, chip_starts, delay, template, weights, matched)
         _accumulate(matched, _block_turn(frequency_hz), running)
@@ -80,7 +92,8 @@ def refine_peak(
         delay += scale * _DELAY_STEP * _vertex(powers)
     _match(sums, chip_starts, delay, template, weights, matched)
     _accumulate(matched, _block_turn(frequency_hz), running)
-    early, late = np.empty_like(matched), np.empty_like(matched)
+    early = np.empty_like(matched)
+    late = np.empty_like(matched)
     _match(sums, chip_starts, delay - _FLANK, template, weights, early)
     _match(sums, chip_starts, delay + _FLANK, template, weights, late)
     return (
@@ -113,11 +126,18 @@ def _shape(
     prompt: Phasors, early: Phasors, late: Phasors, chosen: Floats, frequency_hz: float, bounds: Integers
 ) -> tuple[float, float]:
     """The samples by which the peak slides in a block, and the radians that its phase turns in a sample."""
-    step, phasor = _block_turn(frequency_hz), 1 + 0j
+    step = _block_turn(frequency_hz)
+    phasor = 1 + 0j
     blocks = int(bounds[-1])
-    slide = bend = turn = power = 0.0
+    slide = 0.0
+    bend = 0.0
+    turn = 0.0
+    power = 0.0
     for segment in range(len(bounds) - 1):
-        total = slope = moment = flanks = 0j
+        total = 0j
+        slope = 0j
+        moment = 0j
+        flanks = 0j
         for block in range(bounds[segment], bounds[segment + 1]):
             for component in range(len(prompt)):
                 turned = chosen[component, block] * phasor
@@ -133,9 +153,9 @@ def _shape(
         power += _squared(total)
     # A parabola's vertex, regressed on time. The two end blocks are part empty, and count as one.
     spread = max((blocks - 1) ** 2 / 12, 0.25)
-    return _FLANK * slide / (2 * max(bend, 0.02 * power, 1e-30) * spread), turn / (
-        2 * _FLANK * max(power, 1e-30)
-    )
+    slide_samples = _FLANK * slide / (2 * max(bend, 0.02 * power, 1e-30) * spread)
+    turn_rad = turn / (2 * _FLANK * max(power, 1e-30))
+    return slide_samples, turn_rad
 
 
 @vectorised
@@ -173,7 +193,8 @@ def _best_edges(running: Phasors, bounds: Integers, spreads: Floats) -> float:
     """In each segment no change of sign, or one, as `Baseband.sweep_symbols` chooses."""
     power = 0.0
     for segment in range(len(spreads)):
-        first, last = running[bounds[segment]], running[bounds[segment + 1]]
+        first = running[bounds[segment]]
+        last = running[bounds[segment + 1]]
         flipped = 0.0
         for edge in range(bounds[segment] + 1, bounds[segment + 1]):
             total = first + last - 2 * running[edge]
@@ -190,13 +211,12 @@ def _match(
     components, blocks, lags = sums.shape
     for block in range(blocks):
         whole = math.floor(chip_starts[block] + delay)
-        phase, first = (
-            int((chip_starts[block] + delay - whole) * TEMPLATE_PHASES + 0.5),
-            whole - TEMPLATE_LEAD,
-        )
+        phase = int((chip_starts[block] + delay - whole) * TEMPLATE_PHASES + 0.5)
+        first = whole - TEMPLATE_LEAD
         taps_at_lag_zero = phase * template.shape[1] + WIDTH - first
         for component in range(components):
-            total, row = splat(0.0), (component * blocks + block) * lags
+            total = splat(0.0)
+            row = (component * blocks + block) * lags
             for lag in range(max(first, 0) & -WIDTH, min(first + TEMPLATE_TAPS, lags), WIDTH):
                 total = total + load(sums, row + lag) * load(template, taps_at_lag_zero + lag)
             out[component, block] = sum_of(total) * weights[component]
@@ -207,10 +227,8 @@ def match_delays(
     sums: Complexes, chip_starts: Floats, delays: Floats, template: Complexes, weights: Phasors
 ) -> Complexes:
     """The first component's correlations, by delay and block."""
-    out, matched = (
-        np.empty((len(delays), sums.shape[1]), np.complex64),
-        np.empty(sums.shape[:2], np.complex128),
-    )
+    out = np.empty((len(delays), sums.shape[1]), np.complex64)
+    matched = np.empty(sums.shape[:2], np.complex128)
     for i in range(len(delays)):
         _match(sums, chip_starts, delays[i], template, weights, matched)
         for block in range(out.shape[1]):
@@ -229,7 +247,8 @@ def _block_turn(frequency_hz: float) -> complex:
 def _accumulate(matched: Phasors, turn: complex, running: Phasors) -> None:
     """Running sums with a frequency removed, so that any run of blocks is one subtraction."""
     for component in range(matched.shape[0]):
-        total, phasor = 0j, 1 + 0j
+        total = 0j
+        phasor = 1 + 0j
         for block in range(matched.shape[1]):
             total += matched[component, block] * phasor
             running[component, block + 1] = total
@@ -242,9 +261,11 @@ def _best_signs(
 ) -> tuple[float, int]:
     """Squaring a symbol removes its sign, so the sum of squares shows the carrier's axis. Each symbol
     is then turned to the same end of that axis."""
-    power, symbols = 0.0, 0
+    power = 0.0
+    symbols = 0
     for segment in range(len(spreads)):
-        first, last = bounds[segment], bounds[segment + 1]
+        first = bounds[segment]
+        last = bounds[segment + 1]
         while edge > first:
             edge -= span
         while edge + span <= first:
@@ -259,7 +280,8 @@ def _best_signs(
         total = 0j
         for component in range(len(running)):
             for start in range(edge, last, span):
-                low, high = max(start, first), min(start + span, last)
+                low = max(start, first)
+                high = min(start + span, last)
                 symbol = running[component, high] - running[component, low]
                 sign = math.copysign(1.0, symbol.real * axis.real + symbol.imag * axis.imag)
                 total += complex(sign * symbol.real, sign * symbol.imag)
@@ -278,7 +300,8 @@ def _sign_llrs(running: Phasors, chosen: Floats, last: int, spread: float, span:
     for component in range(len(running)):
         for k in range(sign_llrs.shape[1]):
             at = first + k * span
-            low, high = max(at - span, 0), min(at + span, last)
+            low = max(at - span, 0)
+            high = min(at + span, last)
             before = _squared(running[component, at] - running[component, low]) / (at - low)
             after = _squared(running[component, high] - running[component, at]) / (high - at)
             # Noise alone gives a symbol a power near one, and the weaker symbol limits the two.
@@ -289,7 +312,8 @@ def _sign_llrs(running: Phasors, chosen: Floats, last: int, spread: float, span:
 
 @inner
 def _power(matched: Phasors, chosen: Floats, frequency_hz: float, bounds: Integers, spreads: Floats) -> float:
-    step, phasor = _block_turn(frequency_hz), 1 + 0j
+    step = _block_turn(frequency_hz)
+    phasor = 1 + 0j
     power = 0.0
     for segment in range(len(spreads)):
         total = 0j
@@ -311,4 +335,6 @@ def _vertex(powers: Floats) -> float:
     """Where the parabola through three points peaks, in steps from the middle one."""
     bend = 2 * powers[1] - powers[0] - powers[2]
     rise = (powers[2] - powers[0]) / 2
-    return rise / bend if bend > abs(rise) else math.copysign(1.0, rise)
+    if bend > abs(rise):
+        return float(rise / bend)
+    return math.copysign(1.0, rise)

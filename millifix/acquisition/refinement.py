@@ -71,8 +71,12 @@ class FineEstimator:
     """Estimates code phase, Doppler and C/N0 of one signal's satellites in one capture."""
 
     def __init__(self, baseband: Baseband, replicas: Replicas) -> None:
-        self.baseband, self.replicas, self.layout = baseband, replicas, baseband.layout
-        layout, signal, segments = self.layout, replicas.signal, segment_count(self.layout)
+        self.baseband = baseband
+        self.replicas = replicas
+        self.layout = baseband.layout
+        layout = self.layout
+        signal = replicas.signal
+        segments = segment_count(self.layout)
         blocks = layout.blocks + 1  # the code's milliseconds straddle the capture's
         self._bounds = np.array([segment * blocks // segments for segment in range(segments + 1)])
         self._segment_s = layout.duration_s / segments
@@ -95,14 +99,21 @@ class FineEstimator:
         )
 
     def measure(self, targets: Sequence[Target]) -> list[Measurement]:
-        """Return the best peak in each window, whether or not it is more than noise."""
+        """Return the best peak in each window, whether or not it is more than noise.
+
+        The back end correlates each millisecond at a few lags. Those sums are matched to a band-limited
+        chip at fractions of a sample, and added under each frequency and each pattern of signs. The best
+        combination is interpolated, and its power gives the C/N0, the deviations and the significance.
+        """
         if not targets:
             return []
         channels, table, chip_starts, spreads, signs = self._schedule(targets, for_profiles=False)
-        sums, replicas = self.baseband.correlate(channels), self.replicas
+        sums = self.baseband.correlate(channels)
+        replicas = self.replicas
         shared = (replicas.lane_template, replicas.weights, self._bounds)
         rows, llrs = measure_peaks(sums, chip_starts, *shared, spreads, signs, table, self._scales)
-        midpoint_s, signals = self.layout.duration_s / 2, (replicas.signal.name,)
+        midpoint_s = self.layout.duration_s / 2
+        signals = (replicas.signal.name,)
         return [
             Measurement._make((target.satellite, *row, midpoint_s, tuple(own[: int(count)]), 1, signals))
             for target, row, (count, *own) in zip(targets, rows.tolist(), llrs.tolist(), strict=True)
@@ -111,7 +122,9 @@ class FineEstimator:
     def profiles(self, targets: Sequence[Target]) -> list[DelayProfile]:
         """Every power around each target, in steps of frequency that lose under a quarter of a decibel."""
         channels, _, chip_starts, spreads, signs = self._schedule(targets, for_profiles=True)
-        sums, step_hz, profiles = self.baseband.correlate(channels), 1 / (4 * self._segment_s), []
+        sums = self.baseband.correlate(channels)
+        step_hz = 1 / (4 * self._segment_s)
+        profiles = []
         shared = (self.replicas.lane_template, self.replicas.weights, self._bounds)
         for k, (target, own_signs) in enumerate(zip(targets, signs.tolist(), strict=True)):
             reach_hz = min(target.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ)
@@ -158,14 +171,19 @@ def _filter_effects(
     The radio's filter shapes noise and signal alike, so the noise shows how sharp the peak is.
     """
     floor = _quantiser_floor(band_powers)
-    noise = noise_moment = peak = peak_moment = passed = 0.0
+    noise = 0.0
+    noise_moment = 0.0
+    peak = 0.0
+    peak_moment = 0.0
+    passed = 0.0
     for band, power in enumerate(band_powers):
         height = math.sqrt(max(power - floor, 0.0) * template_gains[band] * shares[band])
         noise += power * template_gains[band]
         noise_moment += power * template_gains[band] * BAND_CENTRES[band] ** 2
         peak += height
         peak_moment += height * BAND_CENTRES[band] ** 2
-        passed += shares[band] if power > 0 else 0.0
+        if power > 0:
+            passed += shares[band]
     block_noise = max(BLOCK_CHIPS * noise, 1e-12)
     if not noise:
         return block_noise, 1.0, 1.0
@@ -178,8 +196,11 @@ def _quantiser_floor(band_powers: Floats) -> float:
     levels = np.sort(band_powers[band_powers > 0])
     if not len(levels):
         return 0.0
-    floor, top = levels[len(levels) // 10], levels[len(levels) * 3 // 4]
-    return float(floor) if floor < top / 2 else 0.0
+    floor = levels[len(levels) // 10]
+    top = levels[len(levels) * 3 // 4]
+    if floor < top / 2:
+        return float(floor)
+    return 0.0
 
 
 @compiled
@@ -197,22 +218,30 @@ def _place_blocks(
     arrays of `Channels`, and then those of `_Schedule`.
     """
     period_blocks, sign_blocks, lags = sizes
-    count, blocks, lead = len(targets), bounds[-1], (lags - SAMPLES_PER_CHIP) // 2
-    cycles_per_sample, first_blocks = np.empty(count), np.empty(count, np.int64)
-    starts, chip_starts = np.empty((count, blocks), np.int64), np.empty((count, blocks))
-    spreads, signs = np.zeros((count, len(bounds) - 1)), np.empty((count, 3), np.int64)
+    count = len(targets)
+    blocks = bounds[-1]
+    lead = (lags - SAMPLES_PER_CHIP) // 2
+    cycles_per_sample = np.empty(count)
+    first_blocks = np.empty(count, np.int64)
+    starts = np.empty((count, blocks), np.int64)
+    chip_starts = np.empty((count, blocks))
+    spreads = np.zeros((count, len(bounds) - 1))
+    signs = np.empty((count, 3), np.int64)
     # Where a sign lasts several periods, nothing yet says which period starts it.
-    choices = min(sign_blocks, blocks) if sign_blocks > period_blocks else 1
+    choices = 1
+    if sign_blocks > period_blocks:
+        choices = min(sign_blocks, blocks)
     for k in range(count):
-        code_phase_s, doppler_hz = targets[k, CODE_PHASE_S] % scales.period_s, targets[k, DOPPLER_HZ]
+        code_phase_s = targets[k, CODE_PHASE_S] % scales.period_s
+        doppler_hz = targets[k, DOPPLER_HZ]
         first = math.floor(-code_phase_s / BLOCK_S)  # counted from the next code start
         cycles_per_sample[k] = (doppler_hz + residual_if_hz) / scales.rate_hz
         first_blocks[k] = first % period_blocks
-        signs[k, 0], signs[k, 1], signs[k, 2] = (
-            sign_blocks,
-            0 if choices > 1 else -first % period_blocks,
-            choices,
-        )
+        signs[k, 0] = sign_blocks
+        signs[k, 1] = 0
+        if choices == 1:
+            signs[k, 1] = -first % period_blocks
+        signs[k, 2] = choices
         block_s = BLOCK_S / (1 + doppler_hz / scales.carrier_hz)
         for segment in range(len(bounds) - 1):
             for block in range(bounds[segment], bounds[segment + 1]):

@@ -13,6 +13,7 @@ from millifix.signals.catalog import signal_of
 from millifix.signals.signal import CodeTables, Signal
 
 MAP_BLOCK_POINTS = 4096  # delays to a millisecond in a symbol sweep: 73 m of range each
+# The template of one chip. Its size is a judgement.
 TEMPLATE_PHASES = 256  # steps to a sample
 TEMPLATE_TAPS = 12
 TEMPLATE_LEAD = 3  # taps before the sample in which the chip starts
@@ -65,7 +66,8 @@ class Replicas:
         """Likewise the conjugate spectra of the swept components, lowest frequency first."""
         missing = set(numbers.tolist()) - self._have_spectra
         if missing:
-            length, chips = self.signal.code_length, self.chips(numbers)
+            length = self.signal.code_length
+            chips = self.chips(numbers)
             harmonics = np.arange(self.period_points) - self.period_points // 2
             for number in missing:
                 lines = scipy.fft.fft(chips[number, self.swept].astype(np.float32))[:, harmonics % length]

@@ -23,18 +23,25 @@ def add_symbol_powers(
     `correlations` is by component, and interleaves the real and imaginary parts of the linear
     correlation with one code period. A period that starts before the interval is at the far end.
     """
-    components, size, period = len(correlations), correlations.shape[1] // 2, len(out)
+    components = len(correlations)
+    size = correlations.shape[1] // 2
+    period = len(out)
     most = components * (interval_points // period + 2)
-    real, imag = np.empty((most, SYMBOL_TILE), np.float32), np.empty((most, SYMBOL_TILE), np.float32)
-    work, power = np.empty((4, SYMBOL_TILE), np.float32), np.empty(SYMBOL_TILE, np.float32)
+    real = np.empty((most, SYMBOL_TILE), np.float32)
+    imag = np.empty((most, SYMBOL_TILE), np.float32)
+    work = np.empty((4, SYMBOL_TILE), np.float32)
+    power = np.empty(SYMBOL_TILE, np.float32)
     for delay in range(0, period, SYMBOL_TILE):
         count = 0
         for start in range(delay - period, interval_points, period):
             middle = start + SYMBOL_TILE // 2
             angle = -math.pi * cycles_per_point * (max(middle, 0) + min(middle + period, interval_points))
-            cosine, sine = np.float32(math.cos(angle)), np.float32(math.sin(angle))
+            cosine = np.float32(math.cos(angle))
+            sine = np.float32(math.sin(angle))
             for component in range(components):
-                values, x, y = correlations[component, 2 * (start % size) :], real[count], imag[count]
+                values = correlations[component, 2 * (start % size) :]
+                x = real[count]
+                y = imag[count]
                 for k in range(SYMBOL_TILE):
                     x[k] = values[2 * k] * cosine - values[2 * k + 1] * sine
                     y[k] = values[2 * k] * sine + values[2 * k + 1] * cosine
@@ -54,8 +61,10 @@ def add_symbol_powers(
 @vectorised
 def _best_edge(real: Singles, imag: Singles, count: int, work: Singles, power: Singles) -> None:
     """No change of sign, or one. Flipping the periods before an edge subtracts them twice from the sum."""
-    x, y = work[0], work[1]
-    x[:], y[:] = 0, 0
+    x = work[0]
+    y = work[1]
+    x[:] = 0
+    y[:] = 0
     for period in range(count):
         for k in range(SYMBOL_TILE):
             x[k] += real[period, k]
@@ -72,7 +81,10 @@ def _best_edge(real: Singles, imag: Singles, count: int, work: Singles, power: S
 @vectorised
 def _best_signs(real: Singles, imag: Singles, count: int, work: Singles, power: Singles) -> None:
     """Any signs. The sum of squares shows the carrier's axis, and each period is turned to one end of it."""
-    axis_x, axis_y, x, y = work[0], work[1], work[2], work[3]
+    axis_x = work[0]
+    axis_y = work[1]
+    x = work[2]
+    y = work[3]
     work[:] = 0
     for period in range(count):
         for k in range(SYMBOL_TILE):
@@ -96,7 +108,8 @@ def pool(powers: Singles, out: Singles) -> None:
     rows, cells = out.shape
     width = powers.shape[1] // cells
     for row in range(rows):
-        values, total = powers[row], np.float32(0)
+        values = powers[row]
+        total = np.float32(0)
         for k in range(len(values)):
             total += values[k]
         scale = np.float32(len(values)) / max(total, np.float32(1e-30))

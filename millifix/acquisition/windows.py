@@ -23,7 +23,8 @@ _RISE_RAD_PER_S = math.radians(0.5) / 60
 _ROAD_SPEED_HZ = 150.0  # 29 m/s along the line of sight
 AIR_SPEED_HZ = 600.0  # 114 m/s along it
 
-CERTAIN = math.log(1e6)  # the significance (a Pfa of one in a million) at which a peak narrows other searches
+# The significance at which a peak narrows other searches: by judgement, a Pfa of one in a million.
+CERTAIN = math.log(1e6)
 
 
 class Expected(NamedTuple):
@@ -61,16 +62,20 @@ def expected_anywhere(sky: Sky) -> dict[str, Expected]:
 def oscillator_windows(
     hinted: Window, expected: Mapping[str, Expected], found: Iterable[Measurement], mirror_hz: float | None
 ) -> list[Window]:
-    """Narrow the oscillator's offset by each satellite found. A mirror can leave two possibilities."""
+    """Return the windows of oscillator offset that are still possible, given the satellites found.
+
+    A found satellite's Doppler, less the one expected of it, is the oscillator's offset to within that
+    satellite's margin. Real samples near their mirror frequency leave two possibilities.
+    """
     windows = [hinted]
     for peak in found:
         if peak.significance < CERTAIN or peak.satellite not in expected:
             continue
         doppler_hz, margin_hz = expected[peak.satellite]
         margin_hz += 2 * peak.doppler_sigma_hz
-        readings_hz = (
-            [peak.doppler_hz] if mirror_hz is None else [peak.doppler_hz, 2 * mirror_hz - peak.doppler_hz]
-        )
+        readings_hz = [peak.doppler_hz]
+        if mirror_hz is not None:
+            readings_hz.append(2 * mirror_hz - peak.doppler_hz)
         narrowed = [
             (max(low_hz, hz - doppler_hz - margin_hz), min(high_hz, hz - doppler_hz + margin_hz))
             for low_hz, high_hz in windows
@@ -114,5 +119,8 @@ class BlindOrder:
 
     def note(self, satellite: str, found: bool) -> None:
         probabilities = self._probabilities[self._rows[satellite]]
-        self._posterior *= probabilities if found else 1 - probabilities
+        if found:
+            self._posterior *= probabilities
+        else:
+            self._posterior *= 1 - probabilities
         self._posterior /= self._posterior.sum()

@@ -90,7 +90,8 @@ def analyse(
     ]
 
     # Other systems' signals are not cancelled, so their share of each noise floor is computed and removed.
-    integration_s, guided = steps * STEP_S, {guide.satellite for guide in guides}
+    integration_s = steps * STEP_S
+    guided = {guide.satellite for guide in guides}
     share = intersystem_share([each for each in fix.satellites if each.satellite not in guided])
     totals = [sum(float(each.signal_power.mean()) for each in own) for own in peaks]
     shares = (share, share * np.clip(totals[1] / totals[0], 0, 1))
@@ -99,7 +100,8 @@ def analyse(
         for own, sums, own_share in zip(peaks, both, shares, strict=True)
     )
 
-    design, ranges_m = design_of(guides), np.array(list(map(_ranges_m, clear, faded)))
+    design = design_of(guides)
+    ranges_m = np.array(list(map(_ranges_m, clear, faded)))
     positions = {name: solve_positions(design, ranges_m[:, k]) for k, name in enumerate(METHODS)}
     errors_m = range_errors_m(design, ranges_m[:, 0], positions[METHODS[0]])
     series = dict(
@@ -127,7 +129,9 @@ def _steps(integration_s: float | None, chunks: int) -> int:
     available = chunks * 10
     if not available:
         raise InputError("A capture lasts under 100 ms. Record both for at least that long.")
-    steps = min(round(1 / STEP_S), available) if integration_s is None else round(integration_s / STEP_S)
+    if integration_s is None:
+        return min(round(1 / STEP_S), available)
+    steps = round(integration_s / STEP_S)
     if not 1 <= steps <= available:
         raise InputError(
             f"integration_s is {integration_s:g}. Give {STEP_S:g} up to the {available * STEP_S:g} s "
@@ -161,11 +165,14 @@ def _series(clear: _Observed, faded: _Observed, errors_m: Floats) -> Series:
 def _findings(
     guide: Guide, clear: _Observed, faded: _Observed, every: dict[str, Series], integration_s: float
 ) -> SatelliteFindings:
-    series, detected = every[guide.satellite], faded.peaks.is_detected
-    clear_hz, faded_hz = float(clear.cn0_hz.mean()), float(faded.cn0_hz.mean())
+    series = every[guide.satellite]
+    detected = faded.peaks.is_detected
+    clear_hz = float(clear.cn0_hz.mean())
+    faded_hz = float(faded.cn0_hz.mean())
     noise_power = faded.hz_per_power / clear_hz
     amplitudes = np.abs(faded.peaks.steady) * math.sqrt(noise_power)
-    can_fit, correlations = detected.sum() >= _EPOCHS_FOR_A_FIT, autocorrelation(series.fade_db)
+    can_fit = detected.sum() >= _EPOCHS_FOR_A_FIT
+    correlations = autocorrelation(series.fade_db)
     return SatelliteFindings(
         satellite=guide.satellite,
         azimuth_deg=guide.azimuth_deg,
@@ -210,7 +217,8 @@ def _bands(
             s for s, angle in zip(satellites, angles_deg, strict=True) if start <= angle < start + width
         ]
         fades = Spread.of(np.array([each.mean_fade_db for each in within]))
-        names, mean_db = [each.satellite for each in within], fades.mean if fades else math.nan
+        names = [each.satellite for each in within]
+        mean_db = fades.mean if fades else math.nan
         bands.append(Band(from_deg=start, to_deg=start + width, satellites=names, mean_fade_db=mean_db))
     return bands
 

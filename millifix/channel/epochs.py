@@ -1,11 +1,12 @@
 """Coherent integration over a grid of code and frequency, an epoch at a time."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
 
-from millifix.acquisition.estimates import vertex
+from millifix.acquisition.peak_statistics import vertex
 from millifix.channel.sums import DELAY_STEP_CHIPS, STEP_S
 from millifix.numerics.arrays import Complexes, Floats, Mask, Phasors
 
@@ -40,7 +41,7 @@ class EpochPeaks(NamedTuple):
 def smooth_phase_rad(prompts: Complexes) -> Floats:
     """The reference's residual carrier phase, as a polynomial of too low a degree to fit phase noise."""
     coarse = prompts.reshape(-1, _PHASE_STEPS // 2).sum(axis=1)
-    degree = 1 + sum(len(prompts) * STEP_S > seconds for seconds in _SECONDS_FOR_MORE_TERMS)
+    degree = 1 + bisect_left(_SECONDS_FOR_MORE_TERMS, len(prompts) * STEP_S)
     middles = (np.arange(len(coarse)) + 0.5) * (_PHASE_STEPS // 2) - 0.5
     curve = np.polynomial.Polynomial.fit(middles, np.unwrap(np.angle(coarse)), degree)
     return np.asarray(curve(np.arange(len(prompts))), np.float64)
@@ -72,9 +73,12 @@ def find_peaks(sums: Complexes, delays_chips: Floats, steps: int, reach_hz: floa
     flank = round(SHAPE_CHIPS[-1] / DELAY_STEP_CHIPS)
     searched = powers[:, flank:-flank, margin:-margin]
     rows, columns = np.unravel_index(searched.reshape(len(grid), -1).argmax(axis=1), searched.shape[1:])
-    rows, columns, each = rows + flank, columns + margin, np.arange(len(grid))
+    rows = rows + flank
+    columns = columns + margin
+    each = np.arange(len(grid))
     row, column = np.unravel_index(searched.sum(axis=0).argmax(), searched.shape[1:])
-    cuts, power = powers[each, :, columns], powers[each, rows, columns].astype(np.float64)
+    cuts = powers[each, :, columns]
+    power = powers[each, rows, columns].astype(np.float64)
     delays = np.array([_delays_chips(cut, delays_chips, at) for cut, at in zip(cuts, rows, strict=True)])
     shapes = [
         np.interp(at + SHAPE_CHIPS, delays_chips, cut) for cut, at in zip(cuts, delays[:, 0], strict=True)
@@ -98,7 +102,8 @@ def _delays_chips(cut: Floats, delays_chips: Floats, top: int) -> list[float]:
     found = [float(delays_chips[top] + vertex(cut[top - 1 : top + 2]) * DELAY_STEP_CHIPS)]
     for spacing_chips in SPACINGS_CHIPS:
         half = round(spacing_chips / 2 / DELAY_STEP_CHIPS)
-        balance, middles = cut[2 * half :] - cut[: -2 * half], delays_chips[half:-half]
+        balance = cut[2 * half :] - cut[: -2 * half]
+        middles = delays_chips[half:-half]
         falls = np.flatnonzero((balance[:-1] > 0) & (balance[1:] <= 0))
         zeros = middles[falls] + DELAY_STEP_CHIPS * balance[falls] / (balance[falls] - balance[falls + 1])
         found.append(min(zeros.tolist(), key=lambda zero: abs(zero - found[0]), default=math.nan))

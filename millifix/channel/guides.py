@@ -59,7 +59,9 @@ def _as_measurement(report: SatelliteReport) -> Measurement:
 
 def _guide(tracker: Tracker, report: SatelliteReport) -> Guide:
     periods, starts_s, dopplers_hz, *_ = np.array(tracker.marks, np.float64).T
-    rate_hz_per_s, doppler_hz, code_drift = 0.0, float(dopplers_hz[0]), 0.0
+    rate_hz_per_s = 0.0
+    doppler_hz = float(dopplers_hz[0])
+    code_drift = 0.0
     if len(periods) > 1:
         rate_hz_per_s, doppler_hz = np.polyfit((np.arange(len(periods)) + 0.5) * CHUNK_S, dopplers_hz, 1)
     if len(periods) >= _MARKS_FOR_A_SLOPE:

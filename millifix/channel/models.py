@@ -26,7 +26,11 @@ class Envelope:
     def density(self, amplitudes: Floats, noise_power: float = 0.0) -> Floats:
         """The receiver's noise adds to the diffuse power."""
         diffuse = 10 ** ((self.direct_db - self.direct_to_diffuse_db) / 10) + noise_power
-        nodes, weights = (_NODES, _WEIGHTS) if self.shadowing_db else (np.zeros(1), np.ones(1))
+        nodes = np.zeros(1)
+        weights = np.ones(1)
+        if self.shadowing_db:
+            nodes = _NODES
+            weights = _WEIGHTS
         direct = 10 ** ((self.direct_db + self.shadowing_db * nodes) / 20)
         # Between nodes further apart than the diffuse part is wide, the sum would ripple.
         diffuse = diffuse + (direct * self.shadowing_db * (_NODES[1] - _NODES[0]) * math.log(10) / 20) ** 2
@@ -49,6 +53,8 @@ def fit_envelope(amplitudes: Floats, noise_power: float, *, is_shadowed: bool) -
         return -float(np.log(model(terms).density(amplitudes, noise_power) + 1e-300).mean())
 
     level_db = 10 * math.log10(np.mean(amplitudes**2))
-    bounds = [(level_db - 30, level_db + 3), (-20, 40), (0, 12)][: 2 + is_shadowed]
+    bounds = [(level_db - 30, level_db + 3), (-20, 40)]
+    if is_shadowed:
+        bounds.append((0, 12))
     starts = ([level_db - 3, 0, 1][: len(bounds)], [level_db - 1, 12, 3][: len(bounds)])
     return model(min((minimize(cost, start, bounds=bounds) for start in starts), key=lambda fit: fit.fun).x)

@@ -34,14 +34,14 @@ def correlate(
     capture: Capture, guides: Sequence[Guide], delays_chips: Floats, count: int, progress: Callable[[], None]
 ) -> Sums:
     """Strong satellites are subtracted before the weak ones and the noise are measured."""
-    per_chunk, passed = CHUNK_BLOCKS // STEP_BLOCKS, 1.0
-    values, floors = np.empty((len(guides), len(delays_chips), count * per_chunk), np.complex64), []
+    per_chunk = CHUNK_BLOCKS // STEP_BLOCKS
+    passed = 1.0
+    values = np.empty((len(guides), len(delays_chips), count * per_chunk), np.complex64)
+    floors = []
     absent = min(set(range(1, 33)) - {int(guide.satellite[1:]) for guide in guides})
     for chunk in chunks(capture, count):
-        models, estimator = (
-            [guide.model(chunk) for guide in guides],
-            FineEstimator(chunk, untabled_replicas("G01")),
-        )
+        models = [guide.model(chunk) for guide in guides]
+        estimator = FineEstimator(chunk, untabled_replicas("G01"))
         powers = [np.mean(np.abs(chunk.follow(model, np.zeros(1))) ** 2) for model in models]
         is_strong = np.array(powers) > (1 + _CANCELLED_SNR) * estimator.block_noise
         steps = slice(chunk.index * per_chunk, (chunk.index + 1) * per_chunk)

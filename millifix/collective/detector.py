@@ -29,7 +29,7 @@ _SEARCHES_LOG = math.log(3)  # a capture is searched over a guess, a prior and t
 _FEWEST_SATELLITES = 5  # one for each element of a state
 _REFINED_LOG_RATIO = 14.0  # a rival's fine weight can be e^9 times its coarse one, and e^-5 still counts
 
-# Judgements that bound the work. `python -m benchmarks.collective` shows what changing one does.
+# Judgements, checked by `python -m benchmarks.collective` on the park walk made faint.
 _RIVAL_LOG_RATIO = 8.0  # a hypothesis ranked this far under the best is not worth its maps
 _ABOVE_NOISE = 2.0  # a ranking score that noise seldom reaches, and that the costlier hypotheses need
 _NARROW_CELLS = 100  # a region of more cells is wide, and all of its hypotheses are costly
@@ -112,7 +112,9 @@ class CollectiveDetector:
         if not brief:
             hypotheses = _spread_out(hypotheses, acquisition.bin_hz)
         tries_left = len(hypotheses) if most_hypotheses is None else most_hypotheses
-        reserve_s = max(self.allowance.left_s - work_s, 0.0) if math.isfinite(work_s) else 0.0
+        reserve_s = 0.0
+        if work_s < self.allowance.left_s:
+            reserve_s = self.allowance.left_s - work_s
         best_log_odds = -math.inf
         for hypothesis in hypotheses:
             if not tries_left or self.allowance.left_s < reserve_s:
@@ -157,7 +159,10 @@ class CollectiveDetector:
         tile_log_prior = log_prior - math.log(len(hypothesis.tiles.states))
         heights = hypothesis.heights._replace(surface=self._surface)
         scan = scanner.scan(every_bias(tiles, cells, heights, tile_log_prior))
-        if scan.posterior.log_odds < (REQUIRED_LOG_ODDS if self._accepts_on_maps else PROMISING_LOG_ODDS):
+        least_log_odds = PROMISING_LOG_ODDS
+        if self._accepts_on_maps:
+            least_log_odds = REQUIRED_LOG_ODDS
+        if scan.posterior.log_odds < least_log_odds:
             return None
 
         refined = partial(self._refined, hypothesis, scanner, satellites)

@@ -78,15 +78,15 @@ class LocalGeometry:
         """`normal` is the ellipsoid's unit normal at the origin."""
         latitude_rad = math.asin(min(max(normal[2], -1.0), 1.0))
         longitude_rad = math.atan2(normal[1], normal[0])
-        origin, axes = (
-            ecef_from_geodetic(latitude_rad, longitude_rad, 0.0),
-            enu_axes(latitude_rad, longitude_rad),
-        )
+        origin = ecef_from_geodetic(latitude_rad, longitude_rad, 0.0)
+        axes = enu_axes(latitude_rad, longitude_rad)
         view = view_from(sky, origin)
         rows = np.flatnonzero(sky.healthy & (view.elevation_rad > MASK_RAD))
         sigmas_m = model_sigmas_m(sky, view)[rows]
-        sky, directions = sky.take(rows), view.direction_enu[rows]
-        now, soon = sky.states(-USUAL_FLIGHT_S), sky.states(1 - USUAL_FLIGHT_S)
+        sky = sky.take(rows)
+        directions = view.direction_enu[rows]
+        now = sky.states(-USUAL_FLIGHT_S)
+        soon = sky.states(1 - USUAL_FLIGHT_S)
         distances_m = np.linalg.norm(now.position_ecef_m - origin, axis=1)
         model = np.vstack(
             [

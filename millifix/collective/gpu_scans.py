@@ -22,6 +22,7 @@ from millifix.measurement import Measurement
 from millifix.numerics.arrays import Floats
 
 _CELL_POINTS = round(CELL_M / MAP_POINT_M)
+# Judgements, not tuned on a GPU.
 _LANE_BIASES = 4  # that one thread scores, each a sum over the satellites
 _MOST_LANES = 64
 
@@ -35,11 +36,14 @@ class GpuScanner:
         geometry: LocalGeometry,
         satellites: Sequence[SatelliteMaps | Measurement],
     ) -> None:
-        self.geometry, self._satellites = geometry, satellites
-        self._device = device = baseband.device
+        self.geometry = geometry
+        self._satellites = satellites
+        device = baseband.device
+        self._device = device
         self._periods = np.array([likelihood.period_blocks(each) for each in satellites]) * MAP_BLOCK_POINTS
         self._offsets_m = np.array([likelihood.offset_m(each) for each in satellites])
-        self._count, self._width = len(satellites), int(self._periods.max())
+        self._count = len(satellites)
+        self._width = int(self._periods.max())
         device.select()
         self._resident_periods = device.upload(self._periods, np.int64)
         self._model = (device.upload(geometry.model, np.float64), device.upload(geometry.common, np.float64))
@@ -96,15 +100,19 @@ class GpuScanner:
 
     def _normalised(self, rows: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """Turn powers into ratios. Also returns by satellite what `ratio_scales` does."""
-        device, count, width, periods = self._device, self._count, self._width, self._resident_periods
-        terms = [
-            (0.0, 0.0, likelihood.peak_sigma_points(each))
-            if isinstance(each, Measurement)
-            else (each.steepest_slope, each.absence, 0.0)
-            for each in self._satellites
-        ]
+        device = self._device
+        count = self._count
+        width = self._width
+        periods = self._resident_periods
+        terms = []
+        for each in self._satellites:
+            if isinstance(each, Measurement):
+                terms.append((0.0, 0.0, likelihood.peak_sigma_points(each)))
+            else:
+                terms.append((each.steepest_slope, each.absence, 0.0))
         steepest, absences, peak_sigmas = (device.upload(column, np.float64) for column in np.array(terms).T)
-        slopes, scales = device.empty((count,), np.float64), device.empty((count, 4), np.float64)
+        slopes = device.empty((count,), np.float64)
+        scales = device.empty((count, 4), np.float64)
         powers = device.survey("survey_values", count, width, rows)
         device.launch(
             "ratio_slopes", count, powers, steepest, periods, slopes, width, likelihood.LARGEST_LOG_RATIO
@@ -117,7 +125,9 @@ class GpuScanner:
         return rows, scales
 
     def _by_cell(self) -> DeviceArray:
-        device, periods, cells = self._device, self._resident_periods, self._width // _CELL_POINTS
+        device = self._device
+        periods = self._resident_periods
+        cells = self._width // _CELL_POINTS
         means, logs = (device.empty((self._count, cells), np.float32) for _ in range(2))
         turns = device.upload(np.rint(self._offsets_m / MAP_POINT_M), np.int64)
         device.launch(
@@ -128,7 +138,9 @@ class GpuScanner:
         return logs
 
     def _best_boxes(self, plan: ScanPlan, states: DeviceArray, log_weights: DeviceArray) -> None:
-        device, count, biases = self._device, len(plan.tiles.states), plan.biases
+        device = self._device
+        count = len(plan.tiles.states)
+        biases = plan.biases
         tiles = device.upload(plan.tiles.states + plan.origin, np.float64)
         starts = device.empty((count, self._count), np.int64)
         device.launch("tile_starts", starts.size, *self._model, tiles, starts, self._count, CELL_M)
@@ -148,7 +160,9 @@ class GpuScanner:
         self, plan: ScanPlan, levels: Sequence[Level], boxes: Sequence[tuple[DeviceArray, DeviceArray]]
     ) -> None:
         """`boxes` has each level's states and log weights, of which the first states are filled."""
-        device, count, knots = self._device, self._count, len(plan.heights.shares)
+        device = self._device
+        count = self._count
+        knots = len(plan.heights.shares)
         points = [
             likelihood.triangle_points(self.geometry, each.halves, MAP_POINT_M, likelihood.MAP_MARGIN)
             for each in levels

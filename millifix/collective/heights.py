@@ -52,16 +52,20 @@ class HeightPrior(NamedTuple):
 
 
 def height_prior(prior: Prior | None, sea_level_m: float, highest_m: float) -> HeightPrior:
+    """Return a distribution that favours low land, and mostly follows a prior's height if it has one."""
     lowest_m = _LOWEST_M
     if prior and prior.height_m > highest_m / 2:
-        lowest_m, highest_m = prior.height_m - highest_m / 2, prior.height_m + highest_m / 2
+        lowest_m = prior.height_m - highest_m / 2
+        highest_m = prior.height_m + highest_m / 2
     shore_m = max(sea_level_m - _SEA_MARGIN_M, lowest_m)
     heights_m = np.append(
         lowest_m, shore_m - _SCALE_M + np.geomspace(_SCALE_M, highest_m - shore_m + _SCALE_M, 12)
     )
     shares = np.append(0.0, np.linspace(_BELOW_SEA, 1, 12))
     uniform = (heights_m - lowest_m) / (highest_m - lowest_m)
-    shares = uniform if lowest_m > _LOWEST_M else (1 - _ANYWHERE) * shares + _ANYWHERE * uniform
+    shares = (1 - _ANYWHERE) * shares + _ANYWHERE * uniform
+    if lowest_m > _LOWEST_M:  # aloft, where the ground's heights say nothing
+        shares = uniform
     if prior is None or prior.height_uncertainty_m is None or prior.height_uncertainty_m > highest_m:
         return HeightPrior(heights_m, shares)
     # The solver takes the uncertainty for one deviation.

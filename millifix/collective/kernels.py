@@ -37,7 +37,8 @@ def shifted_sums(rows: Singles, starts: Starts, count: int) -> Singles:
 @vectorised
 def best_shifted_sums(rows: Singles, starts: Starts, count: int) -> Singles:
     """The highest of each row of `shifted_sums`, without keeping the rest."""
-    best, total = np.empty(len(starts), np.float32), np.empty(count, np.float32)
+    best = np.empty(len(starts), np.float32)
+    total = np.empty(count, np.float32)
     for hypothesis in range(len(starts)):
         if count >= FLOATS:
             best[hypothesis] = _best_in_lanes(rows, starts[hypothesis], count)
@@ -50,7 +51,8 @@ def best_shifted_sums(rows: Singles, starts: Starts, count: int) -> Singles:
 @inlined
 def _best_in_lanes(rows: Singles, starts: Starts, count: int) -> float:
     """Four sums at once stay in registers. Those that would pass the end repeat the last instead."""
-    best, last = splat(-1e30), count - FLOATS
+    best = splat(-1e30)
+    last = count - FLOATS
     for first in range(0, count, 4 * FLOATS):
         a = b = c = d = splat(0.0)
         for satellite in range(len(rows)):
@@ -72,11 +74,14 @@ def doppler_bins(cells: Floats, tracks: Floats, bin_hz: float, shift_hz: float, 
     """
     bins = np.full((len(cells), len(tracks)), HIDDEN, np.int32)
     for cell in range(len(cells)):
-        x, y, z = cells[cell, 0], cells[cell, 1], cells[cell, 2]
+        x = cells[cell, 0]
+        y = cells[cell, 1]
+        z = cells[cell, 2]
         for k in range(len(tracks)):
             if x * tracks[k, 0] + y * tracks[k, 1] + z * tracks[k, 2] < EQUATORIAL_RADIUS_M:
                 continue
-            dx, dy = tracks[k, 0] - x * EQUATORIAL_RADIUS_M, tracks[k, 1] - y * EQUATORIAL_RADIUS_M
+            dx = tracks[k, 0] - x * EQUATORIAL_RADIUS_M
+            dy = tracks[k, 1] - y * EQUATORIAL_RADIUS_M
             dz = tracks[k, 2] - z * EQUATORIAL_RADIUS_M * 0.9955  # the ellipsoid, at middle latitudes
             inverse = 1 / math.sqrt(dx * dx + dy * dy + dz * dz)
             if (dx * x + dy * y + dz * z) * inverse > mask_sine:
@@ -90,7 +95,11 @@ def pseudoranges(model: Floats, common: Floats, states: Floats) -> Floats:
     """By state and satellite. See `LocalGeometry` for the arguments."""
     out = np.empty((len(states), model.shape[1]))
     for i in range(len(states)):
-        east, north, up, time, bias = states[i, 0], states[i, 1], states[i, 2], states[i, 3], states[i, 4]
+        east = states[i, 0]
+        north = states[i, 1]
+        up = states[i, 2]
+        time = states[i, 3]
+        bias = states[i, 4]
         bias -= common[0] * east + common[1] * north + common[2] * up + common[3] * time
         up -= (east * east + north * north) / (2 * EQUATORIAL_RADIUS_M)  # the ground falls away
         for k in range(model.shape[1]):
@@ -105,7 +114,8 @@ def pseudoranges(model: Floats, common: Floats, states: Floats) -> Floats:
 def whole_cells(ranges_m: Floats, cell_m: float, cells: int) -> Starts:
     """Each range as the nearest whole number of cells, modulo `cells`."""
     out = np.empty(ranges_m.shape, np.int32)
-    flat, flat_out = ranges_m.reshape(-1), out.reshape(-1)
+    flat = ranges_m.reshape(-1)
+    flat_out = out.reshape(-1)
     for k in range(len(flat)):
         whole = np.floor(flat[k] / cell_m + 0.5)
         flat_out[k] = np.int32(whole - np.floor((whole + 0.5) / cells) * cells)
@@ -115,12 +125,16 @@ def whole_cells(ranges_m: Floats, cell_m: float, cells: int) -> Starts:
 @compiled
 def integrate_twice(ratios: Singles, margin: int, out: Floats) -> None:
     """The second running sum of a periodic row, from `margin` points before its start to as many after."""
-    source, first, second = len(ratios) - margin, 0.0, 0.0
+    source = len(ratios) - margin
+    first = 0.0
+    second = 0.0
     for k in range(len(out)):
         second += first
         out[k] = second
         first += ratios[source]
-        source = source + 1 if source + 1 < len(ratios) else 0
+        source += 1
+        if source == len(ratios):
+            source = 0
 
 
 @vectorised

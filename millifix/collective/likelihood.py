@@ -27,7 +27,8 @@ Powers = TypeVar("Powers", Singles, Floats)
 TILE_BLUR = np.array([0.03, 0.22, 0.5, 0.22, 0.03], np.float32)
 PROFILE_OFFSETS_M = PROFILE_DELAYS * SAMPLE_S * SPEED_OF_LIGHT_M_PER_S
 
-LARGEST_LOG_RATIO = 25.0  # a stronger peak is widened to this, or its one point would claim too much
+# A judgement. A stronger peak is widened to this, or its one point would claim too much.
+LARGEST_LOG_RATIO = 25.0
 # Judgements of how probable it is that a satellite is received but not where its orbit says, and that it
 # is not received at all, overhead and at the mask.
 FAULTY = 0.01
@@ -115,8 +116,10 @@ class SatelliteMaps:
 
 
 def period_blocks(satellite: SatelliteMaps | Measurement) -> int:
-    signal = signal_in(satellite) if isinstance(satellite, Measurement) else tuple(satellite.maps)[-1]
-    return round(signal.period_s * 1e3)
+    """The period of its longest code."""
+    if isinstance(satellite, Measurement):
+        return round(signal_in(satellite).period_s * 1e3)
+    return round(tuple(satellite.maps)[-1].period_s * 1e3)
 
 
 def bias_cells(satellites: Iterable[SatelliteMaps | Measurement]) -> int:
@@ -125,7 +128,7 @@ def bias_cells(satellites: Iterable[SatelliteMaps | Measurement]) -> int:
 
 
 def offset_m(satellite: SatelliteMaps | Measurement) -> float:
-    """That of its `Ratios`."""
+    """What to add to a pseudorange to get its place among the satellite's ratios."""
     if isinstance(satellite, Measurement):
         return -_pseudorange_m(satellite)
     return satellite.first.offset_s * SPEED_OF_LIGHT_M_PER_S
@@ -146,7 +149,7 @@ def mean_snr(noncoherent_sums: int) -> float:
 
 
 def total_powers(powers: Sequence[Powers], noncoherent_sums: int) -> Powers:
-    """Add a satellite's signals at each delay, since they are one witness to a place and not several.
+    """Add a satellite's signals at each delay, since they share one range and so count as one satellite.
 
     A later signal may be missing, so where it shows no more than noise it counts the same at every delay.
     """
@@ -246,7 +249,8 @@ class CollectiveLikelihood:
     """The product of the satellites' ratios. `ratios` has an entry for each satellite of `geometry`."""
 
     def __init__(self, geometry: LocalGeometry, ratios: Sequence[Ratios]) -> None:
-        self.geometry, self.ratios = geometry, ratios
+        self.geometry = geometry
+        self.ratios = ratios
         self._integrals = np.concatenate([each.integral for each in ratios])
         self._margins = np.array([each.margin for each in ratios])
         self._firsts = np.cumsum([0, *(len(each.integral) for each in ratios[:-1])]) + self._margins

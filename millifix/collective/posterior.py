@@ -14,6 +14,7 @@ from millifix.hints import SteadyClock
 from millifix.navigation.integrity import LARGEST_WRONG_PROBABILITY, WRONG_M
 from millifix.numerics.arrays import Floats, Integers, Mask, Singles
 
+# Judgements, checked by `python -m benchmarks.collective` on the park walk made faint.
 BEAM = 384  # boxes that are halved at each step
 KEPT_LOG_RATIO = 14.0  # a box with a millionth of the best one's weight is not halved
 _FINEST_M = 20.0  # the most that half a side moves a range at the end: under a third of a point of delay
@@ -31,7 +32,9 @@ class Posterior(NamedTuple):
     @property
     def log_odds(self) -> float:
         """The log of the Bayes factor."""
-        return log_sum(self.log_weights) if len(self.log_weights) else -math.inf
+        if not len(self.log_weights):
+            return -math.inf
+        return log_sum(self.log_weights)
 
     @property
     def shares(self) -> Floats:
@@ -55,7 +58,8 @@ class Posterior(NamedTuple):
     def moments(self) -> tuple[Floats, Floats]:
         """The mean state and its covariance. Modes beyond a wrong fix's distance do not pull them."""
         is_near = self._distances_m(*self.mode[:UP]) < WRONG_M
-        states, shares = self.states[is_near], self.shares[is_near]
+        states = self.states[is_near]
+        shares = self.shares[is_near]
         mean = np.average(states, axis=0, weights=shares)
         spread = (states - mean).T * shares @ (states - mean) / shares.sum()
         return mean, spread + np.diag(_LEAST_SIGMAS**2)
@@ -72,7 +76,9 @@ class Posterior(NamedTuple):
         A side peak's mode often lies just beyond a wrong fix's distance, and a short step brings it within.
         """
         for step_m in _STEPS_M:
-            steps_m = step_m * _DIRECTIONS[: len(_DIRECTIONS) if step_m else 1]
+            steps_m = step_m * _DIRECTIONS
+            if not step_m:
+                steps_m = steps_m[:1]
             risks = [self.wrong_probability(*place_m) for place_m in (mean[:UP] + steps_m).tolist()]
             if min(risks) <= LARGEST_WRONG_PROBABILITY:
                 step = covariance[:, :UP] @ np.linalg.solve(covariance[:UP, :UP], steps_m[np.argmin(risks)])
@@ -108,7 +114,9 @@ def joined(*parts: Posterior) -> Posterior:
 
 def highest(values: Floats | Singles, count: int) -> Integers:
     """The indices of the `count` highest values, in no order."""
-    return np.argpartition(values, -count)[-count:] if len(values) > count else np.arange(len(values))
+    if len(values) <= count:
+        return np.arange(len(values))
+    return np.argpartition(values, -count)[-count:]
 
 
 def log_sum(log_values: Floats | Singles) -> float:
@@ -130,10 +138,12 @@ def levels_of(
     reaches = np.sqrt((geometry.slopes**2).mean(axis=0))  # metres of range for a unit of each
     levels = [Level(halves, np.zeros((2, 5)), log_prior)]
     while (halves * reaches).max() > finest_m:
-        halves, steps = halves.copy(), np.zeros((2, 5))
+        halves = halves.copy()
+        steps = np.zeros((2, 5))
         for step in steps:
             side = (halves * reaches).argmax()
-            step[side] = halves[side] = halves[side] / 2
+            halves[side] /= 2
+            step[side] = halves[side]
         levels.append(Level(halves, steps, levels[-1].log_prior - math.log(4)))
     return levels
 
@@ -160,21 +170,29 @@ def descend(
     abandon_under: float = -math.inf,
     clock: SteadyClock | None = None,
 ) -> Posterior:
-    """`log_prior` is of each box."""
+    """Integrate the posterior over these boxes of state space, by a beam search.
+
+    Each box is weighed by its prior, `log_prior`, and by the mean likelihood ratio within it. The best are
+    quartered and weighed again, until half a side moves no range by more than `finest_m`. The rest keep
+    their coarse weights, so the result still sums to the Bayes factor. The descent stops early if that
+    falls under `abandon_under`.
+    """
     levels = levels_of(likelihood.geometry, boxes.halves, log_prior, finest_m)
 
     def stages() -> Iterator[Posterior]:
         states = boxes.states
         for level in levels:
-            for step in level.steps if level is not levels[0] else ():
-                states = np.concatenate([states - step, states + step])
+            if level is not levels[0]:
+                for step in level.steps:
+                    states = np.concatenate([states - step, states + step])
             log_weights = likelihood.log_means(states, level.halves) + level.log_prior
             log_weights += heights.log_densities(
                 Tiles(states, level.halves), likelihood.geometry.origin_ecef_m
             )
             if clock:
                 log_weights += _log_timeliness(clock, states[:, TIME], level.halves[TIME], boxes.halves[TIME])
-            yield (stage := Posterior(states, log_weights))
+            stage = Posterior(states, log_weights)
+            yield stage
             states = states[stage.beam]
 
     return gathered(stages(), len(levels), abandon_under)

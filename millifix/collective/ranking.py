@@ -31,15 +31,17 @@ from millifix.numerics.arrays import Floats, Integers, Singles
 from millifix.samples.conditioning import BLOCK_S
 from millifix.signals.gps_l1ca import GPS_L1CA
 
+# Judgements, checked by `python -m benchmarks.collective` on the park walk made faint.
 _MOST_SCANS = 60  # of a cell at an offset
 _MOVING_SCANS = 8  # more, since one for a moving receiver stands for many offsets
-_NARROW_OFFSETS = 7
+_NARROW_OFFSETS = 7  # bins. A window of no more is taken for a device's last offset
 _KEPT_LOG_RATIO = 16.0  # a scan seldom lifts a hypothesis by more than this
-_ABSENT = 0.3  # a judgement, as in `likelihood`
+_ABSENT = 0.3  # the probability that a satellite in view is not received
 _FOUND_LOG_RATIO = 20.0  # for a satellite that was found alone, at its Doppler and delay
 _SOFT_LOG_RATIO = 20.0  # beyond this a ratio grows slowly, so that a strong peak's side lobes stay lower
 _UNKNOWN_HZ = 25.0  # what a cell's size and a minute leave unknown of a Doppler
 _MASK_SINE = math.sin(MASK_RAD - 0.02)  # the tiles at a cell's edge see a little lower
+
 # Measured on one core: one satellite in one cell or tile, and for each offset of a cell.
 _LOOKUP_WORK_S = 1.6e-8
 _OFFSET_WORK_S = 4e-11
@@ -60,6 +62,8 @@ IN_THE_AIR = Dynamics(600.0, 13_500.0, 0.05)  # 114 m/s along a line of sight
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Hypothesis:
+    """A cell of the Earth at one time, with an oscillator offset and a kind of motion."""
+
     geometry: LocalGeometry
     heights: HeightPrior
     clock: SteadyClock | None
@@ -103,7 +107,9 @@ class Ranking:
         found: Mapping[str, Measurement],
         allowance: Allowance,
     ) -> None:
-        self._acquisition, self._grid, self._allowance = acquisition, grid, allowance
+        self._acquisition = acquisition
+        self._grid = grid
+        self._allowance = allowance
         self._search_grid = acquisition.source.grid(GPS_L1CA, Depth.DEEP)
         self._bin_hz = self._search_grid.bin_hz
         self._offset_count = 2 * round((offsets[1] - offsets[0]) / self._bin_hz / 2) + 1
@@ -117,8 +123,13 @@ class Ranking:
         ]
 
     def best(self, dynamics: Sequence[Dynamics]) -> list[Hypothesis]:
-        """The likeliest first."""
-        grid, kinds = self._grid, self._distinct(dynamics)
+        """Return the likeliest hypotheses, best first. There are none if the allowance is too small.
+
+        Every cell, time and offset is scored by the power at the Dopplers that it predicts. The best few
+        dozen are scored again by delay as well, tile by tile.
+        """
+        grid = self._grid
+        kinds = self._distinct(dynamics)
         lookups = len(grid.times) * len(grid.cells) * len(self._names)
         each = _LOOKUP_WORK_S + len(kinds) * self._offset_count * _OFFSET_WORK_S
         if not lookups or not self._allowance.take(lookups * each):
@@ -170,7 +181,8 @@ class Ranking:
 
     def _ratios(self, spans: dict[str, range]) -> tuple[int, Singles]:
         """The first bin, and likelihood ratios by satellite, bin and cell of delay."""
-        first, last = min(span.start for span in spans.values()), max(span.stop for span in spans.values())
+        first = min(span.start for span in spans.values())
+        last = max(span.stop for span in spans.values())
         dopplers_hz = np.arange(first, last) * self._bin_hz - self._acquisition.layout.residual_if_hz
         excess = mirror_excesses(dopplers_hz, self._search_grid.coherent_s, self._acquisition.layout)
         wanted = {name: span for name, span in spans.items() if name not in self._found}
@@ -185,7 +197,8 @@ class Ranking:
         return first, ratios
 
     def _ratios_of_peak(self, peak: Measurement, dopplers_hz: Floats) -> Floats:
-        misses_hz, mirror_hz = np.abs(dopplers_hz - peak.doppler_hz), self._acquisition.layout.mirror_hz
+        misses_hz = np.abs(dopplers_hz - peak.doppler_hz)
+        mirror_hz = self._acquisition.layout.mirror_hz
         if mirror_hz is not None:
             misses_hz = np.minimum(misses_hz, np.abs(2 * mirror_hz - dopplers_hz - peak.doppler_hz))
         # Student's tails, since a misread data bit moves a Doppler by more than a bin.
@@ -198,8 +211,12 @@ class Ranking:
 
     def _by_doppler(self, first_bin: int, presences: Singles, kinds: Sequence[Dynamics]) -> list[_Candidate]:
         """`presences` are by satellite and bin: the likelihood ratio that it is there, at any delay."""
-        grid, count, candidates = self._grid, self._offset_count, []
-        most = _MOST_SCANS * (3 if len(grid.cells) == 1 else 1)  # a prior has few tiles
+        grid = self._grid
+        count = self._offset_count
+        candidates = []
+        most = _MOST_SCANS
+        if len(grid.cells) == 1:  # a prior has few tiles
+            most *= 3
         tables = [np.log(convolve1d(presences, self._doppler_blur(kind), mode="nearest")) for kind in kinds]
         for step in range(len(grid.times)):
             starts = self._bins(step, grid.cells)
@@ -209,9 +226,8 @@ class Ranking:
             for table, kind in zip(tables, kinds, strict=True):
                 cells = highest(kernels.best_shifted_sums(table, starts, count), _MOST_SCANS)
                 scores = kernels.shifted_sums(table, starts[cells], count) + math.log(kind.share)
-                if (
-                    len(grid.cells) > 1 or kind.spread_hz
-                ):  # an offset's neighbours would crowd out other cells
+                if len(grid.cells) > 1 or kind.spread_hz:
+                    # Only local maxima, since an offset's neighbours would crowd out other cells.
                     padded = np.pad(scores, ((0, 0), (1, 1)), constant_values=-np.inf)
                     scores[(scores < padded[:, :-2]) | (scores < padded[:, 2:])] = -np.inf
                 for row, offset in zip(*np.divmod(highest(scores.ravel(), most), count), strict=True):
@@ -223,9 +239,12 @@ class Ranking:
         return [each for each in best if each.score > best[0].score - _KEPT_LOG_RATIO]
 
     def _place(self, step: int, cell: int, kind: Dynamics) -> _Cell:
-        grid, region = self._grid, self._grid.region
+        grid = self._grid
+        region = self._grid.region
         geometry = LocalGeometry.at(grid.cells[cell], grid.skies[step])
-        radius_m = region.prior.uncertainty_m if region.prior and len(grid.cells) == 1 else CELL_RADIUS_M
+        radius_m = CELL_RADIUS_M
+        if region.prior and len(grid.cells) == 1:
+            radius_m = region.prior.uncertainty_m
         x, y, z = geometry.axes[2].tolist()
         sea_level_m = geoid_height_m(math.degrees(math.asin(z)), math.degrees(math.atan2(y, x)))
         heights = height_prior(region.prior, sea_level_m, kind.highest_m)
@@ -250,7 +269,9 @@ class Ranking:
             kind.share / (len(self._grid.times) * len(self._grid.cells) * self._offset_count)
         )
         # A narrow window is a device's last offset, and its middle is the likeliest.
-        off_centre = 0.7 * abs(offset - self._offset_count // 2) * (self._offset_count <= _NARROW_OFFSETS)
+        off_centre = 0.0
+        if self._offset_count <= _NARROW_OFFSETS:
+            off_centre = 0.7 * abs(offset - self._offset_count // 2)
         return Hypothesis(
             geometry=place.geometry,
             heights=place.heights,

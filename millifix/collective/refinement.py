@@ -32,6 +32,7 @@ from millifix.numerics.arrays import Floats
 # Half of each side of the box that is examined. Side peaks give modes within about half of this.
 _HALVES = np.array([800.0, 800.0, 1600.0, 1.6, 400.0])
 
+# Judgements, checked by `python -m benchmarks.collective` on the park walk made faint.
 _FINEST_M = 10.0  # about half a point of a profile
 _WALKING_HZ = 6.0  # the deviation of a Doppler from that at rest
 _COARSE_SIGMA_M = 60.0  # of a range at the coarse mode: nearly a point of a map
@@ -102,7 +103,8 @@ class Neighbourhood:
         """Each satellite's own peak near a state of this covariance."""
         if not self._profiles:
             return list(self._peaks.values())
-        geometry, targets = self._geometry, []
+        geometry = self._geometry
+        targets = []
         names = geometry.sky.satellites
         ranges_m = _by_name(names, geometry.pseudoranges_m(state[None])[0])
         sigmas_m = _by_name(names, np.sqrt((geometry.slopes @ covariance * geometry.slopes).sum(axis=1)))
@@ -119,7 +121,8 @@ class Neighbourhood:
         self, satellite: str, pseudorange_m: float, sigma_m: float, doppler_hz: float, reach_hz: float
     ) -> list[Target]:
         """One for each signal in the satellite's ratios."""
-        delay_s, code_rate = pseudorange_m / SPEED_OF_LIGHT_M_PER_S, 1 + doppler_hz / L1_HZ
+        delay_s = pseudorange_m / SPEED_OF_LIGHT_M_PER_S
+        code_rate = 1 + doppler_hz / L1_HZ
         reach_s = (2.5 * sigma_m + _MARGIN_M) / SPEED_OF_LIGHT_M_PER_S
         return [
             Target(satellite, delay_s % each.period_s / code_rate, doppler_hz, reach_s, reach_hz, signal=each)
@@ -143,7 +146,9 @@ class Neighbourhood:
             return excesses_of_peak(self._coarse[name], self._peaks.get(name), _GATHERED_M)
         # A moving receiver's map holds the best Doppler at each delay, so its profile must too.
         by_doppler = np.exp(self._logs[name])
-        excesses: Floats = by_doppler.max(axis=0) if self._spread_hz else by_doppler.sum(axis=0)
+        excesses: Floats = by_doppler.sum(axis=0)
+        if self._spread_hz:
+            excesses = by_doppler.max(axis=0)
         return excesses
 
     def _weigh_dopplers(self) -> None:
@@ -157,7 +162,8 @@ class Neighbourhood:
     def _best_shift_hz(self) -> float:
         """The change of oscillator offset that suits the satellites best."""
         shifts_hz = np.linspace(-self._reach_hz, self._reach_hz, 13)
-        scores, near = np.zeros(len(shifts_hz)), np.exp(_log_bell(PROFILE_OFFSETS_M, _COARSE_SIGMA_M))
+        scores = np.zeros(len(shifts_hz))
+        near = np.exp(_log_bell(PROFILE_OFFSETS_M, _COARSE_SIGMA_M))
         for name, profile in self._profiles.items():
             by_doppler = np.log(np.exp(self._logs[name]) @ near + self._coarse[name].floor)
             scores += np.interp(self._dopplers_hz[name] + shifts_hz, profile.dopplers_hz, by_doppler)

@@ -23,8 +23,8 @@ from millifix.hints import Surface
 from millifix.measurement import Measurement
 from millifix.numerics.arrays import Floats
 
-# With fewer, partial fits crowded out the truth in faint real snapshots.
-FIRST_TILES = 128
+# Judgements, checked by `python -m benchmarks.collective` on the park walk made faint.
+FIRST_TILES = 128  # with fewer, partial fits crowded out the true place
 _FIRST_BOXES = 512  # taken from the scan, and a quarter as many from the surroundings
 PROMISING_LOG_ODDS = -6.0  # with less, neither smaller boxes nor finer powers will bring a place to a fix
 
@@ -91,7 +91,8 @@ class HostScanner:
         return list(map(nearby, self._likelihood.ratios, ranges_m))
 
     def _best_boxes(self, plan: ScanPlan) -> Floats:
-        states, rows = plan.tiles.states + plan.origin, self._rows
+        states = plan.tiles.states + plan.origin
+        rows = self._rows
         starts = self.geometry.starts(states, self._cells)
         tiles = highest(kernels.best_shifted_sums(rows, starts, plan.biases), FIRST_TILES)
         scores = kernels.shifted_sums(rows, starts[tiles], plan.biases)
@@ -111,7 +112,9 @@ def surroundings(mode: Floats, cells: int, log_prior: float, surface: Surface | 
     """What lies around a mode, beyond the hints too. `log_prior` is of all that was searched."""
     plans = []
     for volume in _SURROUNDINGS:
-        tiles, origin, biases = tiles_of(volume), mode.copy(), cells
+        tiles = tiles_of(volume)
+        origin = mode.copy()
+        biases = cells
         origin[[UP, BIAS]] = 0
         # Under a false hint the long codes' epoch may be wrong too, but many tiles cannot afford every bias.
         if len(tiles.states) > FIRST_TILES:

@@ -20,7 +20,7 @@ _CAUSES = {
     "conjugate": "The sign of Q is wrong.",
     "frequency_uncertainty_hz": "The oscillator is further off than was allowed for.",
 }
-_NOTICEABLE_DB = 0.9
+_NOTICEABLE_DB = 0.9  # the least gain that is reported, as it rounds to a decibel
 _USUAL_LENGTH_S = 0.1  # that tells the sign, with an open sky
 
 
@@ -37,7 +37,7 @@ def all_advice(diagnosis: Diagnosis, levels: Levels, spell: Speller, *, had_orbi
         advice.append(
             f"There is a tone at {levels.tone_hz / 1e6:.3f} MHz. It is cut out, but look for its source."
         )
-    advice.append(verdict(diagnosis, spell))
+    advice.append(conclusion(diagnosis, spell))
     if undecided := doubt(diagnosis, levels.duration_s, spell, had_orbits=had_orbits):
         advice.append(undecided)
     if fix := diagnosis.fix:
@@ -45,8 +45,11 @@ def all_advice(diagnosis: Diagnosis, levels: Levels, spell: Speller, *, had_orbi
     return advice
 
 
-def verdict(diagnosis: Diagnosis, spell: Speller) -> str:
-    stated, best, changes = diagnosis.stated, diagnosis.best, diagnosis.changes
+def conclusion(diagnosis: Diagnosis, spell: Speller) -> str:
+    """Say whether the stated format fits, and what to change if it does not."""
+    stated = diagnosis.stated
+    best = diagnosis.best
+    changes = diagnosis.changes
     count = len(best.satellites)
     if count > MOST:
         return (
@@ -81,9 +84,10 @@ def doubt(diagnosis: Diagnosis, duration_s: float, spell: Speller, *, had_orbits
         return None
     cures = [] if had_orbits else ["--nav and --captured-at"]
     if duration_s < HEAD_S / 2:
-        cures.append(
-            f"a capture of {(_USUAL_LENGTH_S if duration_s < _USUAL_LENGTH_S / 2 else HEAD_S) * 1e3:g} ms"
-        )
+        length_s = _USUAL_LENGTH_S
+        if duration_s >= _USUAL_LENGTH_S / 2:
+            length_s = HEAD_S
+        cures.append(f"a capture of {length_s * 1e3:g} ms")
     rival = spell(changed_fields(diagnosis.best.format, diagnosis.rival))
     return (
         f"With {rival} they show too, every Doppler reversed. "

@@ -14,7 +14,8 @@ from millifix.samples.format import SampleFormat
 
 _MOST_BYTES = 1 << 16
 # Real radios score 1 to 2 in the right order. In the wrong one, 4 ms at 16.368 MHz score 150.
-_WORSE_RATIO, _LEAST_SCORE = 3.0, 10.0
+_WORSE_RATIO = 3.0
+_LEAST_SCORE = 10.0
 
 
 def turned(format: SampleFormat) -> SampleFormat:

@@ -7,10 +7,12 @@ import numpy as np
 
 from millifix.receiver.code_drift import CodeDrift, common_excess_hz
 
+# Judgements.
 _SURE_LOG_ODDS = math.log(1e4)
 _SURE_SIGMAS = 5.0
-# Judgements. A synthesiser's step leaves some hundred hertz, and 2 kHz slides a code 0.13 chips in 100 ms.
-_USUAL_EXCESS_HZ, _HARMLESS_EXCESS_HZ = 500.0, 2_000.0
+# A synthesiser's step leaves some hundred hertz, and 2 kHz slides a code 0.13 chips in 100 ms.
+_USUAL_EXCESS_HZ = 500.0
+_HARMLESS_EXCESS_HZ = 2_000.0
 
 
 def reversed_drifts(drifts: Sequence[CodeDrift]) -> list[CodeDrift]:
@@ -25,7 +27,8 @@ def is_mirrored(drifts: Sequence[CodeDrift]) -> bool | None:
     if len(drifts) < 2:
         return None
     others = reversed_drifts(drifts)
-    stated, mirrored = _chi_square(drifts), _chi_square(others)
+    stated = _chi_square(drifts)
+    mirrored = _chi_square(others)
     # Multipath scatters the drifts more than noise does, so the better fit sets the scale.
     scale = max(min(stated, mirrored) / (len(drifts) - 1), 1.0)
     if abs(stated - mirrored) / (2 * scale) > _SURE_LOG_ODDS:
@@ -41,7 +44,9 @@ def is_mirrored(drifts: Sequence[CodeDrift]) -> bool | None:
 def harmful_excess_hz(drifts: Sequence[CodeDrift], allowed_hz: float = _HARMLESS_EXCESS_HZ) -> float:
     """By how much the carriers outrun the codes, or 0 if that is slight or in doubt."""
     excess_hz, sigma_hz = common_excess_hz(drifts)
-    return excess_hz if len(drifts) > 1 and abs(excess_hz) > max(_SURE_SIGMAS * sigma_hz, allowed_hz) else 0.0
+    if len(drifts) > 1 and abs(excess_hz) > max(_SURE_SIGMAS * sigma_hz, allowed_hz):
+        return excess_hz
+    return 0.0
 
 
 def rounded(value: float, sigma: float) -> float:

@@ -52,7 +52,9 @@ def codings(format: SampleFormat) -> list[SampleFormat]:
 
 def tunings(format: SampleFormat) -> list[SampleFormat]:
     quarter_hz = format.sample_rate_hz / 4
-    ifs_hz = [format.if_hz, 0.0, quarter_hz, *([-quarter_hz, -format.if_hz] if format.is_complex else [])]
+    ifs_hz = [format.if_hz, 0.0, quarter_hz]
+    if format.is_complex:
+        ifs_hz += [-quarter_hz, -format.if_hz]
     return [replace(format, if_hz=if_hz) for if_hz in dict.fromkeys(ifs_hz)]
 
 
@@ -70,7 +72,8 @@ def rates(format: SampleFormat) -> list[SampleFormat]:
 
 def across_the_band(format: SampleFormat, step_hz: float) -> list[SampleFormat]:
     """IFs that cover all that was sampled, the nearest to the stated one first."""
-    half_hz, stated_hz = format.sample_rate_hz / 2, math.remainder(format.if_hz, format.sample_rate_hz)
+    half_hz = format.sample_rate_hz / 2
+    stated_hz = math.remainder(format.if_hz, format.sample_rate_hz)
     ifs_hz = np.arange(-half_hz if format.is_complex else 0, half_hz + step_hz / 2, step_hz).tolist()
     return [replace(format, if_hz=hz) for hz in sorted(ifs_hz, key=lambda hz: abs(abs(hz) - abs(stated_hz)))]
 

@@ -84,7 +84,8 @@ def diagnose(
     if is_signed:
         best, drifts, is_sure = _signed(reader, head, best, format)
     else:
-        best, drifts, is_sure = *_unsigned(reader, head, best, oscillator_hz), True
+        best, drifts = _unsigned(reader, head, best, oscillator_hz)
+        is_sure = True
 
     needed_hz = _needed_uncertainty_hz(best, oscillator_hz)
     fix = None
@@ -92,7 +93,8 @@ def diagnose(
         known = replace(known[0], frequency_uncertainty_hz=needed_hz or oscillator_hz), known[1]
         fix = _fix(Capture(head, best.format), *known)
         if not fix and is_signed and (fix := _fix(Capture(head, confusions.mirrored(best.format)), *known)):
-            best, drifts = _mirrored(best), clocks.reversed_drifts(drifts)
+            best = _mirrored(best)
+            drifts = clocks.reversed_drifts(drifts)
     return Diagnosis(
         stated=stated,
         best=best,
@@ -118,10 +120,14 @@ def _signed(
     best = max(reader.around(best.format, best.middle_hz), best, key=lambda each: len(each.satellites))
     drifts = code_drifts(Capture(head, best.format), best.satellites, HEAD_S)
     usual_hz = _usual_if_hz(best, stated)
-    best, drifts = _at_if(best, drifts, best.format.if_hz + best.middle_hz if usual_hz is None else usual_hz)
+    if_hz = usual_hz
+    if if_hz is None:
+        if_hz = best.format.if_hz + best.middle_hz
+    best, drifts = _at_if(best, drifts, if_hz)
     is_mirrored = clocks.is_mirrored(drifts)
     if is_mirrored:
-        best, drifts = _mirrored(best), clocks.reversed_drifts(drifts)
+        best = _mirrored(best)
+        drifts = clocks.reversed_drifts(drifts)
 
     excess_hz = clocks.harmful_excess_hz(drifts)
     codes_hz = best.middle_hz - excess_hz
@@ -131,10 +137,12 @@ def _signed(
     elif excess_hz or usual_hz is None:
         # The codes place the IF better than the middle of the sky does, if the capture is long enough.
         shift_hz, sigma_hz = common_excess_hz(drifts)
-        if_hz = best.format.if_hz + (shift_hz if excess_hz or sigma_hz < _MIDDLE_SIGMA_HZ else 0.0)
-        best, drifts = _at_if(
-            best, drifts, clocks.rounded(if_hz, sigma_hz if excess_hz else _MIDDLE_SIGMA_HZ)
-        )
+        if_hz = best.format.if_hz
+        if excess_hz or sigma_hz < _MIDDLE_SIGMA_HZ:
+            if_hz += shift_hz
+        if not excess_hz:
+            sigma_hz = _MIDDLE_SIGMA_HZ
+        best, drifts = _at_if(best, drifts, clocks.rounded(if_hz, sigma_hz))
     return best, drifts, is_mirrored is not None
 
 
@@ -145,7 +153,9 @@ def _unsigned(
     measured = code_drifts(Capture(head, best.format), best.satellites, HEAD_S)
     drifts = [CodeDrift(0.0, each.excess_hz - each.doppler_hz, each.sigma_hz) for each in measured]
     excess_hz = clocks.harmful_excess_hz(drifts, oscillator_hz + DOPPLER_HZ)
-    return _at_true_rate(reader, best, drifts, excess_hz) if excess_hz else (best, drifts)
+    if excess_hz:
+        return _at_true_rate(reader, best, drifts, excess_hz)
+    return best, drifts
 
 
 def _usual_if_hz(best: TrialReading, stated: SampleFormat) -> float | None:
@@ -155,7 +165,9 @@ def _usual_if_hz(best: TrialReading, stated: SampleFormat) -> float | None:
         return stated.if_hz
     usual_hz = [each.if_hz for each in confusions.tunings(replace(best.format, if_hz=stated.if_hz))]
     nearest_hz = min(usual_hz, key=lambda hz: abs(hz - carriers_hz))
-    return nearest_hz if abs(nearest_hz - carriers_hz) < _WORST_CRYSTAL_HZ else None
+    if abs(nearest_hz - carriers_hz) < _WORST_CRYSTAL_HZ:
+        return nearest_hz
+    return None
 
 
 def _at_if(
@@ -177,7 +189,9 @@ def _at_true_rate(
     better = reader.around(replace(reading.format, sample_rate_hz=rate_hz), reading.middle_hz)
     taken_hz = (rate_hz / stated_hz - 1) * L1_HZ
     drifts = [each._replace(excess_hz=each.excess_hz - taken_hz) for each in drifts]
-    return better if better.power_hz else replace(reading, format=better.format), drifts
+    if not better.power_hz:
+        better = replace(reading, format=better.format)
+    return better, drifts
 
 
 def _needed_uncertainty_hz(best: TrialReading, oscillator_hz: float) -> float | None:
@@ -188,14 +202,22 @@ def _needed_uncertainty_hz(best: TrialReading, oscillator_hz: float) -> float | 
 
 
 def _clocks(best: TrialReading, drifts: list[CodeDrift], fix: Fix | None, *, is_signed: bool) -> Clocks:
-    offset_hz, offset_sigma_hz = (best.middle_hz, _MIDDLE_SIGMA_HZ) if is_signed else (None, None)
+    offset_hz = None
+    offset_sigma_hz = None
+    if is_signed:
+        offset_hz = best.middle_hz
+        offset_sigma_hz = _MIDDLE_SIGMA_HZ
     if fix:
-        offset_hz, offset_sigma_hz = fix.frequency_offset_hz, 10.0
-    rate_hz = rate_sigma_hz = None
+        offset_hz = fix.frequency_offset_hz
+        offset_sigma_hz = 10.0
+    rate_hz = None
+    rate_sigma_hz = None
     if drifts:
         # A slow sampler makes every code seem fast.
         excess_hz, sigma_hz = common_excess_hz(drifts)
-        code_hz = (offset_hz or 0.0) * is_signed - excess_hz
+        code_hz = -excess_hz
+        if is_signed and offset_hz:
+            code_hz += offset_hz
         sigma_hz = math.hypot(sigma_hz, offset_sigma_hz or 0.0)
         rate_hz = best.format.sample_rate_hz * (1 - code_hz / L1_HZ)
         rate_sigma_hz = best.format.sample_rate_hz * sigma_hz / L1_HZ
@@ -210,4 +232,6 @@ def _clocks(best: TrialReading, drifts: list[CodeDrift], fix: Fix | None, *, is_
 def _fix(capture: Capture, hints: Hints, orbits: Orbits) -> Fix | None:
     """Code phases give a place under either sign, but only true Dopplers fit a velocity."""
     outcome = solve_as_stated(capture, SearchHints(hints), orbits, effort=0.3).outcome
-    return outcome if isinstance(outcome, Fix) and outcome.frequency_offset_hz is not None else None
+    if isinstance(outcome, Fix) and outcome.frequency_offset_hz is not None:
+        return outcome
+    return None

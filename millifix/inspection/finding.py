@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from millifix.inspection.advice import verdict
+from millifix.inspection.advice import conclusion
 from millifix.inspection.diagnosis import changed_fields, diagnose
 from millifix.samples.capture import Capture
 from millifix.samples.format import SampleFormat
 
+# Both are judgements.
 SEARCHES = 32  # about two seconds: every single mistake, and the whole band at 16 MHz
 _FEWEST = 3  # satellites, before a user is told to change anything
 
@@ -31,7 +32,9 @@ def examine(capture: Capture, frequency_uncertainty_hz: float) -> Finding:
     diagnosis = diagnose(capture.content, capture.format, frequency_uncertainty_hz, searches=SEARCHES)
     advice = None
     if diagnosis.changes and len(diagnosis.best.satellites) >= _FEWEST:
-        advice = f"One of this device's first snapshots was inspected. {verdict(diagnosis, spelt_as_fields)}"
+        advice = (
+            f"One of this device's first snapshots was inspected. {conclusion(diagnosis, spelt_as_fields)}"
+        )
         if diagnosis.rival:
             other = spelt_as_fields(changed_fields(diagnosis.best.format, diagnosis.rival))
             advice += f" If that gives no fix, their Dopplers are reversed: use {other}."

@@ -27,19 +27,29 @@ class Levels:
 
 
 def measure_levels(capture: Capture) -> Levels:
-    samples, rate_hz = capture.samples(0, _MOST_SAMPLES), capture.format.sample_rate_hz
+    samples = capture.samples(0, _MOST_SAMPLES)
+    rate_hz = capture.format.sample_rate_hz
     parts = samples.view(np.float32).reshape(len(samples), -1).astype(np.float64)
     values, counts = np.unique(parts, return_counts=True)
     shares = {f"{v:g}": int(n) / parts.size for v, n in zip(values[:16], counts, strict=False)}
 
-    size = BANDS * _BINS_A_BAND * (1 if capture.format.is_complex else 2)
+    size = BANDS * _BINS_A_BAND
+    if not capture.format.is_complex:
+        size *= 2
     rows = np.resize(samples - samples.mean(), (max(len(samples) // size, 1), size)) * np.hanning(size)
     powers = (np.abs(np.fft.fft(rows)) ** 2).mean(axis=0) + 1e-30
-    powers = np.fft.fftshift(powers) if capture.format.is_complex else powers[: size // 2]
-    low_hz, bands = -rate_hz / 2 if capture.format.is_complex else 0.0, powers.reshape(BANDS, -1)
+    if capture.format.is_complex:
+        powers = np.fft.fftshift(powers)
+        low_hz = -rate_hz / 2
+    else:
+        powers = powers[: size // 2]
+        low_hz = 0.0
+    bands = powers.reshape(BANDS, -1)
     # Against its own band, so that a narrow filter does not pass for a tone.
     excess = (bands / np.median(bands, axis=1, keepdims=True)).ravel()
-    has_tone = excess.max() > 10 ** (_TONE_DB / 10)
+    tone_hz = None
+    if excess.max() > 10 ** (_TONE_DB / 10):
+        tone_hz = low_hz + int(excess.argmax()) * rate_hz / size
     return Levels(
         duration_s=capture.duration_s,
         means=parts.mean(axis=0).tolist(),
@@ -49,5 +59,5 @@ def measure_levels(capture: Capture) -> Levels:
         low_hz=low_hz,
         high_hz=rate_hz / 2,
         band_levels_db=(10 * np.log10(bands.mean(axis=1) / np.median(bands.mean(axis=1)))).tolist(),
-        tone_hz=low_hz + int(excess.argmax()) * rate_hz / size if has_tone else None,
+        tone_hz=tone_hz,
     )

@@ -14,11 +14,14 @@ from millifix.measurement import Measurement
 from millifix.samples.capture import Capture
 from millifix.samples.format import SampleFormat
 
-FEWEST, MOST = 2, 18  # satellites that a true format can show. Interference shows one, or nearly all
+# The satellites that a true format can show. Interference shows one, or nearly all.
+FEWEST = 2
+MOST = 18
 DOPPLER_HZ = 6_000.0  # either side, of the satellites' own
 
 # The values here are judgements, checked against the real radios in the tests.
-_BLOCKS, _SCAN_BLOCKS = 10, 2  # milliseconds searched: for a trial format, and in the scan for an unknown IF
+_BLOCKS = 10  # milliseconds searched under a trial format
+_SCAN_BLOCKS = 2  # and in the scan for an unknown IF
 _SCAN_HZ = 250_000.0  # either side, in one step of that scan
 _BETTER_RATIO = 1.25  # the gain in power that another format must show; more than noise or rounding gives
 _USUAL_SEARCH = 11_000.0 * _BLOCKS**2  # a search costs its reach times the square of its length
@@ -34,8 +37,9 @@ class TrialReading:
     @property
     def power_hz(self) -> float:
         """The total C/N0, or 0 if the satellites are too few or too many to believe."""
-        is_plausible = FEWEST <= len(self.satellites) <= MOST
-        return sum(10 ** (peak.cn0_db_hz / 10) for peak in self.satellites) if is_plausible else 0.0
+        if not FEWEST <= len(self.satellites) <= MOST:
+            return 0.0
+        return sum(10 ** (peak.cn0_db_hz / 10) for peak in self.satellites)
 
     @property
     def middle_hz(self) -> float:
@@ -48,7 +52,9 @@ class TrialReader:
     """`searches` bounds the trial formats, each of 10 ms over the default window counting as one."""
 
     def __init__(self, content: bytes, oscillator_hz: float, searches: float = math.inf) -> None:
-        self._content, self._reach_hz, self._searches = content, DOPPLER_HZ + oscillator_hz, searches
+        self._content = content
+        self._reach_hz = DOPPLER_HZ + oscillator_hz
+        self._searches = searches
 
     def read(
         self, format: SampleFormat, reach_hz: float | None = None, blocks: int = _BLOCKS
@@ -82,7 +88,8 @@ class TrialReader:
         best = self._improved(best, confusions.aliases(best.format, best.middle_hz))
         if bit_order.is_reversed(self._content, best.format):
             other = self.around(bit_order.turned(best.format), 0.0)
-            return other if other.power_hz * _BETTER_RATIO > best.power_hz else best
+            if other.power_hz * _BETTER_RATIO > best.power_hz:
+                return other
         return best
 
     def _improved(self, best: TrialReading, formats: Iterable[SampleFormat]) -> TrialReading:

@@ -14,6 +14,7 @@ from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, LONGEST_BLOCKS
 from millifix.samples.format import SampleFormat
 
+# Both are judgements.
 _MOST_TRIALS = 4  # other formats that are solved. An alias, then the tuner's remainder, can take three
 _TUNER_SIGMA_HZ = 1_500.0  # of an offset about the tuner's error: the oscillator's own, and the sky's middle
 
@@ -47,10 +48,13 @@ def checked(
         trial = solve(other)
         if remaining := symptoms_of(other, trial):
             if _is_another(remaining, latest):
-                others, latest = _remedies(other, trial, remaining), remaining
+                others = _remedies(other, trial, remaining)
+                latest = remaining
         elif isinstance(trial.outcome, Fix) and not may_be_alias(trial):
             return replace(trial.outcome, corrections=changed_fields(format, other.format))
-    return _refusal(solved, symptoms) if symptoms else solved.outcome
+    if symptoms:
+        return _refusal(solved, symptoms)
+    return solved.outcome
 
 
 def _is_another(remaining: Symptoms, before: Symptoms) -> bool:
@@ -62,9 +66,12 @@ def _is_another(remaining: Symptoms, before: Symptoms) -> bool:
 
 def _remedies(capture: Capture, solved: SolvedCapture, symptoms: Symptoms) -> Iterator[SampleFormat]:
     """The formats that would explain the symptoms, likeliest first."""
-    format, offset_hz = capture.format, _offset_hz(solved)
+    format = capture.format
+    offset_hz = _offset_hz(solved)
     if symptoms.turn_rad_per_chip:
-        aliases = confusions.aliases(format, offset_hz if abs(offset_hz) > 4 * _TUNER_SIGMA_HZ else 0.0)
+        if abs(offset_hz) <= 4 * _TUNER_SIGMA_HZ:  # the oscillator's own error, and not the tuner's
+            offset_hz = 0.0
+        aliases = confusions.aliases(format, offset_hz)
         aliases.sort(key=lambda other: (other.if_hz - format.if_hz) * symptoms.turn_rad_per_chip < 0)
         yield from (replace(other, if_hz=clocks.rounded(other.if_hz, _TUNER_SIGMA_HZ)) for other in aliases)
     elif symptoms.is_reversed:
@@ -74,7 +81,8 @@ def _remedies(capture: Capture, solved: SolvedCapture, symptoms: Symptoms) -> It
     elif symptoms.is_mirrored:
         yield confusions.mirrored(format)
     else:
-        excess_hz, sigma_hz = symptoms.excess_hz, symptoms.excess_sigma_hz
+        excess_hz = symptoms.excess_hz
+        sigma_hz = symptoms.excess_sigma_hz
         # Of codes and carriers, those that are further from where they belong are the misstated ones.
         if abs(offset_hz - excess_hz) < abs(offset_hz):
             yield replace(format, if_hz=clocks.rounded(format.if_hz + excess_hz, sigma_hz / 3))

@@ -21,6 +21,7 @@ from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, LONGEST_BLOCKS
 from millifix.signals.catalog import signal_in
 
+# Judgements, checked by `python -m benchmarks.formats`.
 _SURE_SIGMAS = 4.5
 _SUSPECT_SIGMAS = 3.0  # enough where the ranges fit badly
 _FEWEST = 3  # peaks, for a median
@@ -33,9 +34,9 @@ _HARMLESS_M = 8.0  # that a slide may move a range: about a good one's own error
 _LONGEST_CODE_S = 0.01
 _UNSIGNED_HZ = 7_000.0  # the most that a Doppler of unknown sign hides
 _STRONG_DB_HZ = 30.0  # as read from a smeared peak, whose own is higher
-_PIECE_BLOCKS = 4
-_MOST_FOLLOWED = 8
-_USUAL_SCATTER = 2.0
+_PIECE_BLOCKS = 4  # milliseconds in which a smeared peak is found again
+_MOST_FOLLOWED = 8  # satellites
+_USUAL_SCATTER = 2.0  # of the satellites' slides, over what noise gives
 _USUAL_VARIANCE_FACTOR = 2.0  # good snapshots are near one
 
 
@@ -52,7 +53,8 @@ class Symptoms(NamedTuple):
 
 def symptoms_of(capture: Capture, solved: SolvedCapture) -> Symptoms:
     """Only the first that shows, since an alias or a reversed byte upsets the later tests."""
-    candidate, layout = solved.candidate, solved.layout
+    candidate = solved.candidate
+    layout = solved.layout
     peaks = [peak for peak in _peaks(solved) if peak.significance > _PRESENT]
     if turn := _turn_rad_per_chip(peaks):
         return Symptoms(turn_rad_per_chip=turn)
@@ -63,17 +65,23 @@ def symptoms_of(capture: Capture, solved: SolvedCapture) -> Symptoms:
         return Symptoms(is_reversed=True)
     if layout.mirror_hz is None and candidate and _is_mirrored(candidate):
         return Symptoms(is_mirrored=True)
-    excess_hz, sigma_hz, scatter = _excess_hz(peaks, layout.duration_s)
+    return _slide_symptoms(capture, solved, peaks)
+
+
+def _slide_symptoms(capture: Capture, solved: SolvedCapture, peaks: Sequence[Measurement]) -> Symptoms:
+    """Whether the codes slide against their carriers, surely and by enough to move a range."""
+    candidate = solved.candidate
+    duration_s = solved.layout.duration_s
+    excess_hz, sigma_hz, scatter = _excess_hz(peaks, duration_s)
     if scatter > _USUAL_SCATTER or not _fits_well(candidate) or abs(excess_hz) > _SURE_SIGMAS * sigma_hz:
         excess_hz, sigma_hz = _excess_between_ends_hz(capture, peaks) or (excess_hz, sigma_hz)
-    is_signed = layout.mirror_hz is None or bool(candidate and candidate.motion)
-    moved_m = abs(excess_hz) / L1_HZ * SPEED_OF_LIGHT_M_PER_S * max(layout.duration_s, _LONGEST_CODE_S) / 2
-    is_suspect = candidate is not None and candidate.solution.variance_factor > _USUAL_VARIANCE_FACTOR
-    if (
-        abs(excess_hz)
-        > (_SUSPECT_SIGMAS if is_suspect else _SURE_SIGMAS) * sigma_hz + _UNSIGNED_HZ * (not is_signed)
-        and moved_m > _HARMLESS_M
-    ):
+    allowed_hz = _SURE_SIGMAS * sigma_hz
+    if candidate and candidate.solution.variance_factor > _USUAL_VARIANCE_FACTOR:
+        allowed_hz = _SUSPECT_SIGMAS * sigma_hz
+    if solved.layout.mirror_hz is not None and not (candidate and candidate.motion):
+        allowed_hz += _UNSIGNED_HZ
+    moved_m = abs(excess_hz) / L1_HZ * SPEED_OF_LIGHT_M_PER_S * max(duration_s, _LONGEST_CODE_S) / 2
+    if abs(excess_hz) > allowed_hz and moved_m > _HARMLESS_M:
         return Symptoms(excess_hz=excess_hz, excess_sigma_hz=sigma_hz)
     return Symptoms()
 
@@ -83,9 +91,8 @@ def may_be_alias(solved: SolvedCapture) -> bool:
     peaks = _peaks(solved)
     if _fits_well(solved.candidate) or len(peaks) <= _FEWEST:
         return False
-    short, long = (
-        max((p.cn0_db_hz for p in peaks if _is_c_a(p) == kind), default=0.0) for kind in (True, False)
-    )
+    short = max((p.cn0_db_hz for p in peaks if _is_c_a(p)), default=0.0)
+    long = max((p.cn0_db_hz for p in peaks if not _is_c_a(p)), default=0.0)
     return long > short + _ALIAS_GAP_DB
 
 
@@ -104,9 +111,8 @@ def _fits_well(candidate: Candidate | None) -> bool:
     if candidate is None or candidate.is_collective:
         return False
     solution = candidate.solution
-    return solution.variance_factor < _USUAL_VARIANCE_FACTOR and solution.used_count >= 0.9 * len(
-        solution.used
-    )
+    uses_nearly_all = solution.used_count >= 0.9 * len(solution.used)
+    return solution.variance_factor < _USUAL_VARIANCE_FACTOR and uses_nearly_all
 
 
 def _turn_rad_per_chip(peaks: Sequence[Measurement]) -> float:
@@ -115,21 +121,30 @@ def _turn_rad_per_chip(peaks: Sequence[Measurement]) -> float:
     turns = [p.turn_rad_per_chip for p in short if not math.isnan(p.turn_rad_per_chip)]
     # A faint peak's turn is noisy, so two suffice only if both are certain.
     is_enough = len(turns) > _FEWEST or sum(p.significance > CERTAIN for p in short) >= 2
-    middle = median(turns) if turns and is_enough else 0.0
+    if not (turns and is_enough):
+        return 0.0
+    middle = median(turns)
     agreeing = sum(turn * middle > 0 for turn in turns)
-    return middle if abs(middle) > _ALIAS_RAD_PER_CHIP and agreeing >= 0.8 * len(turns) else 0.0
+    if abs(middle) > _ALIAS_RAD_PER_CHIP and agreeing >= 0.8 * len(turns):
+        return middle
+    return 0.0
 
 
 def _is_mirrored(candidate: Candidate) -> bool:
     """Code phases give a place under either sign, but only true Dopplers fit a velocity."""
-    motion, solution = candidate.motion, candidate.solution
+    motion = candidate.motion
+    solution = candidate.solution
     if motion and motion.redundancy >= 2 and math.hypot(*motion.states[:3]) < 100:
         return False
     turned = tuple(peak._replace(doppler_hz=-peak.doppler_hz) for peak in solution.measurements)
     other = solve_motion(replace(solution, measurements=turned), None)
-    if other is None or other.redundancy < (motion.redundancy if motion else 1):
+    if other is None:
         return False
-    return motion is None or math.hypot(*other.states[:3]) < math.hypot(*motion.states[:3])
+    if motion is None:
+        return other.redundancy >= 1
+    return other.redundancy >= motion.redundancy and math.hypot(*other.states[:3]) < math.hypot(
+        *motion.states[:3]
+    )
 
 
 def _excess_hz(peaks: Sequence[Measurement], duration_s: float) -> tuple[float, float, float]:
@@ -155,9 +170,9 @@ def _excess_between_ends_hz(capture: Capture, peaks: Sequence[Measurement]) -> t
         return None
     drifts = code_drifts(capture, strong, LONGEST_BLOCKS * BLOCK_S, _PIECE_BLOCKS)
     excess_hz, sigma_hz = common_excess_hz(drifts)
-    return (
-        (excess_hz, sigma_hz) if len(drifts) >= _FEWEST and abs(excess_hz) > _SURE_SIGMAS * sigma_hz else None
-    )
+    if len(drifts) >= _FEWEST and abs(excess_hz) > _SURE_SIGMAS * sigma_hz:
+        return excess_hz, sigma_hz
+    return None
 
 
 def _weighted_median(rows: Sequence[tuple[float, float]], total: float) -> float:

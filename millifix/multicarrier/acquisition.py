@@ -8,16 +8,11 @@ import numpy as np
 import scipy.fft
 
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, significance
-from millifix.acquisition.estimates import range_bound_m
+from millifix.acquisition.peak_statistics import range_bound_m
 from millifix.acquisition.search_grid import Window
 from millifix.acquisition.windows import Expected
 from millifix.constants import L1_HZ
 from millifix.measurement import Measurement
-from millifix.multicarrier.ranging import (
-    best_delay_s,
-    delay_profiles,
-    rms_bandwidth_hz,
-)
 from millifix.numerics.arrays import Floats, Integers, Mask, Phasors
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, baseband_spectrum, lay_out
@@ -25,9 +20,11 @@ from millifix.signals.multicarrier import HALF_WIDTH_HZ, MULTICARRIERS, SLOT_HZ,
 
 LONGEST_BLOCKS = 20  # one bit, and so at most one edge
 
+# Judgements, but for the last.
+_OVERSAMPLING = 3  # of a delay profile
 _LOUD_TONE = 6.0  # times the median power of a comb's tones, beyond which one holds interference
 _SPLIT_BINS = 2  # by which a bit's edge can move a peak
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE = 256  # which bounds the memory
 _WIDEST_OFFSET_HZ = 24_000.0  # a further 48 kHz brings the same combs round again
 
 
@@ -39,7 +36,8 @@ class Combs:
         assert format.signal and format.combs
         self._kind = MULTICARRIERS[format.signal]
         self._tones_hz = {name: self._kind.frequencies_hz(k) for k, name in enumerate(format.combs, 1)}
-        self._layout = layout = lay_out(capture, 0, LONGEST_BLOCKS)
+        layout = lay_out(capture, 0, LONGEST_BLOCKS)
+        self._layout = layout
         # Not `condition`, which would take the combs for interference and cut them out.
         samples = capture.samples(0, layout.sample_count)
         spectrum, _ = baseband_spectrum(samples - samples.mean(), layout)
@@ -80,7 +78,8 @@ class Combs:
         return [peak for peak in found if not self._collides(peak, found)]
 
     def _peaks(self, satellite: str, dopplers_hz: Floats) -> Floats:
-        tones_hz, highest = self._tones_hz[satellite], []
+        tones_hz = self._tones_hz[satellite]
+        highest = []
         for part in np.array_split(dopplers_hz, math.ceil(len(dopplers_hz) / _ROWS_AT_ONCE)):
             bins = np.rint((part[:, None] + tones_hz + self._layout.residual_if_hz) / self._bin_hz)
             lines = self._spectrum[bins.astype(np.int64)]
@@ -88,10 +87,13 @@ class Combs:
         return np.concatenate(highest)
 
     def _measure(self, satellite: str, doppler_hz: float, slack: int) -> Measurement:
-        layout, tones_hz, spacing_hz = self._layout, self._tones_hz[satellite], self._kind.spacing_hz
+        layout = self._layout
+        tones_hz = self._tones_hz[satellite]
+        spacing_hz = self._kind.spacing_hz
         blocks = self._by_block(tones_hz, doppler_hz)
         kept = _quiet(np.sqrt((np.abs(blocks) ** 2).sum(axis=0))) & _quiet(blocks.sum(axis=0))
-        blocks, tones_hz = blocks[:, kept], tones_hz[kept]
+        blocks = blocks[:, kept]
+        tones_hz = tones_hz[kept]
         delay_s = best_delay_s(blocks.sum(axis=0), tones_hz, spacing_hz)
         shift_hz, wipe = _carrier(blocks @ np.exp(2j * np.pi * tones_hz * delay_s), 3 * self._bin_hz)
         lines = wipe @ blocks
@@ -133,6 +135,37 @@ class Combs:
         )
 
 
+def delay_profiles(lines: Phasors, frequencies_hz: Floats, spacing_hz: float) -> Floats:
+    """The power at evenly spaced delays up to `1 / spacing_hz`. The last axis of `lines` is by frequency."""
+    places = np.rint((frequencies_hz - frequencies_hz.min()) / spacing_hz).astype(np.int64)
+    size = scipy.fft.next_fast_len(_OVERSAMPLING * int(places.max()))
+    spectra = np.zeros((*lines.shape[:-1], size), np.complex64)
+    spectra[..., places] = lines
+    powers: Floats = np.abs(scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)) ** 2
+    return powers
+
+
+def best_delay_s(lines: Phasors, frequencies_hz: Floats, spacing_hz: float) -> float:
+    """The matched filter's peak: the profile's highest point, then Newton's method."""
+    profile = delay_profiles(lines, frequencies_hz, spacing_hz)
+    step_s = 1 / (spacing_hz * len(profile))
+    rates = 2j * np.pi * frequencies_hz
+    delay_s = int(profile.argmax()) * step_s
+    for _ in range(3):
+        turned = lines * np.exp(rates * delay_s)
+        height, slope, bend = (turned @ rates**order for order in range(3))
+        curvature = abs(slope) ** 2 + (height.conjugate() * bend).real
+        if curvature < 0:
+            delay_s -= float(np.clip((height.conjugate() * slope).real / curvature, -step_s, step_s))
+    return delay_s % (1 / spacing_hz)
+
+
+def rms_bandwidth_hz(frequencies_hz: Floats, powers: Floats | None = None) -> float:
+    """About the spectrum's own centre, since the carrier's phase is unknown."""
+    centre_hz = np.average(frequencies_hz, weights=powers)
+    return math.sqrt(np.average((frequencies_hz - centre_hz) ** 2, weights=powers))
+
+
 def _highest_near(peaks: Floats, middle: int, reach: int) -> Integers:
     first = max(middle - reach, 0)
     return np.asarray(first + peaks[:, first : middle + reach + 1].argmax(axis=1), np.int64)
@@ -147,7 +180,8 @@ def _quiet(lines: Phasors | Floats) -> Mask:
 
 def _carrier(sums: Phasors, reach_hz: float) -> tuple[float, Phasors]:
     """Return the frequency left in these milliseconds, and the factors that remove it and a bit's edge."""
-    blocks, shifts_hz = np.arange(len(sums)), np.linspace(-reach_hz, reach_hz, 151)
+    blocks = np.arange(len(sums))
+    shifts_hz = np.linspace(-reach_hz, reach_hz, 151)
     phasors = np.exp(-2j * np.pi * BLOCK_S * np.outer(shifts_hz, blocks))
     running = np.cumsum(sums * phasors, axis=1)
     heights = np.abs(2 * running - running[:, -1:])

@@ -17,9 +17,12 @@ from millifix.numerics.arrays import Floats
 from millifix.orbits.sky import Sky
 from millifix.signals.catalog import signal_of
 
-_LOWEST_M, _HIGHEST_M = -500.0, 5_000.0  # where no height is given
+# Judgements, checked by `python -m benchmarks.multicarrier` on simulated signals.
+_LOWEST_M = -500.0  # where no height is given
+_HIGHEST_M = 5_000.0
 _SPREAD_M_PER_S = 1_900.0  # the most by which two satellites' range rates differ
-_TILE_M, _TILE_S = 12_000.0, 12.0  # over which ranges are straight lines, to some 10 m
+_TILE_M = 12_000.0  # within a tile, ranges are straight lines to about `_BEND_M`
+_TILE_S = 12.0
 _BEND_M = 10.0
 _CHI_SQUARE_EACH = 9.0
 _MOST_STARTS = 40
@@ -30,10 +33,12 @@ class Lattice:
     """Cells so small that from one of them every range rounds to the right number of periods."""
 
     def __init__(self, prior: Prior, span_s: float, ambiguity_m: float) -> None:
-        self._prior, self._ambiguity_m = prior, ambiguity_m
+        self._prior = prior
+        self._ambiguity_m = ambiguity_m
         self._step_m = min(ambiguity_m / 5, _TILE_M)
         self._step_s = min(ambiguity_m / (4 * _SPREAD_M_PER_S), _TILE_S)
-        low_m, high_m = _LOWEST_M, _HIGHEST_M
+        low_m = _LOWEST_M
+        high_m = _HIGHEST_M
         if prior.height_uncertainty_m is not None:
             low_m, high_m = (prior.height_m + sign * prior.height_uncertainty_m for sign in (-1, 1))
         self._height_m = (low_m + high_m) / 2
@@ -58,7 +63,8 @@ class Lattice:
         axes = map(_middles, halves, np.ceil(2 * halves / self._steps).clip(1))
         cells = np.array(list(itertools.product(*axes)))
         place_rad = math.radians(self._prior.latitude_deg), math.radians(self._prior.longitude_deg)
-        centre, level = ecef_from_geodetic(*place_rad, self._height_m), enu_axes(*place_rad)
+        centre = ecef_from_geodetic(*place_rad, self._height_m)
+        level = enu_axes(*place_rad)
         for east_m, north_m, up_m, offset_s in itertools.product(*map(_middles, self._reaches, self._counts)):
             fall_m = (east_m**2 + north_m**2) / (2 * EQUATORIAL_RADIUS_M)
             yield centre + np.array([east_m, north_m, up_m - fall_m]) @ level, float(offset_s), cells
@@ -66,7 +72,8 @@ class Lattice:
     def _fit_tile(
         self, measurements: Sequence[Measurement], sky: Sky, place: Floats, offset_s: float, cells: Floats
     ) -> Iterator[tuple[float, Start]]:
-        view, period_m = view_from(sky, place, offset_s), self._ambiguity_m
+        view = view_from(sky, place, offset_s)
+        period_m = self._ambiguity_m
         design = design_matrix(list(map(signal_of, sky.satellites)), view)[:, :STATES]
         sigmas_m = np.hypot(
             [math.hypot(m.range_sigma_m, _BEND_M) for m in measurements], model_sigmas_m(sky, view)

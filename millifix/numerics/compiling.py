@@ -73,7 +73,8 @@ class _CacheFile(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 @cache
 def _sources_digest(source: Path, root: Path) -> bytes:
-    reached, pending = {source}, [source]
+    reached = {source}
+    pending = [source]
     while pending:
         imported = _imported_files(pending.pop(), root) - reached
         reached |= imported

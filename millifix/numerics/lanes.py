@@ -127,12 +127,15 @@ def _picking(*numbers: int) -> Callable[..., Any]:
     return _shuffle([2 * number + part for number in numbers for part in (0, 1)])
 
 
-zip_low, zip_high = _picking(0, 8, 1, 9, 2, 10, 3, 11), _picking(4, 12, 5, 13, 6, 14, 7, 15)
+zip_low = _picking(0, 8, 1, 9, 2, 10, 3, 11)
+zip_high = _picking(4, 12, 5, 13, 6, 14, 7, 15)
 straddle = _picking(*range(WIDTH // 2, WIDTH + WIDTH // 2))  # one's upper half, then the other's lower
 _reverse = _picking(*reversed(range(WIDTH)))
-_two_on, _one_on = _picking(*range(2, WIDTH + 2)), _picking(*range(1, WIDTH + 1))
+_two_on = _picking(*range(2, WIDTH + 2))
+_one_on = _picking(*range(1, WIDTH + 1))
 _swap = _shuffle([k ^ 1 for k in range(FLOATS)])
-_reals, _imags = _shuffle([k & ~1 for k in range(FLOATS)]), _shuffle([k | 1 for k in range(FLOATS)])
+_reals = _shuffle([k & ~1 for k in range(FLOATS)])
+_imags = _shuffle([k | 1 for k in range(FLOATS)])
 
 
 @inlined

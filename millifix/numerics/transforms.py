@@ -58,7 +58,8 @@ def real_transform(values: Singles) -> Complexes:
     if is_odd or not _radices(half):
         spectrum: Complexes = scipy.fft.rfft(values)
         return spectrum
-    packed, out = aligned(half + 1), aligned(half + 1)
+    packed = aligned(half + 1)
+    out = aligned(half + 1)
     transform(values.view(np.complex64), packed[:half])
     _unpack(packed, _half_turn(half), out)
     return out
@@ -82,7 +83,8 @@ def _radices(size: int) -> tuple[int, ...]:
     """Eight first, which makes every later pass's stride whole lanes. Empty if the size does not suit."""
     if size % WIDTH or size < WIDTH * WIDTH:
         return ()
-    radices, rest = [WIDTH], size // WIDTH
+    radices = [WIDTH]
+    rest = size // WIDTH
     for radix in (*range(3, _LARGEST_RADIX + 1, 2), 8, 4, 2):
         while rest % radix == 0:
             radices.append(radix)
@@ -93,7 +95,8 @@ def _radices(size: int) -> tuple[int, ...]:
 @lru_cache(maxsize=24)  # each a quarter of its transform's memory at most
 def plan(size: int, inverse: bool) -> Plan:
     """For a size whose factors are small, one of them eight."""
-    sign, radices = 1.0 if inverse else -1.0, _radices(size)
+    sign = 1.0 if inverse else -1.0
+    radices = _radices(size)
     length = size // WIDTH
     tables = [(length, 1, 0, size)]  # the arguments of `_fill_twiddles`
     for radix in radices[1:]:
@@ -101,7 +104,8 @@ def plan(size: int, inverse: bool) -> Plan:
             tables.append((radix // 2, radix // 2, 1, radix))
         tables.append((length // radix, radix - 1, 0, length))
         length //= radix
-    twiddles, used = aligned(sum(rows * columns for rows, columns, *_ in tables)), 0
+    twiddles = aligned(sum(rows * columns for rows, columns, *_ in tables))
+    used = 0
     for table in tables:
         _fill_twiddles(*table, sign, twiddles[used:])
         used += table[0] * table[1]
@@ -133,7 +137,8 @@ def run_plan(
     # The passes alternate between two arrays, and the last must write to `out`.
     source, target = (out, work) if len(radices) % 2 else (work, out)
     _first_pass(values, source, twiddles, sign)
-    stride, used = WIDTH, size // WIDTH
+    stride = WIDTH
+    used = size // WIDTH
     for index in range(1, len(radices)):
         radix = radices[index]
         count = size // stride // radix
@@ -152,7 +157,9 @@ def run_plan(
                 _odd_pass(source, target, twiddles[used:], count, stride, 5, roots, work[size:])
             else:
                 _odd_pass(source, target, twiddles[used:], count, stride, radix, roots, work[size:])
-        source, target, stride, used = target, source, stride * radix, used + count * (radix - 1)
+        source, target = target, source
+        stride *= radix
+        used += count * (radix - 1)
 
 
 @inlined
@@ -205,9 +212,11 @@ def _first_pass(source: Complexes, target: Complexes, twiddles: Complexes, sign:
     count = len(source) // WIDTH
     for start in range(0, count, WIDTH):
         first = min(start, count - WIDTH)  # the last may overlap the one before
-        v, w1 = _eight(source, first, count, sign), load(twiddles, first)
+        v = _eight(source, first, count, sign)
+        w1 = load(twiddles, first)
         w2 = product(w1, w1)
-        w3, w4 = product(w2, w1), product(w2, w2)
+        w3 = product(w2, w1)
+        w4 = product(w2, w2)
         v = (
             v[0],
             product(v[1], w1),
@@ -245,7 +254,8 @@ def _pass_of_four(
     for group in range(count):
         for lane in range(0, stride, WIDTH):
             a, b, c, d = _every(source, group * stride + lane, count * stride)
-            v, at = _four(a, b, c, d, sign), 4 * group * stride + lane
+            v = _four(a, b, c, d, sign)
+            at = 4 * group * stride + lane
             store(target, at, v[0])
             for k in range(1, 4):
                 store(
@@ -256,7 +266,8 @@ def _pass_of_four(
 @inner
 def _last_pass_of_two(source: Complexes, target: Complexes, stride: int) -> None:
     for lane in range(0, stride, WIDTH):
-        first, second = load(source, lane), load(source, lane + stride)
+        first = load(source, lane)
+        second = load(source, lane + stride)
         store(target, lane, first + second)
         store(target, lane + stride, first - second)
 
@@ -273,20 +284,24 @@ def _odd_pass(
     pairs: Complexes,
 ) -> None:
     """Outputs k and -k share their cosines and negate their sines, which saves three products in four."""
-    half, gap = radix // 2, count * stride
+    half = radix // 2
+    gap = count * stride
     for group in range(count):
         for lane in range(0, stride, WIDTH):
             at = group * stride + lane
             total = first = load(source, at)
             for j in range(half):
-                low, high = load(source, at + (j + 1) * gap), load(source, at + (radix - 1 - j) * gap)
+                low = load(source, at + (j + 1) * gap)
+                high = load(source, at + (radix - 1 - j) * gap)
                 store(pairs, 2 * WIDTH * j, low + high)
                 store(pairs, 2 * WIDTH * j + WIDTH, times_j(low - high, 1.0))
                 total = total + low + high
-            at, own = radix * group * stride + lane, (radix - 1) * group
+            at = radix * group * stride + lane
+            own = (radix - 1) * group
             store(target, at, total)
             for k in range(half):
-                even, odd = first, splat(0.0)
+                even = first
+                odd = splat(0.0)
                 for j in range(half):
                     root = roots[np.uintp(k * half + j)]
                     even = even + load(pairs, 2 * WIDTH * j) * splat(root.real)

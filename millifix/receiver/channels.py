@@ -21,7 +21,8 @@ from millifix.samples.capture import Capture
 from millifix.signals.catalog import signal_in
 from millifix.signals.gps_l1ca import GPS_L1CA
 
-_DOPPLER_HZ = 6_000.0
+# Judgements, checked by `python -m benchmarks.receiver` on simulated signals.
+_DOPPLER_HZ = 6_000.0  # either side, of the satellites' own
 _SEARCH_BLOCKS = 40
 _WEAKEST_DB_HZ = 30.0  # below this, a Costas loop on 1 ms sums slips cycles
 _SEARCH_EVERY_CHUNKS = 100  # a whole search costs about as much as tracking for three seconds
@@ -80,7 +81,9 @@ def _trackable(found: Sequence[Measurement]) -> list[Measurement]:
 def _tuner_hz(capture: Capture, found: Sequence[Measurement]) -> float:
     """The part of every Doppler that the codes do not share. The loops could not pull in a large one."""
     excess_hz, sigma_hz = common_excess_hz(code_drifts(capture, found, _TUNER_SPAN_S))
-    return excess_hz if abs(excess_hz) > 3 * sigma_hz else 0.0
+    if abs(excess_hz) > 3 * sigma_hz:
+        return excess_hz
+    return 0.0
 
 
 def _from_sample(capture: Capture, first: int) -> Capture:
@@ -103,8 +106,8 @@ def _reacquire(baseband: CpuBaseband, chunk: Chunk, trackers: Sequence[Tracker],
         for t in trackers
     ]
     peaks = FineEstimator(baseband, untabled_replicas("G01")).measure(targets)
-    genuine = reject_cross_correlations(peaks, baseband.layout)
-    found = {peak.satellite: peak for peak in _trackable(genuine) if peak.significance > CERTAIN}
+    kept = reject_cross_correlations(peaks, baseband.layout)
+    found = {peak.satellite: peak for peak in _trackable(kept) if peak.significance > CERTAIN}
     for tracker in trackers:
         if tracker.is_lost and tracker.satellite in found:
             tracker.resume(_at_start(found[tracker.satellite], tuner_hz), chunk, tuner_hz)

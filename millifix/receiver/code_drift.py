@@ -19,6 +19,7 @@ from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S
 from millifix.signals.catalog import signal_in
 
+# Judgements, checked by `python -m benchmarks.formats`.
 _BLOCKS = 10  # milliseconds measured at each end
 _GROWTH = 8  # of the gap. Each estimate then leaves the next peak well inside its window
 _DOPPLER_REACH_HZ = 100.0

@@ -34,7 +34,8 @@ def decode(trackers: Sequence[Tracker], *, near: GpsTime | None, latest: GpsTime
     everything = [(start_ms, words) for own in heard.values() for start_ms, words in own]
     firsts = [(ms, words) for ms, words in everything if None not in words and _number(words) == 1]
     if firsts:
-        week, of_week_s = message.read(firsts[0][1], message.ORBIT[1])["week"], _start_s(firsts[0][1])
+        week = message.read(firsts[0][1], message.ORBIT[1])["week"]
+        of_week_s = _start_s(firsts[0][1])
         ceiling = near.week + 512 if near else latest.week
         near = GpsTime.from_week(ceiling - (ceiling - week) % 1024, of_week_s)
     decoded = Decoded()
@@ -57,7 +58,8 @@ def decode(trackers: Sequence[Tracker], *, near: GpsTime | None, latest: GpsTime
         latest_of = {_number(words): words for words in whole}
         if {1, 2, 3} <= latest_of.keys():
             record = message.read_ephemeris(satellite, [latest_of[k] for k in (1, 2, 3)], near)
-            decoded.ephemerides += [record] if record and is_plausible(record) else []
+            if record and is_plausible(record):
+                decoded.ephemerides.append(record)
         for words in (words for words in whole if _number(words) > 3):
             page = message.read(words, message.PAGE)["page"]
             if page == message.IONOSPHERE_PAGE:

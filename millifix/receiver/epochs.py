@@ -16,6 +16,7 @@ from millifix.samples.conditioning import BLOCK_S
 
 _USUAL_FLIGHT_S = 0.075
 _CHUNKS_AN_EPOCH = round(1 / CHUNK_S)
+# Judgements, checked by `python -m benchmarks.receiver` on simulated signals.
 _SETTLING_CHUNKS = 5
 _SMOOTHING_CHUNKS = 80  # either side
 _DOPPLER_SIGMA_HZ = 3.0
@@ -86,15 +87,15 @@ def _pseudorange(tracker: Tracker, index: int, lead_s: float) -> Pseudorange | N
     steps_s = (dopplers_hz + np.append(dopplers_hz[0], dopplers_hz[:-1])) / 2 * CHUNK_S / L1_HZ
     gained_s = np.cumsum(steps_s) - steps_s  # by the start of each chunk
     within_s = starts_s - (first + np.arange(len(marks))) * CHUNK_S
-    carried_s = (gained_s - gained_s[index - low])[first - low :] + within_s * dopplers_hz[
-        first - low :
-    ] / L1_HZ
+    held = slice(first - low, None)
+    carried_s = (gained_s - gained_s[index - low])[held] + within_s * dopplers_hz[held] / L1_HZ
     flights_s = lead_s + starts_s - periods * BLOCK_S + carried_s
     if not 0.03 < flights_s.mean() < 0.12:
         return None
     # Multipath changes slowly, so the readings' scatter averages down only a little.
     sigma_m = math.hypot(1.0, SPEED_OF_LIGHT_M_PER_S * float(flights_s.std()) / 2)
-    doppler_hz, cn0_db_hz = tracker.marks[index].doppler_hz, float(np.median(levels_db_hz))
+    doppler_hz = tracker.marks[index].doppler_hz
+    cn0_db_hz = float(np.median(levels_db_hz))
     return Pseudorange(tracker.satellite, float(flights_s.mean()), sigma_m, doppler_hz, cn0_db_hz)
 
 
@@ -103,4 +104,6 @@ def _held_around(marks: Sequence[Mark], index: int) -> tuple[int, list[Mark]]:
     earlier = marks[max(index - _SMOOTHING_CHUNKS, _SETTLING_CHUNKS) : index]
     before = list(takewhile(lambda mark: mark.is_locked, reversed(earlier)))[::-1]
     after = list(takewhile(lambda mark: mark.is_locked, marks[index : index + _SMOOTHING_CHUNKS]))
-    return index - len(before), before + after if after else []
+    if not after:
+        return index, []
+    return index - len(before), before + after

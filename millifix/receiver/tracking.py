@@ -16,14 +16,18 @@ from millifix.samples.conditioning import BLOCK_S, SAMPLES_PER_CHIP
 Method = Literal["loops", "bass"]
 
 BIT_PERIODS = 20
+
+# Judgements, checked by `python -m benchmarks.receiver` on simulated signals.
 HOLD_CHUNKS = 5  # over which a satellite is judged to be held or lost
 _SPACING = 2.0  # samples to early and to late: half a chip
 _DELAYS = np.array([-_SPACING, 0.0, _SPACING])
-_DAMPING, _CARRIER_BANDWIDTH_HZ = 0.707, 20.0
+_DAMPING = 0.707
+_CARRIER_BANDWIDTH_HZ = 20.0
 _CODE_GAIN = 0.2  # per chunk. The code loop is carrier-aided, so it need only remove what is left
 _LOCKED = 0.5  # of the prompt's power in phase, less that in quadrature
 _LONGEST_GAP_S = 1800.0  # the Dopplers at its ends count the periods in a gap of about twice this
-_JUMP_S, _JUMP_S_PER_S = 7e-6, 2e-7  # the window in which it is sought again, and 60 m/s
+_JUMP_S = 7e-6  # the window in which a lost satellite is sought again
+_JUMP_S_PER_S = 2e-7  # 60 m/s
 
 
 class Mark(NamedTuple):
@@ -39,7 +43,9 @@ class Mark(NamedTuple):
 
 def code_offset_chips(early: float, late: float, spacing_chips: float) -> float:
     """How late the peak is, from two amplitudes on its triangle (Tsui, chapter 8)."""
-    return (late - early) / (late + early) * (1 - spacing_chips) if late + early else 0.0
+    if not late + early:
+        return 0.0
+    return (late - early) / (late + early) * (1 - spacing_chips)
 
 
 class Tracker:
@@ -48,20 +54,28 @@ class Tracker:
 
     def __init__(self, found: Detection, method: Method = "loops", chunk: Chunk | None = None) -> None:
         """It was `found` at the start of `chunk`, or of the capture. Earlier chunks count as out of lock."""
-        self.satellite, self._method = found.satellite, method
+        self.satellite = found.satellite
+        self._method = method
         self._replicas = untabled_replicas(found.satellite)
-        missed = chunk.index if chunk else 0
+        missed = 0
+        start_s = found.code_phase_s
+        if chunk:
+            missed = chunk.index
+            start_s += chunk.start_s
         self.prompts = array("f", [0.0]) * (missed * CHUNK_BLOCKS)  # in phase, one for each code period
         self.marks = [
             Mark(k * CHUNK_BLOCKS, k * CHUNK_S, found.doppler_hz, 0.0, False) for k in range(missed)
         ]
-        self._begin(found.code_phase_s + (chunk.start_s if chunk else 0.0), found.doppler_hz)
+        self._begin(start_s, found.doppler_hz)
         self._held = Mark(len(self.prompts), self._start_s, found.doppler_hz, 0.0, False)  # last sure state
 
     def _begin(self, start_s: float, doppler_hz: float) -> None:
-        self._start_s, self.doppler_hz, self._phase_cycles = start_s, doppler_hz, 0.0
+        self._start_s = start_s
+        self.doppler_hz = doppler_hz
+        self._phase_cycles = 0.0
         self._loop = np.zeros(2)  # the carrier's phase beyond the model's, and its rate a period
-        self._chunks_followed, self.is_lost = 0, False
+        self._chunks_followed = 0
+        self.is_lost = False
 
     def expected(self, chunk: Chunk, tuner_hz: float) -> tuple[float, float]:
         """The code phase at the start of the next chunk, and the Doppler."""
@@ -70,7 +84,8 @@ class Tracker:
     def resume(self, found: Detection, chunk: Chunk, tuner_hz: float) -> None:
         """Go on from where it was `found` in the next chunk. The count of periods carries over the gap,
         and with it the bits' edges and the time."""
-        held, found_s = self._held, chunk.start_s + found.code_phase_s
+        held = self._held
+        found_s = chunk.start_s + found.code_phase_s
         gap_s = found_s - held.start_s
         periods = gap_s / _period_s((held.doppler_hz + found.doppler_hz) / 2 - tuner_hz)
         # A jump that no motion explains means dropped samples, and then the count is lost.
@@ -116,7 +131,9 @@ class Tracker:
             / self._replicas.signal.chip_rate_hz
         )
         self._chunks_followed += 1
-        gain = max(_CODE_GAIN, 1 / (self._chunks_followed + 1)) if self._method == "loops" else 1.0
+        gain = 1.0
+        if self._method == "loops":
+            gain = max(_CODE_GAIN, 1 / (self._chunks_followed + 1))
         self._start_s += gain * offset_s
         is_locked = bool((turned**2).real.mean() > _LOCKED * signal > 0.1 * noise)
         cn0_db_hz = 10 * math.log10(signal / noise / BLOCK_S)
@@ -139,13 +156,15 @@ class Tracker:
         if locked == HOLD_CHUNKS:
             self._held = recent[HOLD_CHUNKS // 2]
         elif locked <= 1:  # noise passes for lock now and then
-            self.is_lost, self.doppler_hz = True, self._held.doppler_hz
+            self.is_lost = True
+            self.doppler_hz = self._held.doppler_hz
             periods = len(self.prompts) - self._held.period
             self._start_s = self._held.start_s + periods * _period_s(self.doppler_hz - tuner_hz)
 
     def _adjust(self, prompt: Complexes) -> tuple[Complexes, float]:
         """Squaring hides the bits. The squares' spectrum gives the frequency, and their sum the phase."""
-        squares, periods = prompt.astype(complex) ** 2, np.arange(len(prompt))
+        squares = prompt.astype(complex) ** 2
+        periods = np.arange(len(prompt))
         spectrum = np.abs(np.fft.fft(squares, 2048))
         step = math.pi * np.fft.fftfreq(2048)[spectrum.argmax()]
         phase = np.angle((squares * np.exp(-2j * step * periods)).sum()) / 2

@@ -6,7 +6,9 @@ import numpy as np
 
 from millifix.numerics.arrays import Integers
 
-PREAMBLE, SUBFRAME_BITS, SUBFRAME_S = 0x8B, 300, 6
+PREAMBLE = 0x8B
+SUBFRAME_BITS = 300
+SUBFRAME_S = 6
 
 # Table 20-XIV: for each parity bit, the data bits in it, and which of the last word's final two bits.
 _PARITY = ((0xEC7CD2, 2), (0x763E69, 1), (0xBB1F34, 2), (0x5D8F9A, 1), (0xAEC7CD, 1), (0x2DEA27, 2))

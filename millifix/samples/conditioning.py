@@ -6,9 +6,10 @@ chip, which is what makes the correlators cheap.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from millifix.numerics.arrays import Complexes, Floats, Singles
 from millifix.numerics.compiling import compiled, inner, vectorised
@@ -26,9 +27,9 @@ LONGEST_BLOCKS = 120
 _MAIN_LOBE_HZ = 1e6
 _MIRROR_REACH_HZ = 250e3  # an image further off than this is in no Doppler window
 TONE_RATIO = 14.0  # noise exceeds this many times its mean in one bin of a million
-LOUD_BAND_RATIO = 2.5
+LOUD_BAND_RATIO = 2.5  # a judgement: more than the ripple of an ordinary filter
 LEAKY_RATIO = 3000.0  # beyond this, a tone's spectral leakage costs more than a window's 0.2 dB
-TAPER_SHARE = 0.04
+TAPER_SHARE = 0.04  # of the samples at each end, which gives that 0.2 dB
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,13 +80,15 @@ def lay_out(capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS)
     # The band ends at the edges of its Nyquist zone. Beyond one lies only noise, unless the main
     # lobe itself was aliased.
     if capture.format.is_complex:
-        below_hz, above_hz = rate_hz / 2 + if_hz, rate_hz / 2 - if_hz
+        below_hz = rate_hz / 2 + if_hz
+        above_hz = rate_hz / 2 - if_hz
     else:
         below_hz = if_hz % (rate_hz / 2)
         above_hz = rate_hz / 2 - below_hz
     mirror_hz = -below_hz if below_hz < above_hz else above_hz
     if min(below_hz, above_hz) < _MAIN_LOBE_HZ:
-        below_hz = above_hz = rate_hz / 2
+        below_hz = rate_hz / 2
+        above_hz = rate_hz / 2
     half = blocks * BLOCK_SAMPLES // 2
     sample_count = min(capture.sample_count - first, size)
     return Layout(
@@ -103,7 +106,12 @@ def lay_out(capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS)
 
 
 def condition(samples: Singles | Complexes, layout: Layout) -> Conditioned:
-    """`samples` are overwritten: they lose their mean, and may be tapered."""
+    """Return the baseband spectrum of these samples, with interference removed and noise of unit power.
+
+    Bins that stand far above the noise floor hold tones, and are zeroed. Bands that are louder than the
+    floor are weighted down. A very strong tone would leak into every bin, so the ends of the samples are
+    then tapered first. `samples` are overwritten.
+    """
     _remove_mean(samples.view(np.float32), samples.itemsize // 4)
     spectrum, outside = baseband_spectrum(samples, layout)
     means, highest = _band_powers(spectrum, 0.0)
@@ -121,19 +129,27 @@ def condition(samples: Singles | Complexes, layout: Layout) -> Conditioned:
         means, _ = _band_powers(spectrum, TONE_RATIO * floor)
     filled = layout.sample_count / layout.transform_size
     band_powers, has_loud_band = _whiten(spectrum.view(np.float32), means, floor, filled)
-    is_plain = layout.is_baseband and not has_tones and not has_loud_band
-    return Conditioned(spectrum, band_powers, math.sqrt(layout.size / floor) if is_plain else None)
+    plain_gain = None
+    if layout.is_baseband and not has_tones and not has_loud_band:
+        plain_gain = math.sqrt(layout.size / floor)
+    return Conditioned(spectrum, band_powers, plain_gain)
 
 
 @vectorised
 def _remove_mean(values: Singles, values_per_sample: int) -> None:
-    first = second = 0.0
+    first = 0.0
+    second = 0.0
     for k in range(len(values) // 2):
         first += values[2 * k]
         second += values[2 * k + 1]
     if values_per_sample == 1:
-        first = second = (first + second + (values[-1] if len(values) % 2 else 0.0)) / 2
-    first_mean, second_mean = np.float32(2 * first / len(values)), np.float32(2 * second / len(values))
+        total = first + second
+        if len(values) % 2:
+            total += values[-1]
+        first = total / 2
+        second = first
+    first_mean = np.float32(2 * first / len(values))
+    second_mean = np.float32(2 * second / len(values))
     for k in range(len(values) // 2):
         values[2 * k] -= first_mean
         values[2 * k + 1] -= second_mean
@@ -148,12 +164,18 @@ def _whiten(spectrum: Singles, means: Floats, floor: float, filled: float) -> tu
     A matched filter weights each band by the inverse of its noise. Bands within the ripple of an
     ordinary filter are left alone.
     """
-    width, band_powers, has_loud_band = len(spectrum) // BANDS, np.empty(BANDS), False
+    width = len(spectrum) // BANDS
+    band_powers = np.empty(BANDS)
+    has_loud_band = False
     for band in range(BANDS):
         level = means[band] / floor
-        gain = 1 / level if level > LOUD_BAND_RATIO else 1.0
-        band_powers[band], has_loud_band = level * gain**2 / (BANDS * filled), has_loud_band or gain < 1
-        scale, values = np.float32(gain / math.sqrt(len(spectrum) // 2 * floor)), spectrum[band * width :]
+        gain = 1.0
+        if level > LOUD_BAND_RATIO:
+            gain = 1 / level
+            has_loud_band = True
+        band_powers[band] = level * gain**2 / (BANDS * filled)
+        scale = np.float32(gain / math.sqrt(len(spectrum) // 2 * floor))
+        values = spectrum[band * width :]
         for k in range(width):
             values[k] *= scale
     return band_powers, has_loud_band
@@ -162,16 +184,23 @@ def _whiten(spectrum: Singles, means: Floats, floor: float, filled: float) -> tu
 def baseband_spectrum(samples: Singles | Complexes, layout: Layout) -> tuple[Complexes, float]:
     """The bins that are kept, and a bound on the power of any tone among the others."""
     size = layout.transform_size
-    padded = np.pad(samples, (0, size - len(samples))) if len(samples) < size else samples
+    padded: NDArray[Any] = samples
+    if len(samples) < size:
+        padded = np.pad(samples, (0, size - len(samples)))
     if samples.dtype == np.complex64:
         whole = transform(padded.view(np.complex64), aligned(size))
     else:
         whole = real_transform(padded.view(np.float32))
-    spectrum, middle = aligned(layout.size), layout.size // 2
-    low, high = middle + layout.low_bin, middle + layout.high_bin
-    spectrum[:low] = spectrum[high:] = 0
+    spectrum = aligned(layout.size)
+    middle = layout.size // 2
+    low = middle + layout.low_bin
+    high = middle + layout.high_bin
+    spectrum[:low] = 0
+    spectrum[high:] = 0
     _gather(whole, size, (layout.centre_bin + layout.low_bin) % size, spectrum[low:high])
-    return spectrum, 0.0 if high - low == size else _largest_part(whole.view(np.float32)) ** 2
+    if high - low == size:
+        return spectrum, 0.0
+    return spectrum, _largest_part(whole.view(np.float32)) ** 2
 
 
 @inner
@@ -205,21 +234,26 @@ def _gather(whole: Complexes, size: int, first: int, out: Complexes) -> None:
 def _band_powers(spectrum: Complexes, limit: float) -> tuple[Floats, float]:
     """Zero the bins whose power passes a limit, if not 0. Return each band's mean power, and the highest."""
     width = len(spectrum) // BANDS
-    means, power = np.empty(BANDS), np.empty(width, np.float32)
-    bits, highest = power.view(np.int32), np.zeros(1, np.int32)  # positive floats sort as their bits do
+    means = np.empty(BANDS)
+    power = np.empty(width, np.float32)
+    bits = power.view(np.int32)  # positive floats sort as their bits do
+    highest = np.zeros(1, np.int32)
     for band in range(BANDS):
         values = spectrum[band * width : (band + 1) * width]
-        total, top = np.float32(0), np.int32(0)
+        total = np.float32(0)
+        top = np.int32(0)
         for k in range(width):
             power[k] = values[k].real * values[k].real + values[k].imag * values[k].imag
         if limit > 0:
             for k in range(width):
                 if power[k] > limit:
-                    values[k] = power[k] = 0
+                    values[k] = 0
+                    power[k] = 0
         for k in range(width):
             total += power[k]
             top = max(top, bits[k])
-        means[band], highest[0] = total / width, max(highest[0], top)
+        means[band] = total / width
+        highest[0] = max(highest[0], top)
     return means, float(highest.view(np.float32)[0])
 
 

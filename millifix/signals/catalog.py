@@ -11,8 +11,7 @@ from millifix.signals.gps_l1ca import GPS_L1CA
 from millifix.signals.multicarrier import MULTICARRIERS
 from millifix.signals.other_carriers import OTHER_CARRIERS
 from millifix.signals.qzss_l1c import QZSS_L1C
-from millifix.signals.qzss_l1ca import QZSS_L1CA
-from millifix.signals.qzss_l1cb import QZSS_L1CB
+from millifix.signals.qzss_l1ca import QZSS_L1CA, QZSS_L1CB
 from millifix.signals.sbas_l1 import SBAS_L1
 from millifix.signals.signal import Signal
 

@@ -10,11 +10,13 @@ from millifix.constants import L1_HZ
 from millifix.numerics.arrays import Complexes, Floats, Integers
 from millifix.signals.signal import CodeTables, Component, Signal
 
-COMB_COUNT, TONE_COUNT = 24, 42
+COMB_COUNT = 24
+TONE_COUNT = 42
 SLOT_HZ = 2_000.0
 HALF_WIDTH_HZ = (COMB_COUNT * TONE_COUNT + 1) * SLOT_HZ / 2
 
-_FIRST_SLOT, _MIDDLE_SLOT = 8, 511.5
+_FIRST_SLOT = 8
+_MIDDLE_SLOT = 511.5
 _POINTS = 4096  # in a millisecond of the waveform, which the simulator interpolates as it does chips
 
 

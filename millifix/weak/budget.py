@@ -8,19 +8,26 @@ from scipy.special import chdtri, chndtrinc
 from millifix.acquisition.chunks import CHUNK_S
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE
 
-_BOLTZMANN_J_PER_K, _SKY_K, _ROOM_K = 1.380649e-23, 130.0, 290.0
+_BOLTZMANN_J_PER_K = 1.380649e-23
+_SKY_K = 130.0
+_ROOM_K = 290.0
 _QUANTISATION_DB = {1: 1.96, 2: 0.55, 3: 0.17, 4: 0.05}
+# Empirical. The tests hold the result within 2 dB of simulation.
 # The chance of finding each of eight satellites alone that gives a fix nine times in ten. A fix needs six,
-# but joint detection, which needs a prior and coarse time, leads from a few to the rest.
-_FOUND_SHARE, _FOUND_SHARE_JOINTLY = 0.85, 0.55
-# Up to this length the joint search is coherent for a bit and its delays are fine. Each of eight satellites
-# then needs this SNR in a coherent sum, with a prior and without. The three powers are empirical too.
-_JOINT_S = 0.12
-_JOINT_SNR, _BLIND_JOINT_SNR = 11.0, 22.0
-_FINE_TIME_S, _FINE_HZ = 25e-6, 300.0
+# but collective detection, which needs a prior and coarse time, leads from a few to the rest.
+_FOUND_SHARE = 0.85
+_COLLECTIVE_FOUND_SHARE = 0.55
+# In a short capture, collective detection needs this SNR in each coherent sum of each of eight satellites.
+_COLLECTIVE_SNR = 11.0
+_BLIND_COLLECTIVE_SNR = 22.0
+
+_SHORT_S = 0.12  # up to this length, collective detection is coherent for a bit and its delays are fine
+_FINE_TIME_S = 25e-6
+_FINE_HZ = 300.0
 _HALF_CHIPS = 2046.0
 _PRIOR_S = 10e-6  # of flight over the 3 km that a prior may be out
-_ROAD_HZ, _SKY_HZ = 160.0, 5_000.0  # the Doppler that a prior leaves, and that none does
+_ROAD_HZ = 160.0  # the Doppler that a prior leaves unknown
+_SKY_HZ = 5_000.0  # and that is unknown without one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,39 +57,55 @@ def budget(
     """The level at which satellites, all equally strong and under a sky of 130 K, usually give a fix."""
     is_narrow = time_uncertainty_s <= _FINE_TIME_S and frequency_uncertainty_hz <= _FINE_HZ
     is_fine = has_prior and is_narrow and duration_s >= CHUNK_S
+    losses_db = _QUANTISATION_DB.get(bits, 0.0) + 0.5  # the second is for the radio's filter
     if is_fine:
-        used_s, coherent_s = min(duration_s, 20.0), CHUNK_S if knows_bits else 0.02
+        used_s = min(duration_s, 20.0)
+        coherent_s = CHUNK_S if knows_bits else 0.02
         delays = _HALF_CHIPS * 2 * (time_uncertainty_s + _PRIOR_S) / 1e-3
+        losses_db += 0.5  # the steps of the grid
     else:
-        used_s, coherent_s = (
-            min(duration_s, 3.0 if has_prior else 1.0),
-            duration_s if duration_s <= 0.014 else 0.01,
-        )
+        used_s = min(duration_s, 3.0 if has_prior else 1.0)
+        coherent_s = duration_s if duration_s <= 0.014 else 0.01
         delays = _HALF_CHIPS
-    noncoherent_sums = max(int(used_s / coherent_s + 1e-6), 1)
-    width_hz = 2 * (frequency_uncertainty_hz + (_ROAD_HZ if has_prior else _SKY_HZ))
-    cells = delays * max(2 * width_hz * coherent_s, 1)
-    # The radio's filter, and the steps of the grid. The FFT search also straddles bit edges.
-    losses_db = _QUANTISATION_DB.get(bits, 0.0) + 0.5 + (0.5 if is_fine else 1.5)
-    threshold = chdtri(2 * noncoherent_sums, SEARCH_FALSE_ALARM_RATE / cells)
-    share = (_FOUND_SHARE_JOINTLY if has_prior and not is_fine else _FOUND_SHARE) * min(8 / satellites, 1.1)
-    snr = chndtrinc(threshold, 2 * noncoherent_sums, 1 - share) / 2
-    if duration_s <= _JOINT_S and not is_fine:
+    doppler_hz = _ROAD_HZ if has_prior else _SKY_HZ
+    cells = delays * max(4 * (frequency_uncertainty_hz + doppler_hz) * coherent_s, 1)
+
+    if duration_s <= _SHORT_S and not is_fine:
         noncoherent_sums = math.ceil(duration_s / 0.021)
         coherent_s = duration_s / noncoherent_sums
-        losses_db -= 1.5
-        each = (
-            _JOINT_SNR * (8 / satellites) ** 0.5 if has_prior else _BLIND_JOINT_SNR * (8 / satellites) ** 0.7
-        )
-        snr = each * noncoherent_sums**0.3
+        snr = _collective_snr(noncoherent_sums, satellites, has_prior)
+    else:
+        noncoherent_sums = max(int(used_s / coherent_s + 1e-6), 1)
+        found_share = _FOUND_SHARE
+        if not is_fine:
+            losses_db += 1.5  # the FFT search's steps, and the bit edges that it straddles
+            if has_prior:
+                found_share = _COLLECTIVE_FOUND_SHARE
+        snr = _snr_to_find(found_share * min(8 / satellites, 1.1), noncoherent_sums, cells)
     cn0_db_hz = 10 * math.log10(snr / (noncoherent_sums * coherent_s)) + losses_db
     noise_k = _SKY_K + (10 ** (noise_figure_db / 10) - 1) * _ROOM_K
+    values_per_sample = 2 if is_complex else 1
     return Budget(
         weakest_cn0_db_hz=cn0_db_hz,
         weakest_signal_dbm=cn0_db_hz + 30 + 10 * math.log10(_BOLTZMANN_J_PER_K * noise_k),
-        snapshot_bytes=math.ceil(round(duration_s * sample_rate_hz) * bits * (1 + is_complex) / 8),
+        snapshot_bytes=math.ceil(round(duration_s * sample_rate_hz) * bits * values_per_sample / 8),
         used_s=used_s,
         coherent_s=coherent_s,
         searched_cells=cells,
         losses_db=losses_db,
     )
+
+
+def _snr_to_find(share: float, noncoherent_sums: int, cells: float) -> float:
+    """The total SNR at which this share of satellites passes the threshold of a search of so many cells."""
+    threshold = chdtri(2 * noncoherent_sums, SEARCH_FALSE_ALARM_RATE / cells)
+    return float(chndtrinc(threshold, 2 * noncoherent_sums, 1 - share) / 2)
+
+
+def _collective_snr(noncoherent_sums: int, satellites: int, has_prior: bool) -> float:
+    """The total SNR that each satellite needs. The three exponents are empirical too."""
+    if has_prior:
+        snr = _COLLECTIVE_SNR * (8 / satellites) ** 0.5
+    else:
+        snr = _BLIND_COLLECTIVE_SNR * (8 / satellites) ** 0.7
+    return float(snr * noncoherent_sums**0.3)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from millifix.acquisition.chunks import CHUNK_BLOCKS, CHUNK_S
-from millifix.acquisition.estimates import vertex
+from millifix.acquisition.peak_statistics import vertex
 from millifix.acquisition.replicas import Replicas
 from millifix.constants import L1_HZ
 from millifix.numerics.arrays import Complexes, Floats, Singles
@@ -15,7 +15,7 @@ from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES
 
 BIT_BLOCKS = 20
 DELAY_STEP = 1.0  # samples
-_DRIFT_STEPS = 4  # frequency steps by which either end of the capture may differ from its middle
+_DRIFT_STEPS = 4  # a judgement: frequency steps by which either end of the span may differ from its middle
 
 
 class IntegratedPeak(NamedTuple):
@@ -35,16 +35,21 @@ class Integrator:
         self, replicas: Replicas, delays: int, chunks: int, reach_hz: float, signs: Singles | None
     ) -> None:
         """The middle delay is zero. `signs` wipes the bits off."""
-        self._chunks, self._signs, self._patterns = chunks, signs, None
+        self._chunks = chunks
+        self._signs = signs
+        self._patterns = None
         if replicas.pilot is not None:
             self._coherent, self._patterns = _pilot_patterns(replicas)
             edges = len(self._patterns)
             self._choices = float(edges)
         elif signs is None:
-            self._coherent, edges = BIT_BLOCKS, BIT_BLOCKS
+            self._coherent = BIT_BLOCKS
+            edges = BIT_BLOCKS
             self._choices = BIT_BLOCKS**0.75  # neighbouring edges share most of their noise
         else:
-            self._coherent, edges, self._choices = CHUNK_BLOCKS, 1, 1
+            self._coherent = CHUNK_BLOCKS
+            edges = 1
+            self._choices = 1
         self._step_hz = 1 / (4 * self._coherent * BLOCK_S)
         self._drifts = _DRIFT_STEPS if chunks > 2 else 0
         half = round(reach_hz / self._step_hz) + 1
@@ -94,7 +99,8 @@ def _pilot_patterns(replicas: Replicas) -> tuple[int, Singles]:
     """
     secondary_code = replicas.signal.components[replicas.pilot or 0].secondary_code
     assert secondary_code
-    chips, periods = secondary_code(replicas.signal.numbers[0]), CHUNK_BLOCKS // replicas.period_blocks
+    chips = secondary_code(replicas.signal.numbers[0])
+    periods = CHUNK_BLOCKS // replicas.period_blocks
     if len(chips) == periods:
         return BIT_BLOCKS, np.array([np.roll(chips, -phase) for phase in range(periods)], np.float32)
     return replicas.period_blocks, np.ones((1, periods), np.float32)
@@ -103,8 +109,10 @@ def _pilot_patterns(replicas: Replicas) -> tuple[int, Singles]:
 @vectorised
 def _by_pattern(sums: Complexes, cycles: Floats, patterns: Singles, coherent: int) -> Singles:
     """Powers of `coherent` milliseconds, added by delay, frequency and pattern of signs."""
-    (delays, blocks), (count, periods) = sums.shape, patterns.shape
-    powers, by_period = np.zeros((delays, len(cycles), count), np.float32), np.empty(periods, np.complex128)
+    (delays, blocks) = sums.shape
+    (count, periods) = patterns.shape
+    powers = np.zeros((delays, len(cycles), count), np.float32)
+    by_period = np.empty(periods, np.complex128)
     period_blocks = blocks // periods
     for j in range(len(cycles)):
         phasors = np.exp(-2j * np.pi * cycles[j] * np.arange(blocks))

@@ -21,8 +21,7 @@ from millifix.acquisition.chunks import (
 )
 from millifix.acquisition.delay_maps import DelayMap
 from millifix.acquisition.detection import mirror_excess, reject_cross_correlations, significance
-from millifix.acquisition.estimates import range_bound_m
-from millifix.acquisition.peak_statistics import SAMPLE_S, WIDEST_DOPPLER_REACH_HZ
+from millifix.acquisition.peak_statistics import SAMPLE_S, WIDEST_DOPPLER_REACH_HZ, range_bound_m
 from millifix.acquisition.refinement import DelayProfile, FineEstimator, Target
 from millifix.acquisition.replicas import Replicas, replicas_of
 from millifix.acquisition.search_grid import Depth, Row, SearchGrid, Window, bins_in, grid_of

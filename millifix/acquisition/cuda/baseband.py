@@ -19,7 +19,8 @@ class ResidentCodes:
     """One form of the replicas on the GPU. A satellite's row goes up once, when it is first needed."""
 
     def __init__(self, device: Device, form: Callable[[Replicas, Integers], NDArray[Any]]) -> None:
-        self._device, self._form = device, form
+        self._device = device
+        self._form = form
         self._tables: WeakKeyDictionary[Replicas, tuple[DeviceArray, set[int]]] = WeakKeyDictionary()
 
     def table(self, replicas: Replicas, numbers: Integers) -> DeviceArray:

@@ -14,6 +14,7 @@ from millifix.samples import conditioning
 
 DeviceArray: TypeAlias = Any  # a cupy.ndarray
 
+# None of these has been tuned on a GPU. They are judgements.
 LANES = 128  # threads that share a row of a sweep
 PIECES = 33  # threads that share a millisecond of a correlation, since 1,023 is 33 times 31
 _BLOCK_THREADS = 256
@@ -127,4 +128,6 @@ class Device:
 def _typed(argument: DeviceArray | int | float) -> Any:
     if isinstance(argument, int):
         return np.int64(argument)
-    return np.float64(argument) if isinstance(argument, float) else argument
+    if isinstance(argument, float):
+        return np.float64(argument)
+    return argument

@@ -15,7 +15,9 @@ from millifix.numerics.arrays import Floats
 
 class Group:
     def __init__(self, device: Device, captures: Sequence[Packed]) -> None:
-        self.device, self.layout, self._count = device, captures[0].layout, len(captures)
+        self.device = device
+        self.layout = captures[0].layout
+        self._count = len(captures)
         self._folded: dict[tuple[int, int, int], DeviceArray] = {}
         self._fine_series: DeviceArray | None = None
         device.select()
@@ -30,7 +32,8 @@ class Group:
 
     def folded(self, sweep: Sweep) -> DeviceArray:
         """Transforms by capture, coherent interval, residue of the bin and harmonic."""
-        device, points = self.device, sweep.replicas.period_points
+        device = self.device
+        points = sweep.replicas.period_points
         key = (points, sweep.periods, sweep.intervals)
         if key not in self._folded:
             length = sweep.periods * points
@@ -47,7 +50,8 @@ class Group:
         points = self.layout.blocks * MAP_BLOCK_POINTS
         if self._fine_series is None:
             self._fine_series = self._resampled(points)
-        length, size = sweep.interval_blocks * MAP_BLOCK_POINTS, sweep.transform_blocks * MAP_BLOCK_POINTS
+        length = sweep.interval_blocks * MAP_BLOCK_POINTS
+        size = sweep.transform_blocks * MAP_BLOCK_POINTS
         padded = self.device.empty((sweep.intervals, size), np.complex64)
         self.device.launch(
             "pad_intervals", padded.size, self._fine_series[index], padded, points, length, size

@@ -53,7 +53,8 @@ def unpack(device: Device, captures: Sequence[Packed]) -> DeviceArray:
 def _values_by_byte(format: SampleFormat) -> Singles:
     if format.bits_per_value > 8:
         return np.zeros(1, np.float32)
-    every_byte, count = np.arange(256, dtype=np.uint8), 256 * 8 // format.bits_per_sample
+    every_byte = np.arange(256, dtype=np.uint8)
+    count = 256 * 8 // format.bits_per_sample
     return decode(every_byte, replace(format, conjugate=False), start=0, count=count).view(np.float32)
 
 

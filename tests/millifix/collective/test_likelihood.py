@@ -1,4 +1,4 @@
-"""What keeps a joint score honest."""
+"""Why a collective score cannot be inflated."""
 
 import math
 from types import SimpleNamespace

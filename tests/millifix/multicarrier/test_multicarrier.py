@@ -10,9 +10,9 @@ from click.testing import CliRunner
 from app.cli import main
 from benchmarks import multicarrier as comparison
 from millifix import Capture, InputError, Reason, SampleFormat, locate
-from millifix.acquisition.estimates import range_bound_m
+from millifix.acquisition.peak_statistics import range_bound_m
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
-from millifix.multicarrier.ranging import rms_bandwidth_hz
+from millifix.multicarrier.acquisition import rms_bandwidth_hz
 from millifix.orbits.rinex_writer import write_navigation
 from millifix.signals.multicarrier import INTERLEAVED, MULTICARRIERS, SHUFFLED
 from millifix.simulation.constellation import constellation
