@@ -12,7 +12,7 @@ from millifix.acquisition.combining import joined, one_for_each_satellite
 from millifix.acquisition.detection import NOISE_SIGNIFICANCE
 from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S, WIDEST_DOPPLER_REACH_HZ
 from millifix.acquisition.refinement import Target
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
 from millifix.navigation.prediction import Prediction
@@ -29,7 +29,7 @@ _EPOCH_TRIES_IN_ONE_CALL = 2  # the same, where each call reads the capture agai
 class GuidedAcquisition:
     """Searches one span around predictions, and does not search an empty window twice."""
 
-    def __init__(self, acquisition: Acquisition) -> None:
+    def __init__(self, acquisition: SpanAcquisition) -> None:
         self._acquisition = acquisition
         self._empty: dict[tuple[str, Signal | None], Target] = {}
         self._without_epoch: set[Signal] = set()

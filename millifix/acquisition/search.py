@@ -4,7 +4,7 @@ A search has two steps. An FFT sweep correlates a satellite's code at every dela
 its windows. The highest cell is then measured finely, and the satellite counts as found if neither noise nor
 a stronger satellite's cross-correlation explains the peak.
 
-From the top down: `GuidedAcquisition` and collective detection use an `Acquisition`, which decides what to
+From the top down: `GuidedAcquisition` and collective detection use a `SpanAcquisition`, which decides what to
 correlate and remembers the results. That gets correlations from a `CorrelationSource`, short or long, which
 has a back end's `Baseband` do the arithmetic.
 """
@@ -42,7 +42,7 @@ class _RowPeak(NamedTuple):
     point: int
 
 
-class Acquisition:
+class SpanAcquisition:
     """Searches one span of a capture, and remembers what it tried and what it found."""
 
     def __init__(self, source: CorrelationSource, allowance: Allowance) -> None:
@@ -201,6 +201,6 @@ def _excess_power(rows: Mapping[int, _RowPeak], bin_: int) -> float:
 
 def search_gps(baseband: Baseband, reach_hz: float, depth: Depth) -> list[Measurement]:
     """Search for every GPS satellite, with no orbits to go by and no limit on the work."""
-    acquisition = Acquisition(ShortSource(baseband, {}), Allowance(math.inf))
+    acquisition = SpanAcquisition(ShortSource(baseband, {}), Allowance(math.inf))
     acquisition.search({f"G{number:02}": [(-reach_hz, reach_hz)] for number in GPS_L1CA.numbers}, depth)
     return acquisition.found

@@ -1,7 +1,7 @@
 """Where acquisition gets its correlations, and the source for a span that fits in memory.
 
 A source correlates and says what that costs. It does not choose what to search for or what counts as found,
-which is the job of `Acquisition`, above it. `millifix.weak.long_source` is the source for longer spans.
+which is the job of `SpanAcquisition`, above it. `millifix.weak.long_source` is the source for longer spans.
 """
 
 import math

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Window
 from millifix.acquisition.windows import CERTAIN
 from millifix.collective.geometry import BIAS, TIME, LocalGeometry, Tiles
@@ -73,7 +73,7 @@ class CollectiveDetector:
     """Finds a place from all the satellites of one span together, and keeps their maps between calls."""
 
     def __init__(
-        self, acquisition: Acquisition, allowance: Allowance, surface: Surface | None = None
+        self, acquisition: SpanAcquisition, allowance: Allowance, surface: Surface | None = None
     ) -> None:
         self.allowance = allowance
         self._acquisition = acquisition

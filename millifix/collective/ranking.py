@@ -15,7 +15,7 @@ from scipy.ndimage import convolve1d
 
 from millifix.acquisition.backend import POOLED_CELLS
 from millifix.acquisition.detection import mirror_excesses
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth, Window
 from millifix.collective import kernels
 from millifix.collective.geometry import MASK_RAD, LocalGeometry, Tiles, Volume, tiles_of
@@ -101,7 +101,7 @@ class Ranking:
 
     def __init__(
         self,
-        acquisition: Acquisition,
+        acquisition: SpanAcquisition,
         grid: Grid,
         offsets: Window,
         found: Mapping[str, Measurement],

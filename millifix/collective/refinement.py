@@ -10,7 +10,7 @@ import numpy as np
 
 from millifix.acquisition.combining import one_for_each_satellite
 from millifix.acquisition.refinement import DelayProfile, Target
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.collective.geometry import Tiles
 from millifix.collective.likelihood import (
     PROFILE_OFFSETS_M,
@@ -46,7 +46,7 @@ class Neighbourhood:
 
     def __init__(
         self,
-        acquisition: Acquisition,
+        acquisition: SpanAcquisition,
         scanner: Scanner,
         satellites: Mapping[str, SatelliteMaps | Measurement],
         state: Floats,

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from millifix.acquisition.backend import Baseband
 from millifix.acquisition.chunks import CHUNK_S, FOLLOWING_WORK_S, chunk_count, reading_work_s
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.source import ShortSource
 from millifix.effort import Allowance, Stopwatch
@@ -102,7 +102,7 @@ class Search:
         length = max(baseband.layout.blocks / 12, 1)
         acquisition = self._allowance(min(_ACQUISITION_WORK_S * length, _MOST_ACQUISITION_WORK_S))
         self._first = SpanSearch(
-            Acquisition(ShortSource(baseband, codes), acquisition),
+            SpanAcquisition(ShortSource(baseband, codes), acquisition),
             hints,
             orbits,
             collective_allowance=self._allowance(min(_COLLECTIVE_WORK_S * length, _MOST_COLLECTIVE_WORK_S)),
@@ -219,7 +219,7 @@ class Search:
         signs_of = partial(assistance.signs, chunks=count)
         source = LongSource(self._capture, count, self._codes, assistance.rates_hz_per_s, signs_of)
         return SpanSearch(
-            Acquisition(source, allowance),
+            SpanAcquisition(source, allowance),
             self.hints,
             self._orbits,
             collective_allowance=allowance,

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from millifix.acquisition.guided import GuidedAcquisition
 from millifix.acquisition.refinement import Target
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth, Window
 from millifix.acquisition.sent_signals import sent_signals
 from millifix.acquisition.windows import (
@@ -64,7 +64,7 @@ class SpanSearch:
 
     def __init__(
         self,
-        acquisition: Acquisition,
+        acquisition: SpanAcquisition,
         hints: SearchHints,
         orbits: Orbits,
         *,

@@ -5,7 +5,7 @@ from scipy.stats import gamma
 
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, significance
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.source import ShortSource
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
@@ -17,7 +17,7 @@ EVERY_GPS = [f"G{number:02}" for number in range(1, 33)]
 
 
 def searched(capture, windows, depth=Depth.FULL, codes=CODES, allowance=40.0):
-    acquisition = Acquisition(ShortSource(CpuBaseband(capture), codes), Allowance(allowance))
+    acquisition = SpanAcquisition(ShortSource(CpuBaseband(capture), codes), Allowance(allowance))
     acquisition.search(windows, depth)
     return {peak.satellite: peak for peak in acquisition.found}
 

@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.collective import EFFORT, false_prior
 from millifix import Capture, Fix, NoFix, locate
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.collective import detector
 from millifix.collective.geometry import Tiles
 from millifix.collective.posterior import Posterior
@@ -97,7 +97,7 @@ def displace_scans(monkeypatch, east_m):
 def test_refining_follows_a_mode_from_the_edge_of_its_box_or_refuses_it(seed, monkeypatch):
     snapshot, orbits, _ = scene(seed, signals=["gps-l1ca"], cn0_db_hz=33.0)
     hints = snapshot.hints(2, time_uncertainty_s=3, prior=snapshot.prior(1, 2))
-    monkeypatch.setattr(Acquisition, "acquire", lambda *_: False)  # so no satellite is found alone
+    monkeypatch.setattr(SpanAcquisition, "acquire", lambda *_: False)  # so no satellite is found alone
     displace_scans(monkeypatch, 500.0)
     assert snapshot.error_m(locate(snapshot.capture, hints, orbits, effort=EFFORT)) < 100
     monkeypatch.setattr(detector, "_MOST_MOVES", 1)

@@ -9,7 +9,7 @@ import pytest
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.delay_maps import DelayMap
 from millifix.acquisition.refinement import PROFILE_DELAYS, Target
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.source import ShortSource
 from millifix.collective.heights import height_prior
 from millifix.collective.likelihood import PROFILE_OFFSETS_M, SatelliteMaps, nearby, refined
@@ -52,7 +52,7 @@ def test_finer_powers_cannot_lift_a_satellite_past_its_cells_either():
 def test_noise_is_as_loud_in_a_profile_as_in_a_map(satellite, duration_s):
     """A profile is read on its map's scale, so a louder one would make evidence out of noise."""
     capture = scene(0, satellites=[], duration_s=duration_s)[0].capture
-    acquisition = Acquisition(ShortSource(CpuBaseband(capture), CODES), Allowance(math.inf))
+    acquisition = SpanAcquisition(ShortSource(CpuBaseband(capture), CODES), Allowance(math.inf))
     (delay_map,) = acquisition.source.delay_maps(
         {(satellite, signal_of(satellite)): 1700.0}, 0.0, acquisition.allowance
     ).values()

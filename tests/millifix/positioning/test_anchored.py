@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from millifix import Capture, Orbits, locate, resolve_format
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth
 from millifix.effort import Allowance
 from millifix.hints import Guess, SteadyClock
@@ -133,7 +133,7 @@ def test_only_a_close_guess_is_a_belief(made):
 def test_a_guess_halves_the_blind_search_of_noise_and_still_finds_a_device_that_left(made, monkeypatch):
     snapshot, orbits, _ = made
     monkeypatch.setattr(SpanSearch, "collectively", lambda *_, **__: iter(()))
-    search, blind = Acquisition.search, []
+    search, blind = SpanAcquisition.search, []
 
     def counted(self, windows, depth, long_codes):
         blind.extend(windows if len(windows) == 1 and depth is Depth.COARSE else ())
@@ -143,7 +143,7 @@ def test_a_guess_halves_the_blind_search_of_noise_and_still_finds_a_device_that_
         blind.clear()
         return locate_within(capture, snapshot.hints(), orbits, scope=Scope.CHEAP, guess=guess), len(blind)
 
-    monkeypatch.setattr(Acquisition, "search", counted)
+    monkeypatch.setattr(SpanAcquisition, "search", counted)
     noise = Capture(np.random.default_rng(0).bytes(6138), resolve_format("snappergps"))
     assert 0 < cheap(noise, guess_of(snapshot))[1] < 0.6 * cheap(noise, None)[1]
     assert snapshot.error_m(cheap(snapshot.capture, guess_of(snapshot, off_km=9000))[0]) < 10

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.sent_signals import SentSignals
 from millifix.acquisition.source import ShortSource
@@ -32,7 +32,7 @@ def listed():
 def found(satellite, name):
     """By a search of every delay of this one signal."""
     doppler_hz = listed()[satellite, name]["doppler_hz"]
-    acquisition = Acquisition(
+    acquisition = SpanAcquisition(
         ShortSource(CpuBaseband(front_end(RECORDING, 20)[0].capture), {}), Allowance(math.inf)
     )
     others = frozenset(signal.name for signal in SIGNALS if signal.name != name)

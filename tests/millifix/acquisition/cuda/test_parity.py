@@ -12,7 +12,7 @@ from millifix.acquisition.cpu import CpuBackend
 from millifix.acquisition.cuda.unpacking import packed_part, unpack
 from millifix.acquisition.delay_maps import plan_symbol_sweep
 from millifix.acquisition.replicas import replicas_of
-from millifix.acquisition.search import Acquisition
+from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.source import ShortSource
 from millifix.collective import detector
@@ -162,7 +162,7 @@ def test_detections_match(cuda, galileo, name):
     windows = {s["prn"]: [(s["doppler_hz"] - 200, s["doppler_hz"] + 200)] for s in listed}
     capture, found = front_end(name, 20)[0].capture, []
     for backend in cuda, CPU:
-        acquisition = Acquisition(ShortSource(backend.load(capture), galileo), Allowance(40.0))
+        acquisition = SpanAcquisition(ShortSource(backend.load(capture), galileo), Allowance(40.0))
         acquisition.search(windows, Depth.DEEP)
         found.append({peak.satellite: peak for peak in acquisition.found})
     ours, theirs = found
