@@ -9,7 +9,7 @@ from millifix.acquisition.replicas import MAP_BLOCK_POINTS, padded_spectra
 from millifix.numerics.arrays import Complexes, Singles
 from millifix.numerics.transforms import Plan, aligned, plan, transform
 from millifix.samples.capture import Capture
-from millifix.samples.conditioning import LONGEST_BLOCKS, condition, lay_out
+from millifix.samples.conditioning import LONGEST_BLOCKS, condition, lay_out, read_samples
 
 _POOLED_ROWS = 16  # at once, whose powers stay in a core's cache
 
@@ -21,7 +21,7 @@ class CpuBaseband:
 
     def __init__(self, capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS) -> None:
         self.layout = lay_out(capture, first, most_blocks)
-        samples = capture.samples(first, self.layout.sample_count)
+        samples = read_samples(capture, self.layout, first)
         self._spectrum, self.band_powers, plain_gain = condition(samples, self.layout)
         # The spectrum is centred, so this series is shifted by half a cycle a sample.
         self._series = aligned(self.layout.size + 2 * MARGIN)

@@ -15,7 +15,7 @@ from millifix.constants import L1_HZ
 from millifix.measurement import Measurement
 from millifix.numerics.arrays import Floats, Integers, Mask, Phasors
 from millifix.samples.capture import Capture
-from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, baseband_spectrum, lay_out
+from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, baseband_spectrum, lay_out, read_samples
 from millifix.signals.multicarrier import HALF_WIDTH_HZ, MULTICARRIERS, SLOT_HZ, TONE_COUNT
 
 LONGEST_BLOCKS = 20  # one bit, and so at most one edge
@@ -39,7 +39,7 @@ class Combs:
         layout = lay_out(capture, 0, LONGEST_BLOCKS)
         self._layout = layout
         # Not `condition`, which would take the combs for interference and cut them out.
-        samples = capture.samples(0, layout.sample_count)
+        samples = read_samples(capture, layout)
         spectrum, _ = baseband_spectrum(samples - samples.mean(), layout)
         self._series = scipy.fft.ifft(scipy.fft.ifftshift(spectrum))
         self._bin_hz = layout.rate_hz / (2 * layout.size)

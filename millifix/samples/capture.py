@@ -14,8 +14,10 @@ from millifix.errors import InputError, InputTypeError, require_type
 from millifix.numerics.arrays import Complexes, Singles
 from millifix.samples.encodings import Bytes, decode, safe_exponent, value_type
 from millifix.samples.format import SampleFormat
+from millifix.samples.spikes import usual_magnitude
 
 MIN_DURATION_S = 1e-3
+_HEADROOM = 256  # times the usual magnitude, above which a value has no say in the scale
 _BLOCK_SAMPLES = 1 << 16  # bounds the memory of a pass over a long capture
 
 
@@ -85,7 +87,7 @@ class Capture:
             self.format,
             start=start,
             count=remaining if count is None else min(count, remaining),
-            exponent=safe_exponent(self._peak) if self.format.bits_per_value > 16 else 0,
+            exponent=self._exponent,
         )
 
     @cached_property
@@ -104,6 +106,16 @@ class Capture:
         low, high = self._rails()
         clipped = sum(((block <= low) | (block >= high)).any(axis=1).sum() for block in self._raw_blocks())
         return int(clipped) / self.sample_count
+
+    @cached_property
+    def _exponent(self) -> int:
+        """The power of two by which every slice is scaled. A few huge values must not shrink the rest."""
+        if self.format.bits_per_value <= 16:
+            return 0
+        usual = usual_magnitude(self._values)
+        if usual:
+            return safe_exponent(min(self._peak, _HEADROOM * usual))
+        return safe_exponent(self._peak)
 
     def _rails(self) -> tuple[float, float]:
         dtype = value_type(self.format)
@@ -124,8 +136,13 @@ class Capture:
     def _bytes(self) -> Bytes:
         return np.frombuffer(self.content, dtype=np.uint8)
 
-    def _raw_blocks(self) -> Iterator[NDArray[Any]]:
-        """The stored values of an encoding that is not packed, a row a sample."""
+    @property
+    def _values(self) -> NDArray[Any]:
+        """The stored values of an encoding that is not packed."""
         whole = self._bytes[: self.sample_count * self.format.bits_per_sample // 8]
-        rows = whole.view(value_type(self.format)).reshape(self.sample_count, -1)
+        return whole.view(value_type(self.format))
+
+    def _raw_blocks(self) -> Iterator[NDArray[Any]]:
+        """The stored values, a row a sample."""
+        rows = self._values.reshape(self.sample_count, -1)
         return (rows[start : start + _BLOCK_SAMPLES] for start in range(0, len(rows), _BLOCK_SAMPLES))

@@ -16,6 +16,7 @@ from millifix.numerics.compiling import compiled, inner, vectorised
 from millifix.numerics.lanes import WIDTH, backwards, load, pair, store
 from millifix.numerics.transforms import aligned, real_transform, transform
 from millifix.samples.capture import Capture
+from millifix.samples.spikes import blank_spikes
 
 BLOCK_S = 1e-3
 BLOCK_CHIPS = 1023
@@ -103,6 +104,14 @@ def lay_out(capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS)
         residual_if_hz=if_hz - centre_bin * bin_hz,
         mirror_hz=None if capture.format.is_complex or abs(mirror_hz) > _MIRROR_REACH_HZ else mirror_hz,
     )
+
+
+def read_samples(capture: Capture, layout: Layout, first: int = 0) -> Singles | Complexes:
+    """Decode the samples of a layout that starts at sample `first`, with any huge ones blanked."""
+    samples = capture.samples(first, layout.sample_count)
+    if not capture.format.is_packed:  # four bits or fewer leave no room for a huge value
+        blank_spikes(samples)
+    return samples
 
 
 def condition(samples: Singles | Complexes, layout: Layout) -> Conditioned:

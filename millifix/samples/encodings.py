@@ -16,6 +16,7 @@ Bytes = NDArray[np.uint8]
 # (the uniform quantisers of Max, "Quantizing for minimum distortion", 1960).
 _OUTER_LEVEL_DEVIATIONS = {1: 0.8, 2: 1.5, 4: 2.5}
 _FULL_SCALE_DEVIATIONS = 6.0
+_LARGEST_VALUE = 2.0**32  # to which a spike is cut, so that its square fits a float32
 
 
 def value_type(format: SampleFormat) -> np.dtype[Any]:
@@ -104,7 +105,10 @@ def _widen(values: NDArray[Any], exponent: int) -> Singles:
         values = values - _centre(values.dtype)
     if exponent:
         # Unlike a product, ldexp needs no factor that may itself be out of range.
-        values = np.ldexp(values, exponent)
+        with np.errstate(over="ignore"):
+            values = np.ldexp(values, exponent)
+    if values.dtype.kind == "f":
+        values = np.clip(values, -_LARGEST_VALUE, _LARGEST_VALUE)
     return values.astype(np.float32)
 
 

@@ -12,6 +12,7 @@ from millifix.samples.capture import Capture
 from millifix.samples.conditioning import Layout, lay_out
 from millifix.samples.encodings import decode, safe_exponent, value_type
 from millifix.samples.format import SampleFormat
+from millifix.samples.spikes import blank_spikes
 
 
 class Packed(NamedTuple):
@@ -23,7 +24,15 @@ class Packed(NamedTuple):
 
 
 def packed_part(capture: Capture) -> Packed:
+    """Return the bytes to upload. Huge samples are blanked on the host, and the rest then go as floats."""
     layout = lay_out(capture)
+    if not capture.format.is_packed:
+        samples = capture.samples(0, layout.sample_count)
+        if blank_spikes(samples):
+            encoding = "cf32_le" if capture.format.is_complex else "rf32_le"
+            return Packed(
+                replace(capture.format, encoding=encoding, conjugate=False), layout, samples.tobytes()
+            )
     size = -(-layout.sample_count * capture.format.bits_per_sample // 8)
     return Packed(capture.format, layout, np.frombuffer(capture.content, np.uint8, size).tobytes())
 

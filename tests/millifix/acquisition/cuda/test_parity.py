@@ -64,7 +64,8 @@ def test_clean_and_jammed_captures_are_conditioned_alike_side_by_side(cuda, enco
     times_s = np.arange(int(rate_hz * 0.0055)) / rate_hz
     tone = np.exp(2j * np.pi * (if_hz + 123_456) * times_s)
     chirp = np.exp(2j * np.pi * (if_hz + 4e5 + 1e7 * times_s) * times_s)
-    additions = (0, 5, 0.1 * tone, 30 * tone, 0.5 * chirp)
+    spikes = 1e30 * (np.arange(len(tone)) < 20)
+    additions = (0, 5, 0.1 * tone, 30 * tone, 0.5 * chirp, spikes)
     captures = [Capture(encode(noise(len(tone)) + added, radio), radio) for added in additions]
     run = preloaded(cuda, captures)
     for capture in captures:
