@@ -55,11 +55,11 @@ def postgresql_database():
         sql(POSTGRESQL, f"DROP DATABASE {name} WITH (FORCE)")
 
 
-def self_signed(folder):
+def self_signed(folder, kind="ed25519"):
     if not shutil.which("openssl"):
         lacking("openssl is not on PATH.")
     certificate, key = folder / "certificate.pem", folder / "key.pem"
-    command = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=redis -addext subjectAltName=IP:127.0.0.1"
+    command = f"openssl req -x509 -newkey {kind} -nodes -subj /CN=redis -addext subjectAltName=IP:127.0.0.1"
     subprocess.run([*command.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
     return certificate, key
 

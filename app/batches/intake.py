@@ -23,6 +23,7 @@ from app.fixes.snapshot import Snapshot
 from app.keys.caller import Caller
 from app.keys.service import admit_device
 from app.store.database import Database
+from app.uplinks.stored import is_stored_uplink
 from millifix import InputError, Rejected, Skipped
 from millifix.recordings.entries import RawEntry
 from millifix.recordings.reading import read_entries
@@ -58,10 +59,13 @@ def read_snapshots(
     max_capture_bytes: int,
     check: Callable[[], None] = lambda: None,
     departures: Departures | None = None,
+    read_uplink: Callable[[Mapping[str, Any]], Snapshot | Skipped] | None = None,
 ) -> Iterator[Snapshot | Rejected | Skipped]:
     """As the library's `read_recording`, with each entry taken in by `ingest`. `check` raises to stop it."""
 
-    def build(raw: RawEntry) -> Snapshot:
+    def build(raw: RawEntry) -> Snapshot | Skipped:
+        if read_uplink and is_stored_uplink(raw.fields):
+            return read_uplink(raw.fields)
         snapshot = ingest(
             raw.fields,
             raw.samples,

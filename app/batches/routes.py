@@ -6,6 +6,7 @@ from pydantic import Field
 from app.batches import lifecycle, service
 from app.batches.schemas import BatchPage, BatchRead, BatchStatus
 from app.batches.upload import receive
+from app.fixes.context import RunningFixes
 from app.keys.access import AnyCaller, Caller, Sender, Writer, own_device
 from app.web.dependencies import Context, Running
 from app.web.openapi import FILE_BODY, query_parameters
@@ -22,7 +23,9 @@ class BatchQuery(PageFields):
 
 
 @router.post("", status_code=202, openapi_extra=FILE_BODY | {"parameters": query_parameters(RecordingFields)})
-async def create_batch(request: Request, response: Response, runtime: Running, caller: Sender) -> BatchRead:
+async def create_batch(
+    request: Request, response: Response, runtime: RunningFixes, caller: Sender
+) -> BatchRead:
     """Store a recording, such as a SnapperGPS file or a chip's log, to be solved behind live requests."""
     query = query_fields(request, lists=["levels"])
     if device_id := own_device(caller, query.get("device_id") or None):

@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import os
 import tempfile
 import threading
+import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
-from typing import Any, BinaryIO
+from functools import lru_cache, partial
+from typing import Any, BinaryIO, TypeVar
 from weakref import WeakValueDictionary
 
 from fastapi import HTTPException, Request
@@ -17,11 +19,14 @@ from app.batches.departures import Departures
 from app.batches.intake import Interrupted, read_snapshots, store_batch
 from app.core.errors import Forbidden
 from app.devices.service import request_fields
+from app.fixes.context import FixContext
+from app.fixes.snapshot import Snapshot
 from app.keys.caller import Caller
 from app.keys.service import is_in_force
-from app.web.dependencies import Context
+from app.uplinks.stored import read_stored_uplink
 from app.web.reading import media_type
 from millifix import InputError
+from millifix.recordings.sources import TooLarge
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +36,34 @@ _readers = ThreadPoolExecutor(2, "batch-reader")
 _one_reader_a_key: WeakValueDictionary[str | None, asyncio.Lock] = WeakValueDictionary()
 LOOK_S = 0.5  # at whether a recording that is being read is still wanted
 
+# The CPU time that reading may take. Judgements, several times what real recordings need.
+READING_S = 5.0
+READING_S_A_MIB = 3.0
+READING_S_A_SNAPSHOT = 0.005
 
-async def receive(runtime: Context, request: Request, query: Mapping[str, str], caller: Caller) -> str:
+Entry = TypeVar("Entry")
+
+
+class _ReadingBudget:
+    """A small file can unpack to a billion empty lines, so work is bounded by what was sent or found."""
+
+    def __init__(self, size_bytes: int) -> None:
+        self._until_s = time.thread_time() + READING_S + READING_S_A_MIB * size_bytes / (1 << 20)
+
+    def note(self, entry: Entry) -> Entry:
+        if isinstance(entry, Snapshot):
+            self._until_s += READING_S_A_SNAPSHOT
+        return entry
+
+    def check(self) -> None:
+        if time.thread_time() > self._until_s:
+            raise TooLarge(
+                "The file unpacks to far more than the snapshots in it, and takes too long to read. Check "
+                "that it is the right file, or send it unpacked."
+            )
+
+
+async def receive(runtime: FixContext, request: Request, query: Mapping[str, str], caller: Caller) -> str:
     """Return the new batch's id."""
     settings = runtime.settings
     if media_type(request).startswith("multipart/"):
@@ -66,11 +97,11 @@ async def _spool(request: Request, file: BinaryIO, limit_bytes: int) -> None:
     if not size:
         raise InputError("The body is empty. Send the recording as the body: curl --data-binary @FILE.")
     await asyncio.to_thread(file.write, pending)
-    file.seek(0)
+    file.seek(0)  # which flushes it
 
 
 async def _read_while_wanted(
-    runtime: Context, request: Request, file: BinaryIO, query: Mapping[str, str], caller: Caller
+    runtime: FixContext, request: Request, file: BinaryIO, query: Mapping[str, str], caller: Caller
 ) -> str:
     unwanted = threading.Event()
     reading = asyncio.wrap_future(_readers.submit(_store, runtime, file, query, caller, unwanted))
@@ -87,8 +118,10 @@ async def _read_while_wanted(
 
 
 def _store(
-    runtime: Context, file: BinaryIO, query: Mapping[str, str], caller: Caller, unwanted: threading.Event
+    runtime: FixContext, file: BinaryIO, query: Mapping[str, str], caller: Caller, unwanted: threading.Event
 ) -> str:
+    budget = _ReadingBudget(os.fstat(file.fileno()).st_size)
+
     @lru_cache(1024)
     def registered_format(device_id: str) -> Mapping[str, Any]:
         with runtime.database.read() as db:
@@ -97,6 +130,7 @@ def _store(
     def check() -> None:
         if runtime.is_closing or unwanted.is_set():
             raise Interrupted
+        budget.check()
 
     departures = Departures(most_effort=runtime.settings.search_effort, key_device_id=caller.device_id)
     entries = read_snapshots(
@@ -108,13 +142,14 @@ def _store(
         max_capture_bytes=runtime.settings.max_capture_bytes,
         check=check,
         departures=departures,
+        read_uplink=partial(read_stored_uplink, runtime, caller=caller, registered_format=registered_format),
     )
-    batch_id = store_batch(runtime.database, entries, caller, departures=departures)
+    batch_id = store_batch(runtime.database, map(budget.note, entries), caller, departures=departures)
     runtime.dispatcher.wake_batches()
     return batch_id
 
 
-def _check_key(runtime: Context, caller: Caller) -> None:
+def _check_key(runtime: FixContext, caller: Caller) -> None:
     with runtime.database.read() as db:
         if not is_in_force(db, caller):
             raise Forbidden("The key was revoked while the recording was being read. Ask for a new key.")
@@ -126,7 +161,7 @@ def _check_size(size: int, limit_bytes: int) -> None:
         raise HTTPException(413, f"The body is over the limit of {limit_bytes:,} bytes. {remedy}")
 
 
-def _check_backlog(runtime: Context) -> None:
+def _check_backlog(runtime: FixContext) -> None:
     limit = runtime.settings.max_backlog
     with runtime.database.read() as db:
         if service.backlog(db, up_to=limit) >= limit:

@@ -49,11 +49,14 @@ class Settings(BaseSettings):
     broker_url: SecretStr | None = None
     jobs_in_flight: int = Field(16, ge=1, le=1024)  # from one API replica to the broker
     max_batch_bytes: int = Field(1024 * MIB, gt=0)
+    max_connections: int = Field(2000, gt=0)
+    max_buffered_bytes: int = Field(256 * MIB, gt=0)  # of large bodies in memory at once
     max_queue_depth: int = Field(1000, gt=0)  # live snapshots not yet answered
     max_backlog: int = Field(2_000_000, gt=0)  # snapshots of batches not yet answered
     requests_per_minute: int = Field(600, ge=0)  # for each device or viewer key; 0 is no limit
     admin_requests_per_minute: int = Field(0, ge=0)
     sample_retention_days: float | None = Field(None, ge=0)
+    fix_retention_days: float | None = Field(None, gt=0)
     frame_wait_s: float = Field(600.0, ge=0.1, le=7 * 86_400)  # after a payload's latest frame, for the rest
     webhooks_allow_private: bool = False
     cors_origins: str = ""
@@ -82,6 +85,7 @@ class Settings(BaseSettings):
     supl_port: int | None = Field(None, ge=1, le=65535)
     supl_certificate: Path | None = None
     supl_key: Path | None = None
+    supl_legacy_tls: bool = False
     supl_max_connections: int = Field(200, ge=1, le=10_000)
 
     # An empty URL turns its source off.
@@ -149,6 +153,7 @@ class Settings(BaseSettings):
         "database_url",
         "broker_url",
         "sample_retention_days",
+        "fix_retention_days",
         "earthdata_username",
         "ntrip_url",
         "mqtt_url",

@@ -1,16 +1,19 @@
 """Deleting a fix, a batch or a device, with all that is stored of it."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from datetime import datetime
 
-from sqlalchemy import ColumnElement, Connection, delete, func, select, update
+from sqlalchemy import ColumnElement, Connection, delete, exists, func, select, update
 
 from app.batches.lifecycle import discard
 from app.batches.models import BatchState, batch_parts, batches
 from app.batches.service import find_batch
-from app.devices.models import devices
+from app.devices.models import devices, summaries
 from app.devices.service import STATE
 from app.fixes import changes
 from app.fixes.models import fixes, former_batches, jobs
+from app.geofences.models import NOT_YET, events
 from app.geofences.replay import update_events
 from app.keys.models import keys
 from app.store.database import Database
@@ -22,13 +25,26 @@ ROWS_A_TRANSACTION = 100  # each may carry a capture, and other writers wait
 def delete_fix(database: Database, fix_id: str) -> bool:
     """Return whether it existed."""
     with database.write() as db:
-        latest = select(fixes.c.batch_id).where(fixes.c.id == fix_id)
-        earlier = select(former_batches.c.batch_id).where(former_batches.c.fix_id == fix_id)
-        batch_ids = [*db.scalars(latest), *db.scalars(earlier)]
-        if not _delete_fixes(db, [fix_id]):
-            return False
-        db.execute(update(batches).where(batches.c.id.in_(batch_ids)).values(total=batches.c.total - 1))
-        return True
+        db.execute(delete(jobs).where(jobs.c.fix_id == fix_id))  # first, as storing an answer locks it
+        _discount(db, [fix_id])
+        return bool(_delete_fixes(db, [fix_id]))
+
+
+def expire_fixes(db: Connection, fix_ids: Sequence[str], *, now: datetime) -> None:
+    """Delete fixes for their age. They were not wrong, so no event is withdrawn and no follower is told.
+
+    Two kinds stay for now: one that is queued, and one with which a device entered a geofence that it is
+    still in, since its next fix would otherwise enter again.
+    """
+    is_queued = exists().where(jobs.c.fix_id == fixes.c.id)
+    is_open_entry = exists().where(events.c.fix_id == fixes.c.id, events.c.left_at == NOT_YET)
+    free = select(fixes.c.id).where(fixes.c.id.in_(fix_ids), ~is_queued, ~is_open_entry)
+    fix_ids = db.scalars(free.with_for_update(skip_locked=True)).all()
+    _discount(db, fix_ids)
+    _forget_places(db, fix_ids)
+    owners = db.scalars(delete(fixes).where(fixes.c.id.in_(fix_ids)).returning(fixes.c.device_id)).all()
+    db.execute(delete(changes.changes).where(changes.changes.c.fix_id.in_(fix_ids)))
+    db.execute(update(summaries).where(summaries.c.device_id.in_(set(owners))).values(due_at=now))
 
 
 def delete_batch(database: Database, batch_id: str) -> bool:
@@ -106,6 +122,14 @@ def _drop_fixes(db: Connection, batch_id: str) -> bool:
         db.execute(delete(former_batches).where(fix_id == kept_id, former_id == heir_id))
     _delete_fixes(db, [each for each in fix_ids if each not in heirs])
     return bool(fix_ids)
+
+
+def _discount(db: Connection, fix_ids: Sequence[str]) -> None:
+    """Take fixes that are about to go out of the totals of the batches that brought them."""
+    latest = select(fixes.c.batch_id).where(fixes.c.id.in_(fix_ids), fixes.c.batch_id.is_not(None))
+    earlier = select(former_batches.c.batch_id).where(former_batches.c.fix_id.in_(fix_ids))
+    for batch_id, count in sorted(Counter([*db.scalars(latest), *db.scalars(earlier)]).items()):
+        db.execute(update(batches).where(batches.c.id == batch_id).values(total=batches.c.total - count))
 
 
 def _delete_fixes(db: Connection, fix_ids: Sequence[str]) -> int:

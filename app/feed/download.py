@@ -117,6 +117,13 @@ class Downloader:
                     return None if conditions and r.status_code == 304 else _read(r, name, limit_bytes)
                 was_secure = url.scheme == "https"
                 url = url.join(r.headers["location"])
+            if (
+                url.scheme == "http"
+                and url.port is None
+                and url.host == first.host
+                and first.scheme == "https"
+            ):
+                url = url.copy_with(scheme="https", port=first.port)  # as CDDIS's login seems to return
             if was_secure and url.scheme != "https":
                 raise ArchiveError("refused", f"{name} redirects away from HTTPS. Check the source's URL.")
         if met_login:

@@ -24,7 +24,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from sqlalchemy import Connection
 
 from app.core.errors import Overloaded
-from app.mqtt.inbox import Inbox, Received
+from app.mqtt.inbox import Inbox, InboxMessage
 from app.mqtt.topics import SNAPSHOTS, Publication
 from app.mqtt.waiting_time import WaitingTime
 from app.store.database import Database
@@ -64,10 +64,10 @@ class Outgoing(Protocol):
 
 
 class Incoming(Protocol):
-    def read(self, db: Connection, message: Received) -> Sequence[Publication]:
+    def read(self, db: Connection, message: InboxMessage) -> Sequence[Publication]:
         """Store a message or count its refusal, and return any replies. Raise only if a retry may work."""
 
-    def refuse_excess(self, db: Connection, message: Received) -> None:
+    def refuse_excess(self, db: Connection, message: InboxMessage) -> None:
         """Count a message for which there was no room."""
 
     def committed(self) -> None:
@@ -95,7 +95,7 @@ class BrokerSession:
         self._renewed_s = -RENEW_S
         self._inbox = Inbox(subscription.name)
         self._waiting_time = WaitingTime(subscription.name)
-        self._unstored: list[Received] = []  # kept through a failure, since QoS 0 is never sent again
+        self._unstored: list[InboxMessage] = []  # kept through a failure, since QoS 0 is never sent again
         self._unacknowledged: list[MQTTMessage] = []  # on this connection
         self._trouble: str | None = None
         self._retry_s = FIRST_RETRY_S
@@ -265,7 +265,7 @@ class BrokerSession:
         self._retry_s = FIRST_RETRY_S
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        received = Received(
+        received = InboxMessage(
             topic=message.topic,
             payload=bytes(message.payload),
             received_at=datetime.now(UTC),

@@ -22,7 +22,7 @@ MOST_BYTES = 512 << 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Received:
+class InboxMessage:
     topic: str
     payload: bytes
     received_at: datetime
@@ -66,19 +66,19 @@ class Inbox:
         ):
             self._index(row_id, topic, size_bytes)
 
-    def add(self, db: Connection, messages: Sequence[Received]) -> None:
+    def add(self, db: Connection, messages: Sequence[InboxMessage]) -> None:
         rows = [asdict(message) | {"id": self._new_id(), "session": self._session} for message in messages]
         if rows:
             db.execute(insert(inbox), rows)
         for row in rows:
             self._index(row["id"], row["topic"], len(row["payload"]))
 
-    def next(self, db: Connection) -> Received | None:
+    def next(self, db: Connection) -> InboxMessage | None:
         """The oldest message of the topic whose turn it is. None means that another replica has read it."""
         row_id, _ = next(iter(self._by_topic.values()))[0]
-        columns = (inbox.c[field.name] for field in fields(Received))
+        columns = (inbox.c[field.name] for field in fields(InboxMessage))
         row = db.execute(select(*columns).where(inbox.c.id == row_id)).first()
-        return Received(**row._asdict()) if row else None
+        return InboxMessage(**row._asdict()) if row else None
 
     def remove_next(self, db: Connection) -> None:
         topic = next(iter(self._by_topic))

@@ -17,7 +17,7 @@ from app.fixes.context import FixContext
 from app.fixes.schemas import Status
 from app.fixes.service import find_fix
 from app.keys.caller import Caller, Role
-from app.mqtt.inbox import Received
+from app.mqtt.inbox import InboxMessage
 from app.mqtt.topics import SNAPSHOTS, Publication, device_of, topic_of
 from app.uplinks import refusals
 from app.uplinks import service as uplinks
@@ -56,7 +56,7 @@ class MessageReader:
     def __init__(self, runtime: FixContext) -> None:
         self._runtime = runtime
 
-    def read(self, db: Connection, message: Received) -> Sequence[Publication]:
+    def read(self, db: Connection, message: InboxMessage) -> Sequence[Publication]:
         source, device_id = _origin(message.topic)
         if message.is_retained:  # it is old, and its fix or its device may since have been deleted
             refusals.note(db, source, None, RefusalReason.RETAINED, _RETAINED)
@@ -71,7 +71,7 @@ class MessageReader:
         reply = _reply(db, receipt) if source == "mqtt" else None
         return [Publication(topic_of(device_id, "fix"), reply)] if device_id and reply else []
 
-    def refuse_excess(self, db: Connection, message: Received) -> None:
+    def refuse_excess(self, db: Connection, message: InboxMessage) -> None:
         refusals.note(db, *_origin(message.topic), RefusalReason.NO_ROOM, _EXCESS)
 
     def committed(self) -> None:
@@ -79,7 +79,7 @@ class MessageReader:
             self._runtime.dispatcher.wake()
 
     def _store(
-        self, db: Connection, source: Network, device_id: str | None, message: Received
+        self, db: Connection, source: Network, device_id: str | None, message: InboxMessage
     ) -> UplinkReceipt:
         if source in SERVERS:
             _require_within(message, MOST_ENVELOPE_BYTES)
@@ -126,7 +126,7 @@ def _valid_id(text: str) -> str | None:
         return None
 
 
-def _require_within(message: Received, limit_bytes: int) -> None:
+def _require_within(message: InboxMessage, limit_bytes: int) -> None:
     if len(message.payload) > limit_bytes:
         raise InputError(f"The message is over the limit of {limit_bytes:,} bytes. Send a shorter capture.")
 

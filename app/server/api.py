@@ -30,6 +30,7 @@ from app.server import demo
 from app.server.runtime import Runtime
 from app.tracks import routes as tracks
 from app.uplinks import routes as uplinks
+from app.web.bodies import BodyLimits
 from app.web.openapi import add_schemas
 from app.web.problems import PROBLEMS, Problem, answer_with_problems
 from app.webhooks import routes as webhooks
@@ -79,6 +80,7 @@ def create_api(runtime: Runtime) -> FastAPI:
     api.include_router(monitoring.health_router)
     add_pages(api, runtime.settings)
     answer_with_problems(api)
+    api.add_middleware(BodyLimits, max_buffered_bytes=runtime.settings.max_buffered_bytes)
     _allow_origins(api, runtime.settings.cors_origins.split())
     _complete_openapi(api)
     return api

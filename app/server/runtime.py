@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 from app.core.settings import Settings
+from app.deletion.retention import Retention
 from app.devices.service import request_fields
 from app.feed.feeder import Feeder
 from app.fixes.admission import Admission
-from app.fixes.retention import Retention
 from app.fixes.waiters import Waiters
 from app.fleet import watcher
 from app.jobs.assembly import RunBuilder
@@ -64,7 +64,9 @@ class Runtime:
             on_waiting=self.feeder.wake,
             job_timeout_s=settings.job_timeout_s,
         )
-        self._retention = Retention(database, days=settings.sample_retention_days).periodic
+        self._retention = Retention(
+            database, sample_days=settings.sample_retention_days, fix_days=settings.fix_retention_days
+        ).periodic
         self._periodic = [watcher.watch(database, settings), UplinkSweeper(self).periodic]
         self._periodic.append(self.keyring.usage.periodic)
         if settings.predict_orbits:

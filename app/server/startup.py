@@ -21,6 +21,7 @@ from app.server.api import create_api
 from app.server.runtime import Runtime
 from app.store.database import Database, open_database
 from app.supl.listener import SuplRunner, open_supl
+from app.web.connections import limited_connections, most_connections
 from millifix import InputError, Orbits
 from workers.local import LocalPool
 from workers.pool import Pool
@@ -50,6 +51,8 @@ def serve(settings: Settings, pool: Pool) -> None:
     # The access log is off because a query may hold a position.
     config = uvicorn.Config(
         api,
+        http=limited_connections(most_connections(settings)),
+        ws="none",
         log_config=None,
         access_log=False,
         proxy_headers=False,

@@ -2,6 +2,7 @@
 
 import socket
 import ssl
+import warnings
 from collections.abc import Callable, Coroutine
 from importlib.util import find_spec
 
@@ -45,6 +46,8 @@ def _tls(settings: Settings) -> ssl.SSLContext | None:
             raise InputError("Set MILLIFIX_SUPL_CERTIFICATE too, or neither.", field="MILLIFIX_SUPL_KEY")
         return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    if settings.supl_legacy_tls:
+        _allow_legacy(context)
     try:
         # With no password given, an encrypted key would wait for one at the terminal.
         context.load_cert_chain(settings.supl_certificate, settings.supl_key, password="")
@@ -55,3 +58,11 @@ def _tls(settings: Settings) -> ssl.SSLContext | None:
             field="MILLIFIX_SUPL_CERTIFICATE",
         ) from error
     return context
+
+
+def _allow_legacy(context: ssl.SSLContext) -> None:
+    """Many modems speak only TLS 1.1 with RSA, AES-CBC and SHA-1. A client that can do better still does."""
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        context.minimum_version = ssl.TLSVersion.TLSv1_1
+    # OpenSSL 3 allows the older handshake only at security level 0.
+    context.set_ciphers("ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES:AES128-SHA:AES256-SHA:@SECLEVEL=0")

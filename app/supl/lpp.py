@@ -6,16 +6,20 @@ from app.supl.codec import LPP_TYPES, Payload, SessionRefused, Value, decode, en
 from app.supl.lpp_assistance import SYSTEM_OF, provide
 from app.supl.service import Measured, Offer
 from millifix import Observation
-from millifix.constants import L1_WAVELENGTH_M
+from millifix.constants import L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_PER_S
 from millifix.orbits.ephemeris import BEIDOU_BEHIND_GPS_S
 from millifix.orbits.time import last_leap
+from millifix.signals.other_carriers import BEIDOU_B1I, GLONASS_G1
+from millifix.signals.signal import Signal
 
 _PAYLOAD = "ver2-PosPayLoad-extension"
 _RESPONSE_TIME_S = 32
 _GNSS_BITS = ("gps", "sbas", "qzss", "galileo", "glonass", "bds")
 _GANSS_IDS = {0: "galileo", 1: "sbas", 3: "qzss", 4: "glonass", 5: "bds"}  # ULP's
-# The signals that the solver knows: C/A, Galileo's E1 and its parts, and BeiDou's B1C (6.5.2.13).
-_SIGNAL_IDS = {"G": {0}, "J": {0}, "E": {0, 5, 7, 8}, "C": {9, 10, 11}}
+_MEASURED_SYSTEMS = SYSTEM_OF | {"glonass": "R"}  # GLONASS is solved, though it gets no assistance
+# The ids (6.5.2.13) of the signals that the solver knows. On L1: C/A, E1 and its parts, and B1C.
+_L1_SIGNAL_IDS = {"G": {0}, "J": {0}, "E": {0, 5, 7, 8}, "C": {9, 10, 11}}
+_OTHER_SIGNALS = {("C", 0): BEIDOU_B1I, ("C", 2): BEIDOU_B1I, ("R", 0): GLONASS_G1}
 
 # What ULP's flags ask for, in LPP's words.
 _COMMON_FLAGS = {
@@ -132,7 +136,8 @@ def _as_lpp_request(requested: Value) -> Value:
 
 
 def _measurement_request(systems: set[str]) -> bytes:
-    methods = sum(1 << bit for bit, gnss in enumerate(reversed(_GNSS_BITS)) if gnss in systems & {*SYSTEM_OF})
+    wanted = systems & _MEASURED_SYSTEMS.keys()
+    methods = sum(1 << bit for bit, gnss in enumerate(reversed(_GNSS_BITS)) if gnss in wanted)
     quality = {
         "verticalCoordinateRequest": False,
         "responseTime": {"time": _RESPONSE_TIME_S},
@@ -156,22 +161,31 @@ def _measurement_request(systems: set[str]) -> bytes:
 
 
 def _observations(systems: list[Value]) -> Iterable[Observation]:
-    """Whole milliseconds are left to the solver, which needs no more than the code phase."""
+    """One for each satellite, on L1 if it has that. Whole milliseconds are left to the solver."""
+    found: dict[str, Observation] = {}
     for measured in systems:
-        system = SYSTEM_OF.get(measured["gnss-ID"]["gnss-id"], "")
-        for signal in measured["gnss-SgnMeasList"]:
-            identity = signal["gnss-SignalID"]
-            if identity.get("gnss-SignalID-Ext-r15", identity["gnss-SignalID"]) in _SIGNAL_IDS.get(
-                system, ()
-            ):
-                yield from (_observation(system, each) for each in signal["gnss-SatMeasList"])
+        system = _MEASURED_SYSTEMS.get(measured["gnss-ID"]["gnss-id"], "")
+        for listed in measured["gnss-SgnMeasList"]:
+            identity = listed["gnss-SignalID"]
+            signal_id = identity.get("gnss-SignalID-Ext-r15", identity["gnss-SignalID"])
+            other = _OTHER_SIGNALS.get((system, signal_id))
+            if not other and signal_id not in _L1_SIGNAL_IDS.get(system, ()):
+                continue
+            for each in listed["gnss-SatMeasList"]:
+                observation = _observation(system, each, other)
+                if not other or observation.satellite not in found:
+                    found[observation.satellite] = observation
+    return found.values()
 
 
-def _observation(system: str, measured: Value) -> Observation:
+def _observation(system: str, measured: Value, other: Signal | None) -> Observation:
+    """LPP gives Doppler as a speed. For GLONASS it is turned into hertz as if on channel 0."""
+    wavelength_m = SPEED_OF_LIGHT_M_PER_S / other.carrier_hz if other else L1_WAVELENGTH_M
     return Observation(
         satellite=f"{system}{measured['svID']['satellite-id'] + 1:02}",
         code_phase_s=measured["codePhase"] / 2**21 * 1e-3,
-        doppler_hz=measured["doppler"] * 0.04 / L1_WAVELENGTH_M if "doppler" in measured else None,
+        doppler_hz=measured["doppler"] * 0.04 / wavelength_m if "doppler" in measured else None,
         cn0_db_hz=measured["cNo"],
         ambiguity_s=1e-3,
+        signal=other.name if other else None,
     )

@@ -85,8 +85,6 @@ def _place(offer: Offer, _system: str, _asked: Value) -> Value | None:
 
 
 def _ionosphere(offer: Offer, _system: str, _asked: Value) -> Value | None:
-    if offer.broadcast.ionosphere is None:
-        return None
     model = {"klobucharModel": {"dataID": (0, 2)} | ionosphere_terms(offer.broadcast.ionosphere)}
     return model if fits(LPP_TYPES.GNSS_IonosphericModel, model) else None
 

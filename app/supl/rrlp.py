@@ -89,7 +89,7 @@ def _segments(offer: Offer, requested: Value) -> list[Value]:
     first: Value = {"referenceTime": {"gpsTime": time}}
     if requested.get("referenceLocationRequested") and offer.place:
         first["refLocation"] = {"threeDLocation": shapes.ellipsoid_octets(offer.place)}
-    if requested.get("ionosphericModelRequested") and broadcast.ionosphere:
+    if requested.get("ionosphericModelRequested"):
         terms = ionosphere_terms(broadcast.ionosphere)
         if fits(RRLP_TYPES.IonosphericModel, terms):
             first["ionosphericModel"] = terms

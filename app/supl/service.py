@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -24,9 +24,11 @@ from millifix.assistance.windows import Acquisition, acquisition_assistance
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.deployment.attempt import AttemptResult
 from millifix.geodesy.wgs84 import ecef_from_geodetic
+from millifix.navigation.atmosphere import TYPICAL_IONOSPHERE
 from millifix.navigation.geometry import view_from
 from millifix.orbits.ephemeris import Ephemeris, Klobuchar
 from millifix.orbits.time import GpsTime
+from millifix.signals.other_carriers import GLONASS_CHANNEL_HZ, GLONASS_G1
 from workers.messages import Job, Run, RunAnswer, pack, unpack_answer
 
 log = logging.getLogger(__name__)
@@ -34,6 +36,9 @@ log = logging.getLogger(__name__)
 SYSTEMS = "GECJ"
 TOW_STEP_MS = 80  # RRLP's. Reference times fall on it, so that code phases are for just the time stated.
 SPEED_M_PER_S = 40.0  # the most that a handset is taken to move; a judgement
+
+# Some clients fail without terms, and typical ones correct more of the delay than none.
+TYPICAL_TERMS = Klobuchar(tuple(TYPICAL_IONOSPHERE[:4].tolist()), tuple(TYPICAL_IONOSPHERE[4:].tolist()))
 
 _REVISION = select(cache_versions.current(ephemerides.SUBJECT))
 
@@ -46,7 +51,7 @@ class Broadcast:
     predicted: frozenset[Ephemeris] = frozenset()
     avoid: tuple[str, ...] = ()
     almanac: tuple[Ephemeris, ...] = ()
-    ionosphere: Klobuchar | None = None
+    ionosphere: Klobuchar = TYPICAL_TERMS
 
     @cached_property
     def orbits(self) -> Orbits:
@@ -114,10 +119,11 @@ class SuplService:
         now_ms = self._now_ms()
         time_ms = now_ms + round(math.remainder(measured.time_ms - now_ms, measured.period_ms))
         hints = Hints(captured_at=GpsTime(time_ms // 1000, time_ms % 1000 / 1000).to_utc(), prior=place)
-        snapshot = Snapshot.of(RecordedSnapshot(content=measured.observations, hints=hints))
+        orbits = self._catalogue.orbits_for([hints], revision=self._revision())
+        observations = _on_own_channels(measured.observations, orbits.packed, hints)
+        snapshot = Snapshot.of(RecordedSnapshot(content=observations, hints=hints))
         settings = self._runtime.settings
         job = Job(samples=snapshot.samples, format=None, hints=hints, effort=settings.search_effort)
-        orbits = self._catalogue.orbits_for([hints], revision=self._revision())
         run = Run(jobs=(job,), orbits=(orbits.packed,), codes={})
         reply = unpack_answer(self._runtime.pool.run(pack(run), timeout_s=settings.job_timeout_s))
         answer = reply.answers[0] if isinstance(reply, RunAnswer) else reply
@@ -137,7 +143,7 @@ class SuplService:
         with self._runtime.database.read() as db:
             assistance = assist(db, anywhere)
         if assistance is None:
-            log.warning("No orbits are stored for the present, so SUPL gives only the time and the place.")
+            log.warning("No orbits are stored for the present, so SUPL gives no ephemerides.")
             return Broadcast()
         records = [r for r in current_records(assistance) if r.system in SYSTEMS and has_broadcast_times(r)]
         return Broadcast(
@@ -145,5 +151,23 @@ class SuplService:
             predicted=frozenset(assistance.predicted),
             avoid=tuple(assistance.avoid),
             almanac=tuple(assistance.almanac),
-            ionosphere=assistance.ionosphere,
+            ionosphere=assistance.ionosphere or TYPICAL_TERMS,
         )
+
+
+def _on_own_channels(
+    observations: tuple[Observation, ...], packed_orbits: bytes, hints: Hints
+) -> tuple[Observation, ...]:
+    """Move GLONASS's Dopplers from channel 0 to each satellite's own, which only its orbit record gives."""
+    if all(each.signal != GLONASS_G1.name for each in observations):
+        return observations
+    sky = Orbits.from_bytes(packed_orbits).with_glonass().sky_at(GpsTime.from_utc(hints.captured_at))
+    channels = dict(zip(sky.satellites, sky.elements["frequency_channel"].tolist(), strict=True))
+
+    def moved(each: Observation) -> Observation:
+        if each.signal != GLONASS_G1.name or each.doppler_hz is None:
+            return each
+        ratio = 1 + channels.get(each.satellite, 0) * GLONASS_CHANNEL_HZ / GLONASS_G1.carrier_hz
+        return replace(each, doppler_hz=each.doppler_hz * ratio)
+
+    return tuple(map(moved, observations))

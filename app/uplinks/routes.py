@@ -91,7 +91,7 @@ async def _receive(
         device_id = sending_device({"device_id": uplink.device_id}, caller)
         return await asyncio.to_thread(service.receive, runtime, source, uplink, caller)
     except (InputError, HTTPException, Forbidden, Overloaded) as error:
-        if isinstance(error, HTTPException) and error.status_code in (408, 503):  # the body never came whole
+        if isinstance(error, HTTPException) and error.status_code == 408:  # the body never came whole
             raise
         reason, detail = refusals.explain(error)
         await asyncio.to_thread(_note, runtime, source, device_id, reason, detail)

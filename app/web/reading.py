@@ -6,6 +6,7 @@ from typing import Any
 
 from fastapi import HTTPException, Request
 
+from app.web.bodies import SMALL_BYTES, Reservation
 from millifix import InputError
 from millifix.recordings.unreadable import refuse_known_format
 
@@ -20,18 +21,23 @@ _FEWER_VALUES = (
 
 async def read_body(request: Request, *, limit_bytes: int, remedy: str) -> bytes:
     """Refuse an oversize body by its declared length, or as soon as it outgrows the limit."""
+    too_large = f"The body is over the limit of {limit_bytes:,} bytes. {remedy}"
     declared = request.headers.get("content-length", "")
-    size = int(declared) if declared.isdecimal() else 0
+    most_bytes = int(declared) if declared.isdecimal() else limit_bytes
+    if most_bytes > limit_bytes:
+        raise HTTPException(413, too_large)
+    reservation: Reservation | None = request.scope.get("reservation")
     chunks = []
-    if size <= limit_bytes:
-        size = 0
-        async for chunk in request.stream():
-            size += len(chunk)
-            if size > limit_bytes:
-                break
-            chunks.append(chunk)
-    if size > limit_bytes:
-        raise HTTPException(413, f"The body is over the limit of {limit_bytes:,} bytes. {remedy}")
+    size = 0
+    async for chunk in request.stream():
+        if reservation and size <= SMALL_BYTES < size + len(chunk):
+            await reservation.take(request.state.key_id, most_bytes)
+        size += len(chunk)
+        if size > limit_bytes:
+            raise HTTPException(413, too_large)
+        chunks.append(chunk)
+    if reservation:
+        reservation.shrink_to(size)
     return b"".join(chunks)
 
 

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import operator
+import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
@@ -95,13 +96,16 @@ def _geojson(rows: Iterator[ExportRow], extras: Extras) -> Iterator[str]:
     yield "\n]}\n"
 
 
+# Where a spreadsheet would begin a formula. In many countries it splits a CSV at semicolons, ignoring quotes.
+_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "]*[=+\-@])')
+
+
 def _cell(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, datetime):
         return _iso(value)
-    # A spreadsheet would run such a name as a formula.
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
+    return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
 
 
 def _line(values: Iterable[object]) -> str:

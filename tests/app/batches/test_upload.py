@@ -1,7 +1,9 @@
 """Reading an upload: who gets a reader, what stops one, and what the batch says of it."""
 
 import asyncio
+import base64
 import gzip
+import json
 import threading
 import time
 from types import SimpleNamespace
@@ -13,9 +15,17 @@ from sqlalchemy import func, select
 from app.batches import intake, service, upload
 from app.batches.models import batches
 from app.core.errors import Forbidden
+from app.fixes.models import fixes
+from app.fleet.schemas import DeviceRequest
+from app.fleet.service import put_device
 from app.keys import service as keys
+from app.keys.caller import OPERATOR
 from app.keys.schemas import KeyRequest
+from app.uplinks import service as uplinks
+from app.uplinks.envelopes import read_ttn
 from millifix import InputError
+from support.service import TIME
+from support.uplinks import frames, idle_runtime, measured_message, ttn
 from support.uploads import lines
 
 JUNK = b'{"note": 1}\n'
@@ -109,3 +119,44 @@ def test_a_batch_says_where_it_did_otherwise_than_asked(runtime, fields, words):
 
     assert (batch.total, batch.device_id) == (3, "AB12")
     assert [words in warning for warning in batch.warnings] == ([True] if words else [])
+
+
+def test_reading_is_bounded_by_what_was_sent_and_by_the_snapshots_found(runtime, monkeypatch):
+    monkeypatch.setattr(upload, "READING_S", 0.2)
+    caller = caller_for(runtime)
+    blank = gzip.compress(b'{"a": 1}' + b"\n" * 30_000_000, 1)
+    monkeypatch.setattr(upload, "READING_S_A_MIB", 0)
+
+    with pytest.raises(InputError, match="takes too long to read"):
+        asyncio.run(send(runtime, caller, blank))
+
+    assert count_batches(runtime) == 0
+    monkeypatch.setattr(upload, "READING_S_A_SNAPSHOT", 100)
+    first = json.dumps({"profile": "compact", "samples": base64.b64encode(measured_message()).decode()})
+    assert asyncio.run(send(runtime, caller, first.encode() + b"\n" * 3_000_000)).total == 1
+
+
+def test_stored_uplinks_are_replayed_with_the_ids_and_frames_of_live_ones(database, store_settings):
+    runtime = idle_runtime(database, store_settings)
+    with database.write() as db:
+        put_device(db, "heron", DeviceRequest(profile="compact"))
+        put_device(db, "tag", DeviceRequest(profile="compact", framed=True))
+    message = measured_message(0)
+    first, second = frames(message, unix_time_s=0, room=40)
+    for device_id, payload in (("heron", message), ("tag", first)):
+        uplinks.receive(runtime, "ttn", read_ttn(ttn(device_id, payload, TIME)), OPERATOR)
+    sent = [
+        ("heron", message),
+        ("heron", measured_message()),
+        ("tag", second),
+        ("new", message),
+        ("tag", b""),
+    ]
+    download = "\n\n".join(json.dumps({"result": ttn(*each, TIME)}) for each in sent)
+
+    batch = asyncio.run(send(runtime, OPERATOR, download.encode()))
+
+    assert (batch.total, batch.skipped, batch.rejected) == (2, 3, 0)
+    runtime.dispatcher.tend_batches()
+    with database.read() as db:
+        assert sorted(db.scalars(select(fixes.c.device_id))) == ["heron", "heron", "tag"]

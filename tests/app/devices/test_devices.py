@@ -4,8 +4,8 @@ import pytest
 from sqlalchemy import delete, insert, select, update
 
 from app.batches.models import batches
+from app.deletion import retention
 from app.deletion import service as deletion
-from app.fixes import retention
 from app.fixes.models import fixes, jobs, orbit_waits, snapshots
 from millifix.recordings.fields import over_registered
 from support.service import OSLO, TIME, bearer, error_m, samples
@@ -85,7 +85,7 @@ def test_retention_drops_only_old_samples_that_nothing_waits_for(database, monke
         db.execute(insert(orbit_waits), {"fix_id": improvable, "first_s": 0, "last_s": 1, "day": TIME.date()})
 
     def dropped(days):
-        retention.Retention(database, days=days).sweep(now=later)
+        retention.Retention(database, sample_days=days).sweep(now=later)
         with database.read() as db:
             return set(db.scalars(select(snapshots.c.fix_id).where(snapshots.c.samples.is_(None))))
 

@@ -4,6 +4,7 @@ import socket
 import threading
 from contextlib import ExitStack, closing
 from datetime import date, timedelta
+from functools import partial
 
 import httpx
 import ncompress
@@ -11,7 +12,7 @@ import pytest
 
 from app.core.settings import Settings
 from app.feed.archives import Archives
-from app.feed.download import MAX_REDIRECTS
+from app.feed.download import MAX_REDIRECTS, Downloader
 from app.feed.earthdata import Login
 from app.feed.errors import ArchiveError, NotThere
 from support.archives import BASIC, COOKIE, LOGIN_CODE, PASSWORD, FakeArchives
@@ -270,3 +271,30 @@ def test_code_tables_are_verified(server, connect, galileo):
     server.put("/codes", shared_file("codes/galileo_e1b.csv").read_bytes()[:-500])
     with pytest.raises(ArchiveError, match="cut short"):
         connect().codes()
+
+
+@pytest.mark.parametrize(("host", "is_followed"), [("archive.test", True), ("other.test", False)])
+def test_a_login_that_returns_to_the_archives_http_address_goes_on_over_https(host, is_followed):
+    asked = []
+
+    def answer(request):
+        asked.append(str(request.url))
+        onward = ["https://login.test/oauth", f"http://{host}/proxyauth?code=1"][len(asked) - 1 :]
+        if onward:
+            return httpx.Response(302, headers={"Location": onward[0]})
+        return httpx.Response(200, content=iter([b"orbits"]))
+
+    with closing(Downloader()) as downloader:
+        downloader._client = httpx.Client(transport=httpx.MockTransport(answer))
+        get = partial(
+            downloader.get,
+            "https://archive.test/file",
+            limit_bytes=10,
+            login=Login("https://login.test", "a", "b"),
+        )
+        if is_followed:
+            assert (get().content, asked[-1]) == (b"orbits", "https://archive.test/proxyauth?code=1")
+        else:
+            with pytest.raises(ArchiveError, match="away from HTTPS"):
+                get()
+    assert all(each.startswith("https:") for each in asked)

@@ -76,7 +76,7 @@ def refusals(store):
 def read(runtime, topic, payload):
     with runtime.database.write() as db:
         return intake.MessageReader(runtime).read(
-            db, inbox.Received(topic=topic, payload=payload, received_at=TIME)
+            db, inbox.InboxMessage(topic=topic, payload=payload, received_at=TIME)
         )
 
 

@@ -9,8 +9,10 @@ from itertools import islice
 import pytest
 from sqlalchemy import func, select
 
+from app.ephemerides import service as ephemerides
+from app.feed import loading
 from app.fixes.models import fixes
-from millifix import Observation, Prior, read_recording
+from millifix import Observation, Orbits, Prior, locate_observed, read_recording
 from millifix.orbits.time import GpsTime
 from support.data import shared_file
 from support.handset import NOON, PHONE_LOG, UNKNOWN_CELL, Handset, dissect, lpp, rrlp
@@ -178,3 +180,45 @@ def test_the_phone_measured_what_acquisition_assistance_foretells(supl, epoch, v
         assert abs(math.remainder(measured.code_phase_s * 1e3 - delay_ms, 80)) < 0.016 < window_ms < 0.07
         offsets_hz.append(measured.doppler_hz - doppler_hz)
     assert len(offsets_hz) >= 6 and max(offsets_hz) - min(offsets_hz) < 20
+
+
+def test_a_real_chips_b1i_and_glonass_are_solved_with_their_own_dopplers(supl, store, monkeypatch):
+    from app.supl import service
+
+    epoch = next(iter(read_recording(shared_file("field/ublox/rawx.ubx"))))
+    navigation = shared_file("snappergps/park-walk.nav")
+    with store.write() as db:
+        loading.store(db, ephemerides.prepare(navigation.read_bytes()), origin="park")
+    orbits, time = Orbits.from_files(navigation), epoch.hints.captured_at
+    sky = orbits.with_glonass().sky_at(GpsTime.from_utc(time))
+    channels = dict(zip(sky.satellites, sky.elements["frequency_channel"], strict=True))
+    sent = {each.satellite: each for each in epoch.content if each.signal and each.satellite in channels}
+    carriers_mhz = {name: 1602 + 0.5625 * channels[name] if name[0] == "R" else 1561.098 for name in sent}
+    as_on_l1 = [
+        replace(each, doppler_hz=each.doppler_hz * 1575.42 / carriers_mhz[name])
+        for name, each in sent.items()
+    ]
+    monkeypatch.setitem(GNSS, "C", ("bds", 0))
+    monkeypatch.setitem(GNSS, "R", ("glonass", 0))
+    solved, as_stored = [], service.Snapshot.of
+    monkeypatch.setattr(service.Snapshot, "of", lambda each: solved.extend(each.content) or as_stored(each))
+    supl.now = time
+    few_gps = [each for each in epoch.content if each.satellite[0] == "G"][:4]
+
+    end = dissect(session(supl, 2, by_lpp(few_gps + as_on_l1, time), UNKNOWN_CELL).replies)[-1]
+
+    direct = locate_observed(epoch.content, epoch.hints, orbits)
+    assert (
+        error_m(place_in(end), (direct.latitude_deg, direct.longitude_deg)) < 30 and end["confidence"] == 68
+    )
+    others = {each.satellite: each.doppler_hz for each in solved if each.signal}
+    assert others == pytest.approx({name: each.doppler_hz for name, each in sent.items()}, abs=0.2)
+    assert {name[0] for name in others} == {"C", "R"}
+
+
+def test_typical_ionosphere_terms_stand_in_when_none_are_stored(supl):
+    supl.now = NOON + timedelta(days=400)
+    with Handset(supl.port, 2) as handset:
+        handset.start()
+        handset.ask("ionosphericModel")
+    assert dissect(handset.replies)[1]["alfa0"] == 16

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 import pytest
 
 from app.core.settings import Settings
-from app.supl.listener import open_supl
+from app.supl.listener import _tls, open_supl
 from millifix import InputError
 from support.handset import IMSI, Handset, codec, dissect, lpp, recorded, rrlp, serving
 from support.servers import free_port, self_signed
@@ -210,3 +210,22 @@ def test_a_taken_port_or_a_bad_certificate_is_named(supl, tmp_path):
         with pytest.raises(InputError) as raised:
             open_supl(Settings(**settings))
         assert raised.value.field == f"MILLIFIX_SUPL_{name}"
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("is_allowed", [False, True])
+def test_tls_1_1_with_sha_1_is_served_only_on_request(supl, tmp_path, is_allowed):
+    certificate, key = self_signed(tmp_path, "rsa:2048")
+    tls = _tls(Settings(supl_certificate=certificate, supl_key=key, supl_legacy_tls=is_allowed))
+    modern, modem = (ssl.create_default_context(cafile=certificate) for _ in range(2))
+    modem.minimum_version = modem.maximum_version = ssl.TLSVersion.TLSv1_1
+    modem.set_ciphers("AES128-SHA:@SECLEVEL=0")
+    with serving(supl.service, tls=tls) as port:
+        with Handset(port, tls=modern) as handset:
+            assert handset.socket.version() == "TLSv1.3"
+        if is_allowed:
+            with Handset(port, tls=modem) as handset:
+                assert (handset.start().kind, handset.socket.version()) == ("RESPONSE", "TLSv1.1")
+        else:
+            with pytest.raises((ssl.SSLError, ConnectionError)):
+                Handset(port, tls=modem)

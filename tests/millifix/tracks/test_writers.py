@@ -52,3 +52,13 @@ def test_geojson_has_the_covariance_only_on_request():
 @pytest.mark.parametrize("format", ["gpx", "kml"])
 def test_the_animal_names_the_track(format):
     assert "<name>A&lt;B</name>" in written(format, animal_id="A<B")
+
+
+@pytest.mark.parametrize("name", ["a;=1+1", 'a;"@SUM(1)', "a;; -1", " +1"])
+def test_no_part_of_a_name_is_a_formula_when_the_file_is_split_at_semicolons(name):
+    text = written("csv", animal_id=name)
+    (fix, _) = csv.DictReader(text.splitlines())
+
+    assert name in [value.replace("'", "") for value in fix.values()]
+    cells = [cell for value in fix.values() if "'" in value or value == name for cell in value.split(";")]
+    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@"))]

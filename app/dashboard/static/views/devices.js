@@ -35,7 +35,7 @@ const path = (id) => `/devices/${encodeURIComponent(id)}`;
 const text = (label, name, more) => field(label, el("input", { name, size: 12, ...more }));
 const tick = (label, input) => el("label", { class: "tick" }, input, ` ${label}`);
 /** A leading apostrophe keeps a spreadsheet from running it. */
-const csvCell = (value) => `"${value.replace(/^[=+\-@]/, "'$&").replaceAll('"', '""')}"`;
+const csvCell = (value) => `"${value.replace(/(^|;)(?=[ "]*[=+\-@])/g, "$1'").replaceAll('"', '""')}"`;
 
 /** A list that the service searches and pages. */
 function searchedList({ route, filter, placeholder, columns, whenEmpty }) {
