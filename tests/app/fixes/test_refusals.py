@@ -119,7 +119,8 @@ def test_every_v1_route_needs_the_key(service, authorization):
         reply = service.client.request(method, path, headers={b"Authorization": authorization})
 
         assert "key" in detail(reply, 401)
-        challenge = 'Basic realm="Millifix"' if path.startswith("/v1/uplinks/") else "Bearer"
+        is_uplink = method == "post" and path.startswith("/v1/uplinks/")
+        challenge = 'Basic realm="Millifix"' if is_uplink else "Bearer"
         assert reply.headers["WWW-Authenticate"] == challenge
 
 

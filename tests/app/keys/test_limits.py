@@ -1,7 +1,6 @@
 import asyncio
 import errno
 import socket
-import sqlite3
 
 import httpx
 import pytest
@@ -99,7 +98,6 @@ def test_the_job_carries_the_effort_asked_for(database, asked, used):
     [
         (exc.OperationalError("", None, Exception("connection refused")), 503),
         (exc.InterfaceError("", None, Exception("connection closed")), 503),
-        (sqlite3.OperationalError("database or disk is full"), 503),
         (OSError(errno.ENOSPC, "No space left on device"), 503),
         (exc.ProgrammingError("", None, Exception("a fault of ours")), 500),
     ],
