@@ -13,7 +13,11 @@ Network = Literal["ttn", "chirpstack", "rockblock", "mqtt"]
 class UplinkReceipt(BaseModel):
     result: Literal["stored", "repeated", "ignored", "held", "refused"]
     fix_id: str | None = Field(None, description="Null for another event, and while frames are missing.")
-    detail: str | None = Field(None, description="Why it was held or refused, and what to do.")
+    detail: str | None = Field(
+        None,
+        description="Only if it was held or refused: why, and what to do.",
+        exclude_if=lambda text: text is None,
+    )
 
 
 class RefusalReason(StrEnum):

@@ -24,7 +24,9 @@ from millifix import Capture, InputError
 from millifix.recordings.fields import ON_ARRIVAL
 from millifix.recordings.frames import blanked, is_frame, read_frame
 
-# So little of a capture seldom gives a fix, and never by the search for weak signals. Both are judgements.
+# A fragment shorter than one code period holds too little for the search for weak signals, which is most of
+# the cost: 0.41 s against 0.02 s for a lone LoRaWAN frame of the park walk. The fraction is a judgement.
+SCANT_S = 1e-3
 SCANT_FRACTION = 0.5
 SCANT_EFFORT = 0.02
 
@@ -115,7 +117,8 @@ def solve_reassembled(runtime: FixContext, db: Connection, payload: Reassembly) 
             raise InputError("A frame never came, and measurements cannot be read with a gap.")
         capture = blanked(Capture(pieces.content, snapshot.parameters.format), pieces.held)
         parameters = snapshot.parameters.model_copy(update={"format": capture.format})
-        if pieces.held.mean() <= SCANT_FRACTION:
+        fraction = pieces.held.mean()
+        if fraction <= SCANT_FRACTION and fraction * capture.duration_s < SCANT_S:
             parameters.search_effort = SCANT_EFFORT
         snapshot = replace(snapshot, samples=capture.content, parameters=parameters)
     if payload.fix_id and _replace_samples(db, payload.fix_id, snapshot):
