@@ -95,9 +95,10 @@ def store_batch(
     caller: Caller,
     *,
     departures: Departures | None = None,
+    file_name: str = "",
 ) -> str:
     """Return the batch's id once it is on disk. If this raises, nothing of it is kept."""
-    upload = _Upload(database, caller)
+    upload = _Upload(database, caller, file_name)
     try:
         for entry in entries:
             upload.add(entry)
@@ -110,7 +111,7 @@ def store_batch(
 
 
 class _Upload:
-    def __init__(self, database: Database, caller: Caller) -> None:
+    def __init__(self, database: Database, caller: Caller, file_name: str) -> None:
         now = datetime.now(UTC)
         self.id = _new_id(now)
         self._database = database
@@ -123,6 +124,7 @@ class _Upload:
         self._part_devices: set[str | None] = set()
         self._position = 0
         row = {"id": self.id, "state": BatchState.RECEIVING, "key_id": caller.key_id, "changes": 1}
+        row["file_name"] = "".join(filter(str.isprintable, file_name[:1000])) or None  # not yet validated
         with database.write(durable=False) as db:
             db.execute(insert(batches), row | self._progress())
 

@@ -26,6 +26,7 @@ class BatchRead(BaseModel):
     id: str
     status: BatchStatus = Field(description="done once nothing is queued, though some may wait for orbits.")
     device_id: str | None = Field(description="Null unless every snapshot is of the same device.")
+    file_name: str | None = Field(None, description="As it was given with the upload.")
     received_at: datetime
     total: int = Field(description="Snapshots stored. Skipped and rejected entries are not among them.")
     completed: int = Field(description="Snapshots that are not queued. It dips when some are tried again.")

@@ -144,7 +144,13 @@ def _store(
         departures=departures,
         read_uplink=partial(read_stored_uplink, runtime, caller=caller, registered_format=registered_format),
     )
-    batch_id = store_batch(runtime.database, map(budget.note, entries), caller, departures=departures)
+    batch_id = store_batch(
+        runtime.database,
+        map(budget.note, entries),
+        caller,
+        departures=departures,
+        file_name=query.get("file_name", ""),
+    )
     runtime.dispatcher.wake_batches()
     return batch_id
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from app.batches.routes import read_batch
 from app.batches.service import backlog
 from app.core.base_maps import BaseMap
-from app.dashboard import samples, tallies
+from app.dashboard import samples, tallies, trials
 from app.dashboard.drawing import Drawing, DrawingQuery, draw
 from app.dashboard.tiles import base_maps, tiles_url
 from app.fixes.queue import depth
@@ -17,6 +17,8 @@ from app.keys.access import Admin, AnyCaller, Reader, Role
 from app.web.dependencies import Running
 from app.web.openapi import query_parameters
 from app.web.reading import query_fields
+from app.webhooks.routes import existing_webhook
+from app.webhooks.schemas import DeliveryQueued
 from millifix.validation import parse
 
 router = APIRouter(tags=["operations"])
@@ -107,3 +109,11 @@ async def inspect_samples(fix_id: str, runtime: Running, caller: Admin) -> sampl
         return samples.inspect(*stored)
 
     return await runtime.in_turn(inspect)  # one at a time, since each takes seconds
+
+
+@router.post("/webhooks/{webhook_id}/test", status_code=202, tags=["webhooks"])
+def send_test_message(webhook_id: str, runtime: Running, _caller: Admin) -> DeliveryQueued:
+    """Send a test message ahead of any others. The log of deliveries shows how it went."""
+    with runtime.database.write() as db:
+        webhook = existing_webhook(db, webhook_id)
+        return DeliveryQueued(id=trials.queue_test_message(db, webhook, now=datetime.now(UTC)))

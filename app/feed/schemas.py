@@ -70,6 +70,7 @@ class WaitingDay(BaseModel):
     snapshots: int = Field(
         description="Those with no orbits, or that want better ones. One may count under two days."
     )
+    unsolved: int = Field(description="Those of them that have no answer, for lack of orbits.")
 
 
 class EphemeridesStatus(BaseModel):

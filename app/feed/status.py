@@ -11,7 +11,7 @@ from app.ephemerides.coverage import coverage
 from app.feed.models import feed_sources
 from app.feed.schemas import CodesStatus, EphemeridesStatus, SourceStatus, WaitingDay
 from app.feed.sources import SOURCES
-from app.fixes.waiting import days_wanted
+from app.fixes.waiting import days_wanted, unsolved_by_day
 from millifix import InputError
 from millifix.signals.tables import TABLE_NAMES
 
@@ -28,6 +28,7 @@ def read_status(
     waiting: Counter[date] = Counter()
     for wanted in days_wanted(db):
         waiting[wanted.day] += wanted.snapshots
+    unsolved = unsolved_by_day(db)
     return EphemeridesStatus(
         since=since,
         until=until,
@@ -37,7 +38,10 @@ def read_status(
             for name in SOURCES
         ],
         code_tables=CodesStatus(present=sorted(set(TABLE_NAMES) - set(missing)), missing=missing),
-        waiting=[WaitingDay(day=day, snapshots=count) for day, count in sorted(waiting.items())],
+        waiting=[
+            WaitingDay(day=day, snapshots=count, unsolved=unsolved.get(day, 0))
+            for day, count in sorted(waiting.items())
+        ],
     )
 
 

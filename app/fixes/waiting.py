@@ -44,6 +44,13 @@ def days_wanted(db: Connection) -> list[WantedDay]:
     return [WantedDay(*row) for row in db.execute(query.order_by(orbit_waits.c.day.desc()))]
 
 
+def unsolved_by_day(db: Connection) -> dict[date, int]:
+    """Leaves out the snapshots that have an answer, and would only be solved again with fuller orbits."""
+    query = select(orbit_waits.c.day, func.count(fixes.c.id.distinct())).join_from(orbit_waits, fixes)
+    unsolved = query.where(fixes.c.status == Status.WAITING_FOR_EPHEMERIS).group_by(orbit_waits.c.day)
+    return dict(db.execute(unsolved).all())
+
+
 def expect(db: Connection, day: date, at: datetime | None, note: str) -> None:
     """Tell the snapshots of a day when its orbits are next looked for (None: never), and why."""
     expectation = {"expected_at": at, "note": note}

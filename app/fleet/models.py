@@ -16,3 +16,11 @@ alerts = Table(
     Index(None, "began_at", "id"),
     Index(None, "device_id", "ended_at"),
 )
+
+# Each overrides the setting of the same name.
+alert_limits = Table(
+    "alert_limits",
+    metadata,
+    Column("name", String(32), primary_key=True),
+    Column("value", Double, nullable=False),
+)

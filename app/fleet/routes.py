@@ -7,7 +7,8 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from app.devices.schemas import id_in_path
-from app.fleet import following, roster, service, watcher
+from app.fleet import following, limits, roster, service, watcher
+from app.fleet.rules import AlertLimits
 from app.fleet.schemas import (
     AlertPage,
     AlertQuery,
@@ -20,6 +21,7 @@ from app.fleet.schemas import (
     FleetPage,
     FollowQuery,
     GroupPage,
+    LimitChanges,
 )
 from app.keys.access import Admin, AnyCaller, GroupReader
 from app.web.dependencies import Context, Running
@@ -140,6 +142,28 @@ def list_alerts(request: Request, runtime: Running, caller: AnyCaller) -> AlertP
     query = parse(AlertQuery, query_fields(request))
     with _read_caught_up(runtime) as db:
         return service.list_alerts(db, query, caller)
+
+
+@router.get("/alerts/limits")
+def read_limits(runtime: Running, _caller: GroupReader) -> AlertLimits:
+    """The limits for the devices that have none of their own."""
+    with runtime.database.read() as db:
+        return limits.read_limits(db, runtime.settings)
+
+
+@router.patch("/alerts/limits", openapi_extra=json_body(LimitChanges))
+async def change_limits(request: Request, runtime: Running, _caller: Admin) -> AlertLimits:
+    """Store limits in place of the settings', and judge every device by them."""
+    fields = await read_fields(request)
+    changes = parse(LimitChanges, fields).model_dump(include=set(fields))
+
+    def change() -> AlertLimits:
+        with runtime.database.write() as db:
+            watcher.make_due(db, now=datetime.now(UTC))  # first, since its lock also orders two changes
+            limits.store_limits(db, changes)
+            return limits.read_limits(db, runtime.settings)
+
+    return await asyncio.to_thread(change)
 
 
 def _read_caught_up(runtime: Context) -> Connection:

@@ -11,7 +11,7 @@ from app.web.paging import PageFields, TimePageFields
 from millifix.hints import SurfaceKind
 from millifix.recordings.fields import FormatFields, FrequencyUncertainty
 from millifix.samples.profiles import MESSAGE_PROFILES
-from millifix.validation import Name, Number, Time, parse
+from millifix.validation import Fields, Name, Number, Time, parse
 
 # A program that knows nothing of these must not clear them.
 KEPT_FIELDS = ("group", "silent_after_s", "low_battery_v", "surface")
@@ -182,3 +182,11 @@ class AlertRead(BaseModel):
 class AlertPage(BaseModel):
     items: list[AlertRead]
     next_cursor: str | None
+
+
+class LimitChanges(Fields):
+    """0 turns a rule off. A limit that is left out stays, and null gives it back to the settings."""
+
+    silent_after_s: Number | None = Field(None, ge=0, le=LONGEST_SILENCE_S)
+    failing_after: int | None = Field(None, ge=0, le=1000, description="Snapshots in a row with no fix.")
+    low_battery_v: Number | None = Field(None, ge=0, le=1000)

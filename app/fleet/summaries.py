@@ -13,6 +13,7 @@ from app.fixes.history import LATEST_POSITION
 from app.fixes.models import fixes
 from app.fixes.schemas import CANCELLED_REASON, Status
 from app.fleet import readings, rules
+from app.fleet.limits import read_limits
 from app.fleet.models import alerts
 from app.webhooks.outbox import publish
 
@@ -54,10 +55,11 @@ def refresh(
     """The caller holds the lock of the numbers' counter, so only one refresh runs at a time."""
     device_ids = db.scalars(_HOLD, {"device_ids": device_ids}).all()  # so that none is deleted meanwhile
     heard = readings.read(db, device_ids, now=now)
+    usual = read_limits(db, settings)
     rows = []
-    for device in db.execute(_FACTS, {"device_ids": device_ids, "recent": settings.failing_after}).all():
+    for device in db.execute(_FACTS, {"device_ids": device_ids, "recent": usual.failing_after}).all():
         reading = heard[device.id]
-        limits = _limits(device, settings)
+        limits = _limits(device, usual)
         before = device.alerts.split()
         found = rules.troubles(before, reading, limits, fixed=device.fixed, failed=device.failed, now=now)
         if found != before:
@@ -77,11 +79,11 @@ def refresh(
         db.execute(_UPDATE, rows)
 
 
-def _limits(device: Row[Any], settings: Settings) -> rules.AlertLimits:
+def _limits(device: Row[Any], usual: rules.AlertLimits) -> rules.AlertLimits:
     return rules.AlertLimits(
-        silent_after_s=settings.silent_after_s if device.silent_after_s is None else device.silent_after_s,
-        failing_after=settings.failing_after,
-        low_battery_v=settings.low_battery_v if device.low_battery_v is None else device.low_battery_v,
+        silent_after_s=usual.silent_after_s if device.silent_after_s is None else device.silent_after_s,
+        failing_after=usual.failing_after,
+        low_battery_v=usual.low_battery_v if device.low_battery_v is None else device.low_battery_v,
     )
 
 

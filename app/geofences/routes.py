@@ -1,11 +1,21 @@
 import asyncio
+from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request
+from sqlalchemy import Connection
 
-from app.geofences import kml, service
-from app.geofences.schemas import EventPage, EventQuery, GeofenceCreate, GeofencePage, GeofenceRead, as_fields
+from app.geofences import kml, occupants, service
+from app.geofences.schemas import (
+    EventPage,
+    EventQuery,
+    GeofenceCreate,
+    GeofencePage,
+    GeofenceRead,
+    OccupantPage,
+    as_fields,
+)
 from app.geofences.shapes import MOST_VERTICES
-from app.keys.access import Admin, AnyCaller, GroupReader, own_device
+from app.keys.access import Admin, AnyCaller, Caller, GroupReader, own_device
 from app.web.dependencies import Running
 from app.web.openapi import json_body, query_parameters
 from app.web.paging import PageFields
@@ -25,15 +35,27 @@ async def create_geofence(request: Request, runtime: Running, _caller: Admin) ->
     query = query_fields(request)
 
     def create() -> GeofenceRead:
-        if kml.is_kml(body):
-            fields = kml.read_area(body, name=query.get("name"), limit_bytes=LIMIT_BYTES)
-        else:
-            fields = json_fields(body, most_values=MOST_VALUES, remedy="Simplify the polygon.")
-        wanted = parse(GeofenceCreate, as_fields(fields) | query)
+        wanted = parse(GeofenceCreate, _fields(body, query))
         with runtime.database.write() as db:
             return service.create_geofence(db, wanted)
 
     return await asyncio.to_thread(create)
+
+
+@router.patch("/geofences/{geofence_id}", openapi_extra=json_body(GeofenceCreate, all_optional=True))
+async def change_geofence(
+    geofence_id: str, request: Request, runtime: Running, caller: Admin
+) -> GeofenceRead:
+    """Change some of a geofence's fields, and keep its events. Null clears `device_id` or `group`."""
+    body = await read_body(request, limit_bytes=LIMIT_BYTES, remedy="Simplify the polygon.")
+    query = query_fields(request)
+
+    def change() -> GeofenceRead:
+        changes = _fields(body, query)
+        with runtime.database.write() as db:
+            return service.change_geofence(db, _existing(db, geofence_id, caller), changes)
+
+    return await asyncio.to_thread(change)
 
 
 @router.get("/geofences", openapi_extra={"parameters": query_parameters(PageFields)})
@@ -48,10 +70,15 @@ def list_geofences(request: Request, runtime: Running, caller: GroupReader) -> G
 def read_geofence(geofence_id: str, runtime: Running, caller: GroupReader) -> GeofenceRead:
     """One geofence."""
     with runtime.database.read() as db:
-        geofence = service.find_geofence(db, geofence_id, caller) if geofence_id.isprintable() else None
-    if geofence is None:
-        raise _not_found()
-    return geofence
+        return _existing(db, geofence_id, caller)
+
+
+@router.get("/geofences/{geofence_id}/devices", openapi_extra={"parameters": query_parameters(PageFields)})
+def list_occupants(geofence_id: str, request: Request, runtime: Running, caller: GroupReader) -> OccupantPage:
+    """The watched devices whose latest position is inside the geofence."""
+    page = parse(PageFields, query_fields(request))
+    with runtime.database.read() as db:
+        return occupants.list_occupants(db, _existing(db, geofence_id, caller).id, page, caller)
 
 
 @router.delete("/geofences/{geofence_id}", status_code=204)
@@ -70,6 +97,21 @@ def list_events(request: Request, runtime: Running, caller: AnyCaller) -> EventP
     query = query.model_copy(update={"device_id": own_device(caller, query.device_id)})
     with runtime.database.read() as db:
         return service.list_events(db, query, caller)
+
+
+def _fields(body: bytes, query: dict[str, str]) -> dict[str, Any]:
+    if kml.is_kml(body):
+        fields = kml.read_area(body, name=query.get("name"), limit_bytes=LIMIT_BYTES)
+    else:
+        fields = json_fields(body, most_values=MOST_VALUES, remedy="Simplify the polygon.")
+    return as_fields(fields) | query
+
+
+def _existing(db: Connection, geofence_id: str, caller: Caller) -> GeofenceRead:
+    geofence = service.find_geofence(db, geofence_id, caller) if geofence_id.isprintable() else None
+    if geofence is None:
+        raise _not_found()
+    return geofence
 
 
 def _not_found() -> HTTPException:

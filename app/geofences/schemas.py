@@ -73,3 +73,22 @@ class EventRead(BaseModel):
 class EventPage(BaseModel):
     items: list[EventRead]
     next_cursor: str | None
+
+
+class Occupant(BaseModel):
+    """A device and its latest position."""
+
+    id: str
+    name: str | None
+    group: str | None
+    fix_id: str
+    time: datetime
+    latitude_deg: float
+    longitude_deg: float
+    accuracy_m: float
+
+
+class OccupantPage(BaseModel):
+    count: int = Field(description="Of all the pages together.")
+    items: list[Occupant]
+    next_cursor: str | None

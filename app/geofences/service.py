@@ -2,8 +2,9 @@
 
 import uuid
 from datetime import UTC, datetime
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, or_, select
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, or_, select, update
 
 from app.devices.service import in_group, register
 from app.geofences.areas import MOST_VERTICES_IN_ALL, shape_columns
@@ -12,6 +13,7 @@ from app.geofences.schemas import EventPage, EventQuery, EventRead, GeofenceCrea
 from app.keys.caller import Caller
 from app.web.paging import PageFields, page_by_id, page_by_time
 from millifix import InputError
+from millifix.validation import parse
 
 MOST_GEOFENCES = 1000  # a judgement: each fix is compared with all their bounds, and a map loads them all
 
@@ -19,17 +21,33 @@ MOST_GEOFENCES = 1000  # a judgement: each fix is compared with all their bounds
 def create_geofence(db: Connection, wanted: GeofenceCreate) -> GeofenceRead:
     if db.execute(select(func.count()).select_from(geofences)).scalar_one() >= MOST_GEOFENCES:
         raise InputError(f"There are already {MOST_GEOFENCES} geofences. Delete one first.")
-    shape = shape_columns(wanted.geometry, wanted.radius_m)
-    if (db.scalar(select(func.sum(geofences.c.vertices))) or 0) + shape["vertices"] > MOST_VERTICES_IN_ALL:
+    geofence = GeofenceRead(id=str(uuid.uuid4()), created_at=datetime.now(UTC), **vars(wanted))
+    db.execute(insert(geofences), _prepare(db, geofence))
+    return geofence
+
+
+def change_geofence(db: Connection, stored: GeofenceRead, changes: dict[str, Any]) -> GeofenceRead:
+    """Its events stay. A device that a new boundary leaves on the other side crosses it at its next fix."""
+    kept = {name: getattr(stored, name) for name in GeofenceCreate.model_fields}
+    if "geometry" in changes:
+        kept["radius_m"] = None
+    geofence = stored.model_copy(update=vars(parse(GeofenceCreate, kept | changes)))
+    db.execute(update(geofences).where(geofences.c.id == stored.id).values(_prepare(db, geofence)))
+    return geofence
+
+
+def _prepare(db: Connection, geofence: GeofenceRead) -> dict[str, Any]:
+    """Check that there is room for it, register its device, and return its row."""
+    shape = shape_columns(geofence.geometry, geofence.radius_m)
+    others = db.scalar(select(func.sum(geofences.c.vertices)).where(geofences.c.id != geofence.id)) or 0
+    if others + shape["vertices"] > MOST_VERTICES_IN_ALL:
         raise InputError(
             f"The geofences would have over {MOST_VERTICES_IN_ALL:,} vertices in all. Simplify this one, or "
             "delete another."
         )
-    geofence = GeofenceRead(id=str(uuid.uuid4()), created_at=datetime.now(UTC), **vars(wanted))
-    if wanted.device_id:
-        register(db, wanted.device_id, now=geofence.created_at)
-    db.execute(insert(geofences), vars(geofence) | shape)
-    return geofence
+    if geofence.device_id:
+        register(db, geofence.device_id, now=datetime.now(UTC))
+    return vars(geofence) | shape
 
 
 def find_geofence(db: Connection, geofence_id: str, caller: Caller) -> GeofenceRead | None:

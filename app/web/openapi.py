@@ -23,9 +23,11 @@ def query_parameters(model: type[BaseModel]) -> list[dict[str, Any]]:
     return parameters
 
 
-def json_body(model: type[BaseModel]) -> dict[str, Any]:
+def json_body(model: type[BaseModel], *, all_optional: bool = False) -> dict[str, Any]:
     """Describe a body of flat fields, with its enumerations spelt out in place."""
     schema = model.model_json_schema()
+    if all_optional:
+        schema.pop("required", None)
     definitions = schema.pop("$defs", {})
     for field in schema["properties"].values():
         if reference := field.pop("$ref", None):

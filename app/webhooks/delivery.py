@@ -11,7 +11,7 @@ from app.core.periodic import AFTER_FAULT_S, STOP_WITHIN_S, Periodic
 from app.core.settings import Settings
 from app.store.database import Database
 from app.store.leases import Lease
-from app.webhooks import retries
+from app.webhooks import history, retries
 from app.webhooks.formats import Subject, render
 from app.webhooks.sender import Sender, Undelivered, signature_headers
 
@@ -81,9 +81,11 @@ class DeliveryWorker:
     def prune(self, *, now: datetime) -> None:
         with self._database.read() as db:
             old = retries.expired(db, now=now)
-        if old:
+            is_log_old = history.has_expired(db, now=now)
+        if old or is_log_old:
             with self._database.write(durable=False) as db:
-                retries.drop(db, old)
+                retries.drop(db, old, now=now)
+                history.forget_expired(db, now=now)
 
     def _attempt(self, delivery: retries.Delivery) -> Undelivered | None:
         try:

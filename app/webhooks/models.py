@@ -25,7 +25,7 @@ webhooks = Table(
     Column("subject_subtype", String(128)),
 )
 
-# A row goes once it is delivered or given up.
+# A row moves to `past_deliveries` once it is delivered or given up.
 deliveries = Table(
     "deliveries",
     metadata,
@@ -36,7 +36,25 @@ deliveries = Table(
     Column("created_at", UtcTime, nullable=False),
     Column("due_at", UtcTime, nullable=False),
     Column("attempts", Integer, nullable=False),
+    Column("error", Text),  # of the latest attempt
     Index(None, "webhook_id", "due_at"),
     Index(None, "device_id"),
     Index(None, "created_at"),
+)
+
+past_deliveries = Table(
+    "past_deliveries",
+    metadata,
+    Column("id", String(36), primary_key=True),
+    Column("webhook_id", ForeignKey(webhooks.c.id, ondelete="CASCADE"), nullable=False),
+    Column("device_id", ForeignKey(devices.c.id, ondelete="CASCADE")),
+    Column("topic", String(32), nullable=False),
+    Column("status", String(16), nullable=False),
+    Column("body", LargeBinary),  # only of a dropped message, which can be retried
+    Column("created_at", UtcTime, nullable=False),
+    Column("ended_at", UtcTime, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("error", Text),
+    Index(None, "webhook_id", "status", "ended_at"),
+    Index(None, "ended_at"),
 )

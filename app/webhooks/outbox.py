@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import pydantic_core
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, func, insert, select, update
 
 from app.devices.service import group_of
 from app.webhooks.formats import can_carry
@@ -45,10 +45,9 @@ def publish(
     now = datetime.now(UTC)
     rows: list[dict[str, Any]] = []
     for place, payload in enumerate(payloads()):
-        message = {"type": topic, "timestamp": now, "data": payload}
         row = {
             "device_id": device_id,
-            "body": pydantic_core.to_json(message, inf_nan_mode="null"),
+            "body": _body(topic, payload, now),
             "created_at": now,
             "due_at": now + timedelta(microseconds=place),  # keeps their order
             "attempts": 0,
@@ -60,3 +59,33 @@ def publish(
         ]
     if rows:
         db.execute(insert(deliveries), rows)
+
+
+def send_first(
+    db: Connection,
+    webhook_id: str,
+    topic: str,
+    payload: dict[str, Any],
+    *,
+    device_id: str | None = None,
+    now: datetime,
+) -> str:
+    """Queue a message for one webhook ahead of its others, end any pause, and return the message's id."""
+    db.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(resumes_at=now))
+    first_at = db.scalar(select(func.min(deliveries.c.due_at)).where(deliveries.c.webhook_id == webhook_id))
+    message_id = str(uuid.uuid4())
+    message = insert(deliveries).values(
+        id=message_id,
+        webhook_id=webhook_id,
+        device_id=device_id,
+        body=_body(topic, payload, now),
+        created_at=now,
+        due_at=min(first_at or now, now) - timedelta(microseconds=1),
+        attempts=0,
+    )
+    db.execute(message)
+    return message_id
+
+
+def _body(topic: str, payload: dict[str, Any], now: datetime) -> bytes:
+    return pydantic_core.to_json({"type": topic, "timestamp": now, "data": payload}, inf_nan_mode="null")

@@ -5,10 +5,12 @@ from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, exists, func, select, update
+from sqlalchemy import Connection, exists, func, select, update
 
 from app.devices.models import devices
+from app.webhooks import history
 from app.webhooks.models import deliveries, webhooks
+from app.webhooks.schemas import DeliveryStatus
 
 # The wait after each failed attempt, after which the message is dropped. A judgement: they add up to two
 # days, so that a receiver can be down for a weekend.
@@ -59,7 +61,7 @@ def next_due(
 def record_success(db: Connection, delivery: Delivery, *, now: datetime) -> None:
     its_webhook = update(webhooks).where(webhooks.c.id == delivery.webhook_id)
     db.execute(its_webhook.values(last_success_at=now, failures=0))
-    db.execute(delete(deliveries).where(deliveries.c.id == delivery.id))
+    history.finish(db, [delivery.id], DeliveryStatus.DELIVERED, now=now)
 
 
 def record_failure(
@@ -78,12 +80,13 @@ def record_failure(
     if is_last:
         values["dropped"] = webhooks.c.dropped + 1
     db.execute(update(webhooks).where(webhooks.c.id == delivery.webhook_id).values(values))
-    is_this = deliveries.c.id == delivery.id
+    attempted = update(deliveries).where(deliveries.c.id == delivery.id)
+    attempted = attempted.values(attempts=delivery.attempts + 1, error=error)
     if is_last:
-        db.execute(delete(deliveries).where(is_this))
+        db.execute(attempted)
+        history.finish(db, [delivery.id], DeliveryStatus.DROPPED, now=now)
     else:
-        due_at = now + timedelta(seconds=WAITS_S[delivery.attempts])
-        db.execute(update(deliveries).where(is_this).values(attempts=delivery.attempts + 1, due_at=due_at))
+        db.execute(attempted.values(due_at=now + timedelta(seconds=WAITS_S[delivery.attempts])))
 
 
 def expired(db: Connection, *, now: datetime) -> list[str]:
@@ -91,8 +94,8 @@ def expired(db: Connection, *, now: datetime) -> list[str]:
     return list(db.scalars(old.limit(ROWS_A_TRANSACTION)))
 
 
-def drop(db: Connection, delivery_ids: list[str]) -> None:
-    gone = delete(deliveries).where(deliveries.c.id.in_(delivery_ids)).returning(deliveries.c.webhook_id)
-    for webhook_id, count in sorted(Counter(db.scalars(gone)).items()):
+def drop(db: Connection, delivery_ids: list[str], *, now: datetime) -> None:
+    gone = history.finish(db, delivery_ids, DeliveryStatus.DROPPED, now=now)
+    for webhook_id, count in sorted(Counter(row.webhook_id for row in gone).items()):
         its_webhook = update(webhooks).where(webhooks.c.id == webhook_id)
         db.execute(its_webhook.values(dropped=webhooks.c.dropped + count))

@@ -1,5 +1,6 @@
 import re
 from datetime import datetime
+from enum import StrEnum
 from typing import Literal, Self
 
 import httpx
@@ -106,3 +107,31 @@ class WebhookCreated(WebhookRead):
 class WebhookPage(BaseModel):
     items: list[WebhookRead]
     next_cursor: str | None
+
+
+class DeliveryStatus(StrEnum):
+    PENDING = "pending"
+    DELIVERED = "delivered"
+    DROPPED = "dropped"
+
+
+class DeliveryRead(BaseModel):
+    id: str = Field(description="As in the message's webhook-id header.")
+    topic: str
+    device_id: str | None
+    status: DeliveryStatus
+    created_at: datetime
+    due_at: datetime | None = Field(
+        None, description="The earliest time of a pending message's next attempt."
+    )
+    ended_at: datetime | None = Field(None, description="When it was delivered or dropped.")
+    attempts: int
+    error: str | None = Field(description="Why the latest attempt failed.")
+
+
+class DeliveryLog(BaseModel):
+    items: list[DeliveryRead] = Field(description="Up to 100 of each status, the newest first.")
+
+
+class DeliveryQueued(BaseModel):
+    id: str = Field(description="The message's id, by which the log of deliveries shows its outcome.")

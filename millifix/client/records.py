@@ -55,6 +55,7 @@ class StoredBatch(TypedDict):
     id: str
     status: Literal["queued", "done", "cancelled"]
     device_id: str | None
+    file_name: str | None
     received_at: str
     total: int
     completed: int

@@ -41,6 +41,8 @@ ALLOWED = {
     "GET /v1/activity": {"device", "viewer"},
     "GET /v1/geofences": {"viewer"},
     "GET /v1/geofences/{geofence_id}": {"viewer"},
+    "GET /v1/geofences/{geofence_id}/devices": {"viewer"},
+    "GET /v1/alerts/limits": {"viewer"},
     "GET /v1/groups": {"viewer"},
     "GET /v1/fleet": {"device", "viewer"},
     "GET /v1/changes": {"device", "viewer"},

@@ -2,9 +2,7 @@
 
 import json
 import socket
-import threading
 from datetime import UTC, datetime, timedelta
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from ipaddress import ip_address
 
 import httpx
@@ -13,21 +11,25 @@ from sqlalchemy import select
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from app.core.settings import Settings
+from app.dashboard.trials import queue_test_message
 from app.deletion.service import delete_device
 from app.devices.service import register
+from app.fleet import watcher
 from app.fleet.schemas import DeviceRequest
 from app.fleet.service import put_device
 from app.store.leases import Lease
 from app.web.paging import PageFields
-from app.webhooks import addresses, retries
+from app.webhooks import addresses, history, retries
 from app.webhooks.delivery import DeliveryWorker
 from app.webhooks.models import deliveries, webhooks
 from app.webhooks.outbox import publish
 from app.webhooks.schemas import WebhookRequest
 from app.webhooks.sender import Sender
-from app.webhooks.service import create_webhook, delete_webhook, list_webhooks
+from app.webhooks.service import change_webhook, create_webhook, delete_webhook, find_webhook, list_webhooks
 from millifix import InputError
 from millifix.validation import parse
+from support.fleets import fix_row, store_rows
+from support.receiver import Receiver, receiving
 from support.service import OSLO, eventually
 from support.stored import store_fix
 
@@ -39,40 +41,10 @@ UNIX_S = 1_678_786_202  # 2 s after TIME
 MSL_M = 60  # a height of 100 m, less the geoid's 40 m at Oslo
 
 
-class Receiver(ThreadingHTTPServer):
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
-        self.named_url = f"http://receiver.test:{self.server_port}"
-        self.status, self.got, self.ended = 204, [], threading.Event()
-        self.paths = []
-
-    def server_bind(self):  # the inherited one looks up its own name
-        self.socket.bind(self.server_address)
-        self.server_port = self.socket.getsockname()[1]
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        self.server.got.append((self.rfile.read(int(self.headers["Content-Length"])), dict(self.headers)))
-        self.server.paths.append(self.path)
-        if self.path == "/silent":
-            self.server.ended.wait()
-            return
-        self.send_response_only(self.server.status if b"known" not in self.server.got[-1][0] else 200)
-        self.send_header("Location", f"{self.server.url}/moved")
-        self.end_headers()
-        if self.path == "/endless":
-            self.server.ended.wait()
-
-
 @pytest.fixture
 def receiver():
-    with Receiver() as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with receiving() as server:
         yield server
-        server.ended.set()
-        server.shutdown()
 
 
 def sender(settings=OPEN, **options):
@@ -367,3 +339,98 @@ def test_what_cannot_be_sent_is_refused_without_quoting_it(fields, words):
     with pytest.raises(InputError, match=words) as raised:
         parse(WebhookRequest, {"url": "https://a.test"} | fields)
     assert "SECRET" not in str(raised.value)
+
+
+def logged(database, webhook):
+    with database.read() as db:
+        return history.read_log(db, webhook.id).items
+
+
+def test_a_dropped_message_is_logged_and_can_be_retried(database, receiver):
+    webhook = subscribe(database, receiver.url)
+    worker = DeliveryWorker(database, OPEN, sender=sender())
+    receiver.status = 400
+    tell(database, {"n": 1})
+    worker.deliver(webhook.id)
+    (pending,) = logged(database, webhook)
+    assert (pending.status, pending.topic, pending.attempts, "400" in pending.error) == (
+        "pending",
+        "fix",
+        1,
+        True,
+    )
+
+    worker.prune(now=datetime.now(UTC) + retries.KEPT_FOR)
+    assert [(each.status, each.error) for each in logged(database, webhook)] == [("dropped", pending.error)]
+
+    receiver.status = 204
+    with database.write() as db:
+        assert not history.retry(db, "another", pending.id, now=datetime.now(UTC))
+        assert history.retry(db, webhook.id, pending.id, now=datetime.now(UTC))
+    worker.deliver(webhook.id)
+    assert [(each.id, each.status) for each in logged(database, webhook)] == [(pending.id, "delivered")]
+    assert receiver.got[0][0] == receiver.got[1][0]
+    assert state(database).dropped == 0
+    with database.write() as db:
+        assert not history.retry(db, webhook.id, pending.id, now=datetime.now(UTC))
+
+
+def test_the_log_is_bounded_in_length_and_age(database, receiver, monkeypatch):
+    monkeypatch.setattr(history, "MOST_LISTED", 2)
+    webhook = subscribe(database, receiver.url)
+    worker = DeliveryWorker(database, OPEN, sender=sender())
+    tell(database, *({"n": n} for n in range(4)))
+    worker.deliver(webhook.id)
+    latest_ids = {headers["webhook-id"] for _, headers in receiver.got[2:]}
+    assert {each.id for each in logged(database, webhook)} == latest_ids
+    worker.prune(now=datetime.now(UTC) + history.KEPT_FOR)
+    assert logged(database, webhook) == []
+
+
+def test_a_test_message_goes_first_and_is_signed(database, receiver):
+    webhook = subscribe(database, receiver.url)
+    tell(database, {"n": 1})
+    with database.write() as db:
+        queue_test_message(db, find_webhook(db, webhook.id), now=datetime.now(UTC))
+    DeliveryWorker(database, OPEN, sender=sender()).deliver(webhook.id)
+    assert [Webhook(webhook.secret).verify(*got)["type"] for got in receiver.got] == ["test", "fix"]
+
+
+def test_another_platform_is_tested_with_a_true_fix_of_its_own_devices(database, receiver):
+    now = datetime.now(UTC)
+    with database.write() as db:
+        webhook = create_webhook(db, WebhookRequest(url=receiver.url, format="osmand", group="otters"), OPEN)
+        with pytest.raises(InputError, match="only positions"):
+            queue_test_message(db, find_webhook(db, webhook.id), now=now)
+    fixes = [fix_row("otter", now - timedelta(hours=1), OSLO), fix_row("gull", now, OSLO)]
+    store_rows(database, [{"id": "otter", "group": "otters"}, {"id": "gull"}], fixes)
+    watcher.catch_up(database, OPEN, now=datetime.now(UTC))
+    with database.write() as db:
+        queue_test_message(db, find_webhook(db, webhook.id), now=now)
+    DeliveryWorker(database, OPEN, sender=sender()).deliver(webhook.id)
+    assert ["id=otter&lat=59.91" in path for path in receiver.paths] == [True]
+
+
+def test_a_change_keeps_the_rest_and_sends_no_login_to_another_server(database, receiver):
+    def change(settings=OPEN, **changes):
+        with database.write() as db:
+            return change_webhook(db, find_webhook(db, made.id), changes, settings)
+
+    with database.write() as db:
+        made = create_webhook(
+            db, WebhookRequest(url=receiver.url, name="A", group="g", headers={"X-Key": "k"}), OPEN
+        )
+    changed = change(url=f"{receiver.url}/new", group=None)
+    assert (changed.name, changed.group, changed.header_names, changed.topics) == (
+        "A",
+        None,
+        ["X-Key"],
+        made.topics,
+    )
+    with pytest.raises(InputError, match="old server"):
+        change(url=receiver.named_url)
+    with pytest.raises(InputError, match="cannot change"):
+        change(format="osmand", topics=None)
+    with pytest.raises(InputError, match="ALLOW_PRIVATE"):
+        change(STRICT, url=f"{receiver.url}/other")
+    assert change(url=receiver.named_url, headers=None).header_names == []
