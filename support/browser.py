@@ -10,6 +10,10 @@ from playwright.sync_api import expect, sync_playwright
 from support.data import require
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+DESKTOP_PX = 1280
+PHONE_PX = 375
+_TOO_WIDE = """[...document.querySelectorAll("html, .card, .scroll, .long, .tile")]
+    .filter((node) => node.scrollWidth > node.clientWidth + 1).map((node) => node.className)"""
 
 expect.set_options(timeout=120_000)  # only so that a hang ends
 
@@ -27,14 +31,14 @@ def browser():
 
 
 @contextlib.contextmanager
-def dashboard(browser, service, *, tiles=None):
+def dashboard(browser, service, *, tiles=None, width=DESKTOP_PX, **options):
     """A page that must raise no error, break no policy, and ask nothing of another origin.
 
     Requests to other origins never leave the browser. If `tiles` is a list, they are added to it and allowed.
     """
     origin = f"http://127.0.0.1:{service.port}"
     faults = []
-    page = browser.new_page(base_url=origin, viewport={"width": 1280, "height": 800})
+    page = browser.new_page(base_url=origin, viewport={"width": width, "height": 800}, **options)
     page.set_default_timeout(120_000)
     page.on("pageerror", lambda error: faults.append(error))
     page.on(
@@ -53,3 +57,10 @@ def dashboard(browser, service, *, tiles=None):
 def sign_in(page, key):
     page.get_by_label("Key").fill(key)
     page.keyboard.press("Enter")
+
+
+def check_layout(page, name):
+    """Nothing may be clipped. A picture goes to the folder that MILLIFIX_TEST_SCREENSHOTS names, if any."""
+    if folder := os.environ.get("MILLIFIX_TEST_SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}-{page.viewport_size['width']}.png", full_page=True)
+    assert page.evaluate(_TOO_WIDE) == [], name

@@ -1,9 +1,10 @@
 // The service's answers over time: how many, the share that were fixed, and why the others were not.
 
 import { get } from "./api.js";
-import { amount, card, colour, el, empty, tile } from "./dom.js";
+import { amount, card, colour, el, empty, tile, time } from "./dom.js";
 import { timeAxis, valueAxis } from "./series.js";
 import { number, reasonName } from "./words.js";
+import { ZONE } from "./zone.js";
 
 const PERIODS = {
   Hour: { step_s: 60, steps: 60, per: "minute" },
@@ -39,7 +40,7 @@ function chartCard(title, type, range) {
       labels: { color: colour("soft"), boxWidth: 10, boxHeight: 10 },
     };
     const tooltip = {
-      callbacks: { title: ([{ raw }]) => `From ${raw.start.slice(0, 16).replace("T", " ")} UTC` },
+      callbacks: { title: ([{ raw }]) => `From ${time(raw.start).slice(0, 16)} ${ZONE}` },
     };
     const options = {
       animation: false,

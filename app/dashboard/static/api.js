@@ -9,6 +9,9 @@ export const key = () => sessionStorage.getItem("key");
 export const setKey = (value) =>
   value ? sessionStorage.setItem("key", value) : sessionStorage.removeItem("key");
 
+/** A browser drops . and .. from a path, but not with a space after them, which the service ignores. */
+export const devicePath = (id) => `/devices/${encodeURIComponent(/^\.\.?$/.test(id) ? `${id} ` : id)}`;
+
 async function call(method, path, query = {}, body) {
   const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
   const isJson = body && !(body instanceof Blob);

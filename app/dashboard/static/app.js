@@ -7,6 +7,7 @@ const [main, nav, account] = ["main", "nav", ".account"].map((selector) => docum
 const isAdmin = ({ role }) => role === "admin";
 const MENU = [
   ["", "Fleet", () => true],
+  ["alerts", "Alerts", ({ role }) => role !== "device"],
   ["upload", "Upload", ({ role }) => role !== "viewer"],
   ["upload", "Recordings", ({ role }) => role === "viewer"],
   ["geofences", "Geofences", ({ role }) => role !== "device"],
@@ -18,7 +19,7 @@ const VIEWS = new Map([
   ["", "fleet"],
   ["device", "track"],
   ["batch", "track"],
-  ...["fix", "upload", "geofences", "devices", "webhooks", "status"].map((name) => [name, name]),
+  ...["alerts", "fix", "upload", "geofences", "devices", "webhooks", "status"].map((name) => [name, name]),
 ]);
 let session;
 let leaving = new AbortController();

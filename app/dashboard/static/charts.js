@@ -1,4 +1,4 @@
-// One fix's satellites, drawn.
+// One snapshot's satellites and samples, drawn.
 
 import { svg } from "./dom.js";
 
@@ -57,4 +57,46 @@ function barRow(satellites, name, title, [low, zero, high], { width, step }) {
     );
   });
   return chart(width, 150, title, svg("path", { class: "rule", d: `M0 ${y(zero)}H${width}` }), each);
+}
+
+const LEAST_SPAN_DB = 6; // so that flat noise looks flat
+
+/** The level of each band, against the median band's. */
+export function spectrum({ band_levels_db: levels, low_hz, high_hz }) {
+  const width = innerWidth < 600 ? 320 : 500;
+  const [left, right, top, bottom] = [30, width - 16, 10, 120];
+  const high = Math.ceil(Math.max(...levels, LEAST_SPAN_DB / 2));
+  const low = Math.floor(Math.min(...levels, -LEAST_SPAN_DB / 2));
+  const x = (share) => left + share * (right - left);
+  const y = (db) => bottom - ((db - low) * (bottom - top)) / (high - low);
+  const points = levels.map((db, k) => `${x((k + 0.5) / levels.length)},${y(db)}`).join(" ");
+  const rules = [low, high].flatMap((db) => [
+    svg("path", { class: "rule", d: `M${left} ${y(db)}H${right}` }),
+    svg("text", { x: left / 2, y: y(db) }, String(db)),
+  ]);
+  const ticks = [0, 0.25, 0.5, 0.75, 1].map((share) => {
+    const mhz = (low_hz + share * (high_hz - low_hz)) / 1e6;
+    return svg("text", { x: x(share), y: bottom + 12 }, mhz.toFixed(2));
+  });
+  return chart(width, 140, "Spectrum", rules, ticks, svg("polyline", { class: "curve", points }));
+}
+
+/** How often each of a few values occurs. */
+export function shares(byValue) {
+  const width = innerWidth < 600 ? 320 : 500;
+  const entries = Object.entries(byValue).sort(([a], [b]) => a - b);
+  const step = Math.min(width / entries.length, 60);
+  const most = Math.max(...Object.values(byValue));
+  const each = entries.map(([value, share], k) => {
+    const x = (k + 0.5) * step;
+    const height = (60 * share) / most;
+    return svg(
+      "g",
+      {},
+      svg("rect", { class: "G", x: x - 0.36 * step, width: 0.72 * step, y: 78 - height, height, rx: 2 }),
+      svg("text", { x, y: 70 - height }, String(Math.round(100 * share))),
+      svg("text", { x, y: 90 }, value),
+    );
+  });
+  return chart(width, 98, "Share of each value", each);
 }

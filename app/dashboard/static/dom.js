@@ -1,6 +1,7 @@
 // Building pages. Strings always become text, never markup.
 
 import { STATES } from "./words.js";
+import { clockReading } from "./zone.js";
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -20,6 +21,7 @@ export const card = (title, ...children) =>
   el("section", { class: "card" }, title && el("h2", {}, title), ...children);
 export const row = (...children) => el("div", { class: "row" }, ...children);
 export const field = (label, input) => el("label", { class: "field" }, el("span", {}, label), input);
+export const textField = (label, name, more) => field(label, el("input", { name, size: 12, ...more }));
 export const empty = (text) => el("p", { class: "empty" }, text);
 export const alertLine = () => el("p", { class: "bad", role: "alert" });
 export const link = (page, id, text) => el("a", { href: `#/${page}/${encodeURIComponent(id)}` }, text);
@@ -32,8 +34,6 @@ export const choice = (options, attributes) =>
 export const stateBadge = (state) => el("span", { class: `state ${state}` }, STATES[state]);
 export const tile = (value, text, kind = "") =>
   el("div", { class: `tile ${kind}` }, el("strong", {}, value), el("span", {}, text));
-export const secretLine = (what, secret) =>
-  el("p", { class: "notice" }, `${what} is shown only this once, so copy it now: `, el("code", {}, secret));
 export const heading = (text, simulated) =>
   el(
     "div",
@@ -41,6 +41,25 @@ export const heading = (text, simulated) =>
     el("h1", {}, text),
     simulated ? el("span", { class: "badge" }, "Simulated") : null,
   );
+
+export function secretLine(what, secret) {
+  const code = el("code", {}, secret);
+
+  async function onclick() {
+    getSelection().selectAllChildren(code);
+    // A page that is served over plain HTTP has only the older way.
+    const isCopied = navigator.clipboard
+      ? await navigator.clipboard.writeText(secret).then(
+          () => true,
+          () => false,
+        )
+      : document.execCommand("copy");
+    copy.textContent = isCopied ? "Copied" : "Selected: copy it by hand";
+  }
+
+  const copy = el("button", { type: "button", onclick }, "Copy");
+  return el("p", { class: "notice" }, `${what} is shown only this once, so copy it now: `, code, " ", copy);
+}
 
 /** `columns` maps each heading to a function of an item. On a phone each row becomes a list. */
 export function table(columns, items, whenEmpty) {
@@ -118,7 +137,7 @@ export function afterTyping(pauseMs, work) {
 export const colour = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-export const time = (iso) => iso?.slice(0, 19).replace("T", " ");
+export const time = (iso) => (iso ? clockReading(Date.parse(iso)).slice(0, 19).replace("T", " ") : null);
 export const amount = (value, digits, unit) => (value == null ? null : `${value.toFixed(digits)} ${unit}`);
 
 export function ago(iso, style = "long") {

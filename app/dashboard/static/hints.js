@@ -4,7 +4,10 @@ import { choice, el, field, row } from "./dom.js";
 
 const UNITS_S = { hours: 3600, minutes: 60, seconds: 1, days: 86400 };
 
-/** Returns the `node`; `attach`, which takes the map on which a place is picked; and the API's `fields`. */
+/**
+ * Returns the `node`; `attach`, which takes the map on which a place is picked; the API's `fields`; and
+ * `fill`, which takes some of the format's.
+ */
 export function hints() {
   const numeric = (more) => el("input", { type: "number", step: "any", ...more });
   const place = el("input", { placeholder: "Latitude, longitude", oninput: mark });
@@ -29,8 +32,12 @@ export function hints() {
     if_hz: ["Intermediate frequency, Hz", numeric()],
     bit_order: ["Bit order", choice({ "": "As it is", little: "Little", big: "Big" })],
     conjugate: ["Conjugate", choice({ "": "As it is", true: "Yes", false: "No" })],
+    levels: ["Levels of the codes", el("input", { placeholder: "1, 3, -1, -3", size: 10 })],
+    frequency_uncertainty_hz: ["Oscillator's tolerance, Hz", numeric({ min: 0 })],
   };
+  for (const [name, [, input]] of Object.entries(named)) input.title = name; // as messages call it
   const [tolerance, height, ...format] = Object.values(named).map(([text, input]) => field(text, input));
+  const formats = el("details", {}, el("summary", {}, "The format of raw samples"), row(...format));
   const node = el(
     "div",
     { class: "stack tight" },
@@ -41,7 +48,7 @@ export function hints() {
       { class: "soft" },
       "The offset is added to the device's times: −2 hours for a clock set to UTC+2.",
     ),
-    el("details", {}, el("summary", {}, "The format of raw samples"), row(...format)),
+    formats,
   );
   const circle = L.circle([0, 0], { className: "fence", radius: 1, interactive: false });
   let map;
@@ -94,5 +101,11 @@ export function hints() {
     };
   }
 
-  return { node, attach, fields };
+  function fill(values) {
+    for (const [name, value] of Object.entries(values)) named[name][1].value = String(value ?? "");
+    formats.open = true;
+    formats.scrollIntoView({ block: "center" });
+  }
+
+  return { node, attach, fields, fill };
 }

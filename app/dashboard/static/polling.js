@@ -1,6 +1,7 @@
 // Keeping a page fresh, and saying so when that fails.
 
 import { time } from "./dom.js";
+import { ZONE } from "./zone.js";
 
 const RETRY_MS = 3000;
 const warning = document.querySelector(".warning");
@@ -29,7 +30,7 @@ export function poll({ signal, reload }, firstMs, refresh) {
       if (signal.aborted) return;
       if (error.status === 401) return reload();
       const cause = error.status ? error.message : "The service cannot be reached.";
-      warning.textContent = `${cause} This page is as it was at ${time(freshAt.toISOString()).slice(11)} UTC, and keeps trying.`;
+      warning.textContent = `${cause} This page is as it was at ${time(freshAt.toISOString()).slice(11)} ${ZONE}, and keeps trying.`;
     }
     isRunning = false;
     timer = setTimeout(run, isWanted ? 0 : pauseMs);

@@ -3,6 +3,7 @@
 import { get, send } from "./api.js";
 import { ago, alertLine, button, el, link, row, table, time } from "./dom.js";
 import { counted, number, plain, reasonName } from "./words.js";
+import { ZONE } from "./zone.js";
 
 /** It changes whenever the card or the map should. */
 export const progressOf = (batch) => [batch.status, batch.completed, batch.fixed, batch.waiting].join();
@@ -57,7 +58,7 @@ function leftOut({ total, skips, errors }) {
 }
 
 /** Returns the `node`, and `update`, which takes the batch as it is now. */
-export function recordingCard(first, { session, name, hints, onChange, onShow }) {
+export function recordingCard(first, { session, isOwn, hints, onChange, onShow }) {
   const { id } = first;
   const mayChange = session.role === "admin" || (session.role === "device" && !session.append_only);
   const [progress, reasons, alert] = [
@@ -86,9 +87,10 @@ export function recordingCard(first, { session, name, hints, onChange, onShow })
   );
   const track = link("batch", id, "Track");
   const locate = el("button", { type: "button", class: "locate", onclick: onShow }, "Show on map");
-  const received = el("span", { class: "soft", title: `${time(first.received_at)} UTC` });
+  const received = el("span", { class: "soft", title: `${time(first.received_at)} ${ZONE}` });
   const title =
-    [name, first.device_id].filter(Boolean).join(" · ") || `Recording of ${time(first.received_at)}`;
+    [first.file_name, first.device_id].filter(Boolean).join(" · ") ||
+    `Recording of ${time(first.received_at)}`;
   const node = el(
     "section",
     { class: "card recording", "aria-label": title },
@@ -121,7 +123,7 @@ export function recordingCard(first, { session, name, hints, onChange, onShow })
     const hasFailures = !isQueued && batch.fixed < batch.total;
     const counts = hasFailures ? (await get(`/batches/${id}/reasons`)).items : [];
     reasons.replaceChildren(...(await Promise.all(counts.map(explained))));
-    if (reasons.firstChild && name) reasons.firstChild.open = true;
+    if (reasons.firstChild && isOwn) reasons.firstChild.open = true;
     progress.replaceChildren(bar(batch), el("p", { role: "status" }, summary(batch)));
     track.hidden = !batch.total;
     locate.hidden = !batch.fixed;

@@ -30,6 +30,7 @@ const FIELDS = {
   battery_v: "battery",
   bit_order: "bit order",
   captured_at: "time",
+  expires_at: "expiry",
   clock_offset_s: "clock offset",
   device_id: "device",
   file_name: "file name",
@@ -45,9 +46,11 @@ const FIELDS = {
   search_effort: "search effort",
   silent_after_s: "silence limit",
   temperature_c: "temperature",
+  url: "address",
   time_uncertainty_s: "clock's tolerance",
 };
-const FIELD = new RegExp(`(?<![\\w'"/-])(${Object.keys(FIELDS).join("|")})\\b(=?)`, "g");
+// Only where it labels a sentence. Within one, a field keeps its name, since no other words fit every sentence.
+const LABEL = /(?<=^|\. )([a-z][a-z0-9_]*): /g;
 const REWORDINGS = [
   [/ To save this snapshot, send [^.]*\./g, ""],
   [
@@ -63,6 +66,11 @@ const REWORDINGS = [
   [/(?<=\.) (POST|GET|PUT|DELETE) \/v1\/[^.]*\./g, ""],
   [/, or [^,.]* POST \/v1\/\w+/g, ""],
   [/: curl [^.]*\./g, "."],
+  [/by its name, with \?name=/g, "by typing its name"],
+  [
+    /such as \{"profile": "(\w+)"\}, with PUT \/v1\/devices\/\{id\}/g,
+    "such as the profile $1, on the Devices page",
+  ],
   [/ as a prior\b/g, ""],
   [/\b(a|the|closer) prior( place| position)?\b/g, "$1 rough place"],
   [/`(millifix [^`]*)`/g, "the command “$1”"],
@@ -77,9 +85,9 @@ export const fieldName = (name) => capitalised(FIELDS[name] ?? name.replaceAll("
 export const number = (count) => count.toLocaleString("en");
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 
-/** A message of the API's, without its names of fields and routes. */
+/** A message of the API's, with its routes turned into the pages that do the same. */
 export function plain(message) {
   const shorter = REWORDINGS.reduce((text, [pattern, words]) => text.replace(pattern, words), message);
-  const named = shorter.replace(FIELD, (_, name, equals) => FIELDS[name] + (equals && " "));
-  return capitalised(named);
+  const labelled = shorter.replace(LABEL, (_, name) => `${fieldName(name)}: `);
+  return /^\w*_/.test(labelled) ? labelled : capitalised(labelled);
 }

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 from app.feed.plan import FAILING, NO_SOURCE
 from app.fixes.schemas import CANCELLED_REASON
 from app.fixes.service import UPLOAD_ADVICE
-from support.browser import browser, dashboard, sign_in  # noqa: F401
+from support.browser import browser, check_layout, dashboard, sign_in  # noqa: F401
 from support.data import shared_file
 from support.service import KEY, Service, eventually, navigation_file, samples
 
@@ -23,8 +23,6 @@ DROP = """(given) => {
         files.items.add(new File([Uint8Array.from(atob(encoded), (c) => c.charCodeAt(0))], name));
     dispatchEvent(new DragEvent("drop", { dataTransfer: files, cancelable: true }));
 }"""
-TOO_WIDE = """[...document.querySelectorAll("html, .card, .scroll, .long, .tile")]
-    .filter((node) => node.scrollWidth > node.clientWidth + 1).map((node) => node.className)"""
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +54,7 @@ def test_a_wrong_key_is_explained_and_a_viewer_sees_less(page, demo):
     sign_in(page, "wrong")
     expect(page.get_by_role("alert")).to_contain_text("not known")
     sign_in(page, demo.client.post("/v1/keys", json={"role": "viewer"}).json()["key"])
-    expect(page.locator("nav a")).to_have_text(["Fleet", "Recordings", "Geofences", "Status"])
+    expect(page.locator("nav a")).to_have_text(["Fleet", "Alerts", "Recordings", "Geofences", "Status"])
 
 
 def test_from_the_fleet_to_a_track_to_a_fix_and_a_failure(page):
@@ -67,7 +65,7 @@ def test_from_the_fleet_to_a_track_to_a_fix_and_a_failure(page):
     expect(page.get_by_role("img", name="against time")).to_have_count(5)
     expect(page.locator(".badge")).to_have_text("Simulated")
     page.locator("tbody a").first.click()
-    expect(page.locator("svg.chart")).to_have_count(3)
+    expect(page.locator("svg.chart")).to_have_count(5)  # three of satellites, and two of samples
     page.go_back()
     page.get_by_role("slider").fill("12")  # which scrolls the table to it
     page.get_by_role("row", name="too few satellites").get_by_role("link").click()
@@ -104,6 +102,7 @@ def test_a_recording_is_followed_until_its_orbits_come_and_becomes_a_gpx_file(pa
     assert (points[0].latitude, points[0].longitude) == pytest.approx((51.7602, -1.2574), abs=1e-3)
 
     page.get_by_role("link", name="Status").click()
+    expect(page.get_by_text("Orbits in store")).to_be_visible()
     page.get_by_label("From").fill("2021-11-22")
     page.get_by_label("To", exact=True).fill("2021-11-22")
     page.get_by_role("button", name="Show").click()
@@ -120,7 +119,7 @@ def test_loose_files_with_a_wrong_clock_are_solved_again_with_hints_and_deleted(
     expect(recording).to_contain_text("0 of 2 fixed, 2 waiting for orbits")
 
     page.get_by_label("Clock offset").fill("-2")
-    page.get_by_role("combobox").first.select_option("days")
+    page.locator("main").get_by_role("combobox").first.select_option("days")
     page.get_by_role("button", name="Pick on the map").click()
     page.locator(".map").click()
     expect(page.get_by_label("Rough place")).to_have_value(re.compile(r"^-?\d+\.\d{4}, -?\d+\.\d{4}$"))
@@ -144,18 +143,24 @@ def test_a_file_that_is_no_recording_is_explained(page):
     expect(page.locator(".sent .bad")).to_contain_text("SnapperGPS")
 
 
-def test_messages_name_no_field_or_route(page):
+def test_messages_name_no_route_and_keep_their_sense(page):
     said = [
         NO_SOURCE,
         FAILING,
         UPLOAD_ADVICE,
         CANCELLED_REASON.message,
+        "prior_latitude_deg: It is too large. radius_m: Give one.",
+        "captured_at is in 2012. Check the date of captured_at.",
         "Check if_hz. `millifix inspect` can.",
     ]
     shown = page.evaluate("async (said) => said.map((await import('/static/words.js')).plain)", said)
-    assert not re.search("/v1|`|_", " ".join(shown))
+    assert not re.search("/v1|`", " ".join(shown))
     assert shown[0] == "No archive is turned on. Drop a navigation file on the Upload page."
-    assert shown[-1] == "Check intermediate frequency. The command “millifix inspect” can."
+    assert shown[-3:] == [
+        "Rough latitude: It is too large. Radius: Give one.",
+        "captured_at is in 2012. Check the date of captured_at.",
+        "Check if_hz. The command “millifix inspect” can.",
+    ]
 
 
 def test_a_rough_position_and_a_corrected_format_are_shown(page, demo):
@@ -203,6 +208,7 @@ def test_a_csv_file_registers_devices_and_their_keys_are_saved(page, demo):
 def test_a_geofence_is_drawn_and_deleted(page, demo):
     page.goto("/#/geofences")
     expect(page.get_by_text("Entered Depot")).to_be_visible()
+    page.get_by_role("button", name="New geofence").click()
     for x, y in ((300, 100), (400, 100), (350, 200)):
         page.locator(".map").click(position={"x": x, "y": y})
     page.get_by_label("Name").fill(SCRIPT)
@@ -212,7 +218,7 @@ def test_a_geofence_is_drawn_and_deleted(page, demo):
         fence for fence in demo.client.get("/v1/geofences").json()["items"] if fence["name"] == SCRIPT
     ]
     assert drawn["geometry"]["coordinates"][0][0] == pytest.approx([0.0, 51.48], abs=0.05)
-    page.get_by_role("row", name=SCRIPT).get_by_role("button").click()
+    page.get_by_role("row", name=SCRIPT).get_by_role("button", name="Delete").click()
     expect(page.locator("path.fence")).to_have_count(2)
 
 
@@ -236,7 +242,7 @@ def test_nothing_is_clipped_on_a_phone(page, demo):
         page.goto(f"/#/{name}")
         page.reload()
         expect(page.locator("main h1")).to_be_visible()
-        assert page.evaluate(TOO_WIDE) == [], name
+        check_layout(page, name.partition("/")[0] or "fleet")
 
 
 def test_a_missing_fix_is_explained_and_the_api_page_needs_no_network(page):

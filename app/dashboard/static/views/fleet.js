@@ -1,12 +1,14 @@
 // Every device, on a map and in a list that share one search.
 
-import { all, get } from "../api.js";
+import { all } from "../api.js";
 import { deviceMarkers } from "../clusters.js";
 import { afterTyping, ago, amount, el, heading, link, stateBadge, time } from "../dom.js";
+import { catchUp, copyFor, deviceCell, hasPlace, nameOf, placeOf } from "../fleetcopy.js";
 import { longTable } from "../longtable.js";
 import { createMap, fenceLayer, fit, mapBox } from "../map.js";
 import { poll } from "../polling.js";
 import { counted, number, STATES } from "../words.js";
+import { ZONE } from "../zone.js";
 
 const REFRESH_MS = 5000;
 const TYPING_MS = 150;
@@ -14,19 +16,9 @@ const URGENCY = ["silent", "failing", "low_battery", "reporting", "new"];
 const NOBODY =
   "No device has reported yet. Upload a recording, or register devices and have them send snapshots.";
 
-// Kept while its key is signed in, so that coming back from a track asks only for what has changed.
-const copies = new WeakMap();
-
-const nameOf = (device) => device.name ?? device.id;
-const placeOf = (device) => [device.latitude_deg, device.longitude_deg];
-const hasPlace = (device) => device.latitude_deg != null;
-
 const COLUMNS = {
   Device: {
-    cell: (device) => [
-      link("device", device.id, nameOf(device)),
-      el("small", {}, [device.name && device.id, device.group].filter(Boolean).join(" · ")),
-    ],
+    cell: deviceCell,
     order: (device) => device.sortName,
   },
   State: {
@@ -46,34 +38,10 @@ const COLUMNS = {
   },
 };
 
-/** Bring the copy up to date, and return whether anything changed. */
-async function catchUp(copy, onPage) {
-  let hasChanged = false;
-  let page;
-  do {
-    page = await get("/fleet", { limit: 1000, cursor: copy.cursor });
-    for (const device of page.items) {
-      const text = [device.id, device.name, device.group].join("\n").toLowerCase();
-      const sortName = nameOf(device)
-        .toLowerCase()
-        .replace(/\d+/g, (digits) => digits.padStart(12, "0")); // 9 before 10
-      copy.devices.set(device.id, { ...device, text, sortName });
-    }
-    copy.cursor = page.resume_cursor;
-    hasChanged ||= page.items.length > 0;
-    onPage?.(page);
-  } while (page.next_cursor);
-  if (copy.devices.size <= page.counts.total) return hasChanged;
-  const fresh = { devices: new Map(), cursor: null }; // some have gone, and the feed does not say which
-  await catchUp(fresh);
-  Object.assign(copy, fresh);
-  return true;
-}
-
 function details(device) {
   const lines = [
     device.alerts.length ? device.alerts.map(stateBadge) : stateBadge(device.state),
-    `Fixed ${time(device.time)} UTC, ±${amount(device.accuracy_m, 0, "m")}`,
+    `Fixed ${time(device.time)} ${ZONE}, ±${amount(device.accuracy_m, 0, "m")}`,
     [`Heard ${ago(device.last_contact_at)}`, amount(device.battery_v, 2, "V")].filter(Boolean).join(", "),
   ];
   const links = el(
@@ -93,8 +61,7 @@ function details(device) {
 
 export async function render(root, context) {
   const { session, signal, query, remember } = context;
-  if (!copies.has(session)) copies.set(session, { devices: new Map(), cursor: null });
-  const copy = copies.get(session);
+  const copy = copyFor(session);
   const report = ({ counts }) =>
     (root.firstChild.textContent = `Loading ${number(copy.devices.size)} of ${counted(counts.total, "device")}…`);
   const [fences] = await Promise.all([session.device_id ? [] : all("/geofences"), catchUp(copy, report)]);

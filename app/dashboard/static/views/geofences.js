@@ -1,90 +1,142 @@
-import { all, get, send } from "../api.js";
-import { alertLine, amount, button, card, el, field, form, heading, link, row, table, time } from "../dom.js";
-import { createMap, fenceLayer, fit, mapBox } from "../map.js";
+// The geofences, who is inside each, and who has crossed. The chosen one is kept in the address.
 
-export async function render(root, context) {
-  const { session, reload } = context;
-  const [fences, events, latest] = await Promise.all([
-    all("/geofences"),
-    get("/events", { order: "desc" }),
-    get("/fixes/latest"),
-  ]);
-  const [box, alert, isAdmin] = [mapBox(), alertLine(), session.role === "admin"];
-  const names = new Map(fences.map((fence) => [fence.id, fence.name]));
-  const remove = (fence) =>
-    button("Delete", alert, async () => {
-      if (confirm(`Delete ${fence.name} and its events?`))
-        await send("DELETE", `/geofences/${fence.id}`).then(reload);
-    });
-  const fenceColumns = {
-    Name: (fence) => fence.name,
-    Shape: (fence) => (fence.radius_m ? `Circle of ${amount(fence.radius_m, 0, "m")}` : "Polygon"),
-    ...(isAdmin && { "": remove }),
-  };
-  const eventColumns = {
-    "Captured (UTC)": (event) => link("fix", event.fix_id, time(event.captured_at)),
-    Device: (event) => link("device", event.device_id, event.device_id),
-    Event: (event) => `${event.kind === "enter" ? "Entered" : "Left"} ${names.get(event.geofence_id)}`,
-  };
-  const side = el(
-    "div",
-    { class: "stack" },
-    card("Areas", table(fenceColumns, fences, "There are no geofences yet."), alert),
-    card("Latest events", table(eventColumns, events.items, "No device has crossed a geofence yet.")),
-  );
-  root.replaceChildren(heading("Geofences", session.demo), el("div", { class: "split" }, box, side));
-  const map = createMap(box, context);
-  const corners = fences
-    .map((fence) => fenceLayer(fence).addTo(map).getBounds())
-    .flatMap((b) => [b.getSouthWest(), b.getNorthEast()]);
-  fit(map, corners.length ? corners : latest.items.map((fix) => [fix.latitude_deg, fix.longitude_deg]));
-  if (isAdmin) side.prepend(editor(map, reload));
+import { all, get, send } from "../api.js";
+import { deviceMarkers } from "../clusters.js";
+import { ago, alertLine, amount, button, card, el, guarded, heading, link, table, time } from "../dom.js";
+import { fenceEditor } from "../fenceeditor.js";
+import { catchUp, cellById, copyFor, deviceCell, hasPlace, placeOf } from "../fleetcopy.js";
+import { createMap, fenceLayer, fit, label, mapBox } from "../map.js";
+import { pagedList } from "../pagedlist.js";
+import { counted, number } from "../words.js";
+import { ZONE } from "../zone.js";
+
+const MOST_LABELLED = 30;
+const MOST_COUNTED = 30; // each count is a request, so the rest are counted once they are chosen
+
+const shapeOf = (fence) => (fence.radius_m ? `Circle of ${amount(fence.radius_m, 0, "m")}` : "Polygon");
+const watched = ({ group, device_id }) => device_id ?? (group ? `Group ${group}` : "Every device");
+const cornersOf = (layer) => [layer.getBounds().getSouthWest(), layer.getBounds().getNorthEast()];
+
+const occupantList = (fence) =>
+  pagedList({
+    route: `/geofences/${fence.id}/devices`,
+    whenEmpty: "No device's latest fix is inside.",
+    columns: { Device: deviceCell, Fixed: (device) => link("fix", device.fix_id, ago(device.time)) },
+  });
+
+function crossingList(fence, fences, copy) {
+  const names = new Map(fences.map(({ id, name }) => [id, name]));
+  return pagedList({
+    route: "/events",
+    query: { order: "desc", geofence_id: fence?.id },
+    whenEmpty: "There are none yet. They are found in snapshots that arrive after a geofence is made.",
+    columns: {
+      [`Captured (${ZONE})`]: (event) => link("fix", event.fix_id, time(event.captured_at)),
+      Device: (event) => cellById(copy, event.device_id),
+      Event: (event) =>
+        `${event.kind === "enter" ? "Entered" : "Left"} ${names.get(event.geofence_id) ?? ""}`,
+    },
+  });
 }
 
-/** Clicks on the map and typing both fill one list of points, so a keyboard does all that a mouse can. */
-function editor(map, reload) {
-  const sketch = L.layerGroup().addTo(map);
-  const text = el("textarea", { rows: 3, cols: 24, required: true, oninput: preview });
-  const radius = el("input", { type: "number", min: 1, value: 100, step: "any", oninput: preview });
-  const points = () =>
-    text.value
-      .split("\n")
-      .filter((line) => line.trim())
-      .map((line) =>
-        line
-          .trim()
-          .split(/[\s,;]+/)
-          .map(Number),
-      );
+export async function render(root, context) {
+  const { session, signal, query, remember, reload } = context;
+  const copy = copyFor(session);
+  const [fences] = await Promise.all([all("/geofences"), catchUp(copy)]);
+  if (signal.aborted) return;
+  fences.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  const isAdmin = session.role === "admin";
+  const box = mapBox();
+  const alert = alertLine();
+  const editing = el("div", { class: "stack" });
+  const details = el("div", { class: "stack" });
+  const counts = new Map(fences.map((fence) => [fence, el("span")]));
+  let editor;
+  let chosen;
 
-  function shape() {
-    const positions = points().map(([latitude, longitude]) => [longitude, latitude]);
-    return positions.length === 1
-      ? { geometry: { type: "Point", coordinates: positions[0] }, radius_m: Number(radius.value) }
-      : { geometry: { type: "Polygon", coordinates: [positions] } };
+  function edit(fence) {
+    editor?.close();
+    editor = fenceEditor(map, fence, (saved) => {
+      if (saved) remember({ fence: saved.id });
+      reload();
+    });
+    editing.replaceChildren(editor.node);
+    editor.node.scrollIntoView({ block: "nearest" });
+    if (fence) fit(map, cornersOf(layers.get(fence)));
   }
 
-  function preview() {
-    sketch.clearLayers();
-    radius.parentElement.hidden = points().length > 1;
-    if (points().length && points().every((point) => point.length === 2 && point.every(Number.isFinite)))
-      fenceLayer(shape()).addTo(sketch);
+  async function remove(fence) {
+    if (!confirm(`Delete ${fence.name} and its events?`)) return;
+    await send("DELETE", `/geofences/${fence.id}`);
+    await reload();
   }
 
-  map.on("click", ({ latlng }) => {
-    text.value = `${text.value.trim()}\n${latlng.lat.toFixed(6)}, ${latlng.wrap().lng.toFixed(6)}`.trim();
-    preview();
-  });
-  const fields = [
-    field("Points: latitude, longitude", text),
-    field("Radius, m", radius),
-    field("Name", el("input", { name: "name", required: true })),
-  ];
-  return card(
-    "New geofence",
-    el("p", { class: "soft" }, "Click the map once for a circle, or at each corner for a polygon."),
-    form("Save", [row(...fields)], ({ name }) =>
-      send("POST", "/geofences", { name, ...shape() }).then(reload),
+  async function choose(fence) {
+    chosen = fence;
+    const crossings = crossingList(fence, fences, copy);
+    const occupants = fence && occupantList(fence);
+    const [inside] = await Promise.all([occupants?.load(), crossings.load()]);
+    if (signal.aborted || chosen !== fence) return;
+    remember({ fence: fence?.id });
+    details.replaceChildren(
+      card(fence ? `Recent crossings of ${fence.name}` : "Recent crossings", ...crossings.nodes),
+    );
+    if (!fence) return;
+    counts.get(fence).textContent = number(inside.count);
+    details.prepend(card(`${counted(inside.count, "device")} inside ${fence.name}`, ...occupants.nodes));
+    fit(map, cornersOf(layers.get(fence)));
+  }
+
+  async function countAll() {
+    for (const fence of fences.slice(0, MOST_COUNTED)) {
+      if (signal.aborted) return;
+      const { count } = await get(`/geofences/${fence.id}/devices`, { limit: 1 });
+      counts.get(fence).textContent = number(count);
+    }
+  }
+
+  const columns = {
+    Name: (fence) => [
+      el(
+        "button",
+        { type: "button", class: "plain", onclick: guarded(alert, () => choose(fence)) },
+        fence.name,
+      ),
+      el("small", {}, `${shapeOf(fence)} · ${watched(fence)}`),
+    ],
+    Inside: (fence) => counts.get(fence),
+    ...(isAdmin && {
+      "": (fence) => [button("Edit", alert, () => edit(fence)), button("Delete", alert, () => remove(fence))],
+    }),
+  };
+  const areas = card("Areas", table(columns, fences, "There are no geofences yet."), alert);
+  const add = isAdmin && button("New geofence", alert, () => edit());
+  root.replaceChildren(
+    el("div", { class: "row title apart" }, heading("Geofences", session.demo), add),
+    el(
+      "div",
+      { class: "split" },
+      el("div", { class: "stage beside" }, box),
+      el("div", { class: "stack" }, editing, areas, details),
     ),
   );
+
+  const map = createMap(box, context);
+  const layers = new Map(fences.map((fence) => [fence, fenceLayer(fence).addTo(map)]));
+  for (const [fence, layer] of layers) {
+    layer.on("click", () => editor || guarded(alert, () => choose(fence))());
+    if (fences.length <= MOST_LABELLED) {
+      label(layer.unbindTooltip(), fence.name, {
+        permanent: true,
+        direction: "center",
+        className: "fence-label",
+      });
+    }
+  }
+  const located = [...copy.devices.values()].filter(hasPlace);
+  fit(map, fences.length ? [...layers.values()].flatMap(cornersOf) : located.map(placeOf));
+  const onPick = (device) => editor || map.openPopup(el("div", {}, deviceCell(device)), placeOf(device));
+  deviceMarkers(map, { onPick })(located);
+  await choose(fences.find(({ id }) => id === query.fence) ?? (fences.length === 1 ? fences[0] : undefined));
+  guarded(alert, countAll)();
 }

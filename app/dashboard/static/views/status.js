@@ -34,7 +34,7 @@ function coverageTable({ coverage, since, until }) {
 }
 
 function troubles({ waiting, code_tables: { missing } }, session) {
-  const days = waiting.map(({ day }) => day);
+  const days = waiting.filter(({ unsolved }) => unsolved).map(({ day }) => day);
   const lines = [
     days.length &&
       `Snapshots are waiting for the orbits of ${days.slice(0, 10).join(", ")}${days.length > 10 ? " and other days" : ""}.`,

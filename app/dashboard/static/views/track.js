@@ -1,11 +1,12 @@
 // The track of a device or of a batch. Its range of time is kept in the address.
 
-import { download, get } from "../api.js";
+import { devicePath, download, get } from "../api.js";
 import { ago, alertLine, button, card, el, field, guarded, heading, row, stateBadge, time } from "../dom.js";
 import { explorer, tracksOf } from "../explorer.js";
 import { poll } from "../polling.js";
 import { progressOf } from "../recording.js";
 import { number } from "../words.js";
+import { instantOf, ZONE } from "../zone.js";
 
 const EXPORTS = {
   CSV: "csv",
@@ -19,12 +20,13 @@ const REFRESH_MS = 10000;
 const DAY_MS = 864e5;
 const PERIODS = { "Last day": 1, Week: 7, Month: 30 };
 
+const reading = (iso) => time(iso)?.replace(" ", "T") ?? "";
 const toSecond = (ms) => `${new Date(ms).toISOString().slice(0, 19)}Z`;
 
 export async function render(root, context) {
   const { page, id, signal, query, remember } = context;
   const whose = page === "device" ? { device_id: id } : { batch_id: id };
-  const path = `/${page === "device" ? "devices" : "batches"}/${encodeURIComponent(id)}`;
+  const path = page === "device" ? devicePath(id) : `/batches/${encodeURIComponent(id)}`;
   const subject = await get(path);
   let cursor = page === "device" && (await get("/changes", { ...whose, cursor: "now" })).resume_cursor;
   const [title, alert, exportAlert] = [el("div", { class: "row title" }), alertLine(), alertLine()];
@@ -43,12 +45,12 @@ export async function render(root, context) {
   const chooser = el("select", { "aria-label": "Device", hidden: true, onchange: showTrack });
 
   const [from, to] = [0, 1].map(() => el("input", { type: "datetime-local", step: 1 }));
-  const typed = () => choose(...[from, to].map(({ value }) => value && toSecond(Date.parse(`${value}Z`))));
+  const typed = () => choose(...[from, to].map(({ value }) => value && toSecond(instantOf(value))));
   const bounds = el(
     "form",
     { class: "row", onsubmit: guarded(alert, typed) },
-    field("From (UTC)", from),
-    field("To (UTC)", to),
+    field(`From (${ZONE})`, from),
+    field(`To (${ZONE})`, to),
     el("button", { class: "primary" }, "Show"),
   );
   const periods = Object.entries(PERIODS).map(([text, days]) =>
@@ -118,7 +120,7 @@ export async function render(root, context) {
     const name =
       page === "device"
         ? (subject.name ?? id)
-        : `Recording of ${subject.device_id ?? time(subject.received_at)}`;
+        : `Recording of ${subject.file_name ?? subject.device_id ?? time(subject.received_at)}`;
     const heard =
       subject.last_contact_at && el("span", { class: "soft" }, `Heard ${ago(subject.last_contact_at)}`);
     title.replaceChildren(
@@ -132,8 +134,8 @@ export async function render(root, context) {
     note.textContent = drawing.has_earlier
       ? `These are the latest ${number(drawing.rows.length)} snapshots. Choose dates for earlier ones. Exports hold them all.`
       : "";
-    from.value = range.since?.slice(0, 19) ?? "";
-    to.value = range.until?.slice(0, 19) ?? "";
+    from.value = reading(range.since);
+    to.value = reading(range.until);
     whole.ariaPressed = !(range.since || range.until);
     showBounds(Boolean(range.since || range.until));
     tracks = tracksOf(drawing);

@@ -10,6 +10,7 @@ import { poll } from "../polling.js";
 import { progressOf, recordingCard } from "../recording.js";
 import { trail } from "../trail.js";
 import { counted } from "../words.js";
+import { instantOf, ZONE } from "../zone.js";
 
 const BUSY_MS = 1000;
 const IDLE_MS = 4000;
@@ -44,7 +45,7 @@ export async function render(root, context) {
   zone.classList.add("drop");
   const about = row(
     session.role === "admin" && field("Device", device),
-    field("Time (UTC), if the file has none", started),
+    field(`Time (${ZONE}), if the file has none`, started),
   );
   const purpose = el(
     "p",
@@ -83,7 +84,8 @@ export async function render(root, context) {
   const map = createMap(box, context);
   told.attach(map);
 
-  const [cards, names] = [new Map(), new Map()];
+  const cards = new Map();
+  const sentIds = new Set();
   let limit = PAGE;
   let chosenId;
   let drawn = { layers: [] };
@@ -101,12 +103,12 @@ export async function render(root, context) {
       ...told.fields(),
       device_id: device.value,
       file_name: file.name,
-      captured_at: started.value && new Date(`${started.value}Z`).toISOString(),
+      captured_at: started.value && new Date(instantOf(started.value)).toISOString(),
     };
     const { id } = await send("POST", "/batches", file, given);
     chosenId = id;
-    names.set(id, file.name);
-    cards.delete(id); // a refresh may have found it before its name was known
+    sentIds.add(id);
+    cards.delete(id); // a refresh may have found it before it was known as this page's own
     return null;
   }
 
@@ -132,7 +134,13 @@ export async function render(root, context) {
       refreshNow();
       box.scrollIntoView({ block: "nearest" });
     };
-    const options = { session, name: names.get(batch.id), hints: told, onChange: () => refreshNow(), onShow };
+    const options = {
+      session,
+      isOwn: sentIds.has(batch.id),
+      hints: told,
+      onChange: () => refreshNow(),
+      onShow,
+    };
     if (!cards.has(batch.id)) cards.set(batch.id, recordingCard(batch, options));
     return cards.get(batch.id);
   }
