@@ -14,7 +14,7 @@ from millifix.inspection.remedies import checked
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
 from millifix.positioning.multicarrier import locate_combs
-from millifix.positioning.outcomes import no_orbits
+from millifix.positioning.outcomes import concluded, may_be_dated, no_orbits
 from millifix.positioning.regions import SearchHints
 from millifix.positioning.search import Scope
 from millifix.positioning.single import SolvedCapture, solve_as_stated
@@ -44,6 +44,9 @@ def locate(
     itself. Satellites that are too faint to find one by one are searched for together, and a capture of
     100 ms or more is integrated for as long as a fix needs. If the signal shows that the format is
     misstated, the fix uses the true format and lists its `corrections`.
+
+    If the clock is wrong, the true time is found from the sky: within 15 hours, or within the hints'
+    `time_uncertainty_s` up to a year. The fix then has a `clock_correction_s`.
 
     `guess` holds narrower hints to try first, such as a device's last fix suggests. A wrong guess costs
     only time. One within 10 km, 5 s and 500 Hz takes the quickest path.
@@ -93,8 +96,10 @@ def locate_within(
     if capture.is_constant:
         message = "Every sample is the same. Check that the radio is powered and its clock runs."
         return NoFix(reason=Reason.SAMPLES_CONSTANT, message=message)
-    if refusal := no_orbits(orbits, search_hints):
-        return refusal
+    if lacking := no_orbits(orbits, search_hints):
+        if capture.format.signal or not may_be_dated(orbits, hints):
+            return lacking
+        scope = scope if scope is Scope.LISTEN else Scope.DATE
     stopwatch = Stopwatch()
     if capture.format.signal:
         outcome = stopwatch.timed("search", locate_combs)(capture, hints, orbits, effort)
@@ -109,13 +114,13 @@ def locate_within(
         return solve(
             other,
             SearchHints(hints, _near(solved, hints) or guess),
-            scope=scope if is_short else Scope.CHEAP,
+            scope=scope if is_short or scope is not Scope.FULL else Scope.CHEAP,
             effort=effort / 2,
         )
 
     outcome = stopwatch.timed("checking", checked)(capture, solved, solve_corrected)
     outcome.stage_times_s.update(stopwatch.times_s)
-    return outcome
+    return concluded(solved.dating.noted_in(outcome), hints, lacking)
 
 
 def _near(solved: SolvedCapture, hints: Hints) -> Hints | None:

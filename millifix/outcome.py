@@ -62,6 +62,8 @@ class Fix:
     # Fields of the format that the signal showed to be misstated, with the values that were used.
     corrections: dict[str, Any] = field(default_factory=dict, hash=False)
     rough: bool = False
+    # `time` less the device's own, if its clock was found to be more than five minutes out.
+    clock_correction_s: float | None = None
     stage_times_s: dict[str, float] = field(default_factory=dict, compare=False)
 
 
@@ -82,4 +84,6 @@ class NoFix:
     message: str
     satellites: tuple[SatelliteReport, ...] = ()
     rough_position: RoughPosition | None = None
+    # Times that the Dopplers fit but that have no orbits, likeliest first. Their orbits may give a fix.
+    likely_times: tuple[datetime, ...] = ()
     stage_times_s: dict[str, float] = field(default_factory=dict, compare=False)

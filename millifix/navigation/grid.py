@@ -67,6 +67,7 @@ class Region:
     span_s: float
     height_m: float | None = None  # in place of the prior's, or of zero
     clock: SteadyClock | None = None
+    rival_count: int = 0  # if a search over time proposed it, how many regions that search proposed
 
     @property
     def cell_count(self) -> int:

@@ -125,54 +125,94 @@ def fit_code_phases(
     """
     count = len(fractions_m)
     out = np.full((len(cells), 5), np.inf)
-    place, ground, up = np.empty(3), np.empty(3), np.zeros(5)
-    rows, gaps_m, pseudoranges_m = np.empty((count, 5)), np.empty(count), np.empty(count)
-    normal, vector, saved = np.empty((5, 5)), np.empty(5), np.empty(5)
+    place = np.empty(3)
+    ground = np.empty(3)
+    up = np.zeros(5)
+    rows = np.empty((count, 5))
+    gaps_m = np.empty(count)
+    pseudoranges_m = np.empty(count)
+    normal = np.empty((5, 5))
+    vector = np.empty(5)
+    saved = np.empty(5)
     for cell in range(len(cells)):
         _surface(cells[cell], ground)
         for i in range(3):
-            place[i], up[i] = ground[i] + height_m * cells[cell, i], cells[cell, i]
-        offset_s = chi_square = 0.0
+            place[i] = ground[i] + height_m * cells[cell, i]
+            up[i] = cells[cell, i]
+        offset_s = 0.0
+        chi_square = 0.0
         for attempt in range(3):
-            highest, highest_sine = 0, -2.0
             for k in range(count):
                 gaps_m[k] = _sight(tracks[steps[cell], k], place, offset_s, rows[k])
-                sine = -(rows[k, 0] * up[0] + rows[k, 1] * up[1] + rows[k, 2] * up[2])
-                if sine > highest_sine:
-                    highest, highest_sine = k, sine
             if attempt == 0:
-                bias_m = fractions_m[highest] - gaps_m[highest]
-                for k in range(count):
-                    periods = np.rint((gaps_m[k] + bias_m - fractions_m[k]) / MILLISECOND_M)
-                    pseudoranges_m[k] = fractions_m[k] - bias_m + periods * MILLISECOND_M
-
-            rise_m = across_m2 = 0.0
-            for i in range(3):
-                rise_m += (place[i] - ground[i]) * up[i]
-                across_m2 += (place[i] - ground[i]) ** 2
-            low_m = height_m - rise_m - across_m2 / (2 * EQUATORIAL_RADIUS_M)  # the ground falls away
-            normal[:], vector[:] = 0.0, 0.0
-            add_row(normal, vector, up, low_m, _HEIGHT_SIGMA_M**-2)
-            normal[4, 4] += _TIME_SIGMA_S**-2
-            vector[4] -= offset_s / _TIME_SIGMA_S**2
-            chi_square = (low_m / _HEIGHT_SIGMA_M) ** 2 + (offset_s / _TIME_SIGMA_S) ** 2
+                _resolve_integers(rows, up, gaps_m, fractions_m, pseudoranges_m)
+            chi_square = _hold_height_and_time(normal, vector, up, height_m, place, ground, offset_s)
             for k in range(count):
                 add_row(normal, vector, rows[k], pseudoranges_m[k] - gaps_m[k], _RANGE_SIGMA_M**-2)
                 chi_square += ((pseudoranges_m[k] - gaps_m[k]) / _RANGE_SIGMA_M) ** 2
-            for i in range(5):
-                saved[i] = vector[i]
-            if not cholesky(normal):
-                chi_square = math.inf
-                break
-            substitute(normal, vector)
-            for i in range(5):
-                chi_square -= vector[i] * saved[i]
+            chi_square = _solve_step(normal, vector, saved, chi_square)
             if chi_square > limit + (50.0 if attempt == 0 else 0.0):
                 break
             for i in range(3):
                 place[i] += vector[i]
             offset_s += vector[4]
         if chi_square <= limit:
-            out[cell, 0], out[cell, 1], out[cell, 2] = place[0], place[1], place[2]
-            out[cell, 3], out[cell, 4] = offset_s, chi_square
+            for i in range(3):
+                out[cell, i] = place[i]
+            out[cell, 3] = offset_s
+            out[cell, 4] = chi_square
     return out
+
+
+@compiled
+def _resolve_integers(rows: Floats, up: Floats, gaps_m: Floats, fractions_m: Floats, out_m: Floats) -> None:
+    """Count whole milliseconds from the highest satellite, whose range a wrong place changes least."""
+    highest = 0
+    highest_sine = -2.0
+    for k in range(len(gaps_m)):
+        sine = -(rows[k, 0] * up[0] + rows[k, 1] * up[1] + rows[k, 2] * up[2])
+        if sine > highest_sine:
+            highest = k
+            highest_sine = sine
+    bias_m = fractions_m[highest] - gaps_m[highest]
+    for k in range(len(gaps_m)):
+        periods = np.rint((gaps_m[k] + bias_m - fractions_m[k]) / MILLISECOND_M)
+        out_m[k] = fractions_m[k] - bias_m + periods * MILLISECOND_M
+
+
+@compiled
+def _hold_height_and_time(
+    normal: Floats,
+    vector: Floats,
+    up: Floats,
+    height_m: float,
+    place: Floats,
+    ground: Floats,
+    offset_s: float,
+) -> float:
+    """Start the normal equations with the loose priors, and return their chi-square."""
+    rise_m = 0.0
+    across_m2 = 0.0
+    for i in range(3):
+        rise_m += (place[i] - ground[i]) * up[i]
+        across_m2 += (place[i] - ground[i]) ** 2
+    low_m = height_m - rise_m - across_m2 / (2 * EQUATORIAL_RADIUS_M)  # the ground falls away
+    normal[:] = 0.0
+    vector[:] = 0.0
+    add_row(normal, vector, up, low_m, _HEIGHT_SIGMA_M**-2)
+    normal[4, 4] += _TIME_SIGMA_S**-2
+    vector[4] -= offset_s / _TIME_SIGMA_S**2
+    return (low_m / _HEIGHT_SIGMA_M) ** 2 + (offset_s / _TIME_SIGMA_S) ** 2
+
+
+@compiled
+def _solve_step(normal: Floats, vector: Floats, saved: Floats, chi_square: float) -> float:
+    """Leave the step in `vector`, and return the chi-square that is left after it."""
+    for i in range(5):
+        saved[i] = vector[i]
+    if not cholesky(normal):
+        return math.inf
+    substitute(normal, vector)
+    for i in range(5):
+        chi_square -= vector[i] * saved[i]
+    return chi_square

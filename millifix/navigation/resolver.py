@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -12,6 +14,7 @@ from millifix.hints import Prior, Surface
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
 from millifix.navigation.candidate import Candidate
+from millifix.navigation.dates import date_log_odds
 from millifix.navigation.geometry import MILLISECOND_M, View
 from millifix.navigation.grid import DopplerGate, Grid, Region, Start
 from millifix.navigation.prediction import ExpectedState, Prediction, predict, predict_from_anchors
@@ -20,7 +23,7 @@ from millifix.navigation.surface import solve_on
 from millifix.navigation.timing import moved_to, with_decoded_time, with_exact_time, with_known_time
 from millifix.navigation.velocity import Motion, solve_motion
 from millifix.orbits.sky import Orbits, Sky
-from millifix.orbits.time import GpsTime
+from millifix.orbits.time import DAY_S, GpsTime
 
 GuidedSearcher = Callable[[Sequence[Prediction], Sequence[Measurement]], list[Measurement]]
 """Given predictions and trusted measurements, returns the satellites that are where predicted."""
@@ -36,6 +39,7 @@ _MOVING_WORK = (
     3  # a wider Doppler gate passes more cells on to the code phases, so costs about this many times more
 )
 _SAME_START_M = 1_000.0  # a judgement: starts this close lead to one solution
+_SAME_TIME_S = 1_800.0  # more than any region's starts differ by, and less than any two dates do
 _FAINT_ACCURACY_M = 16.0  # under this, least squares was the more accurate on real snapshots made faint
 GUIDED_WORK_S = 0.01 / 3  # measured: one guided search of a snapshot
 
@@ -62,10 +66,12 @@ class Resolver:
         fine_time: GpsTime | None = None,
         ambiguity_m: float = MILLISECOND_M,
         surface: Surface | None = None,
+        trusts_date: Callable[[GpsTime], bool] = lambda _: True,
     ) -> None:
         """`sent_at` is when some satellites sent what arrived at the first sample, by their messages.
 
         `fine_time` is a clock good to microseconds, confirmed by finding satellites where it predicted.
+        `trusts_date` says whether the hints vouch for the date of a solution at that time.
         """
         self._orbits = orbits
         self.prior = prior
@@ -78,9 +84,11 @@ class Resolver:
         self._ambiguity_m = ambiguity_m
         self._grids: dict[Region, Grid] = {}
         self._tried: set[tuple[Region, DopplerGate, frozenset[str]]] = set()
-        self._verified: list[tuple[frozenset[str], Start]] = []
+        self._verified: list[tuple[frozenset[str], bool, Start]] = []
         self.candidates: list[Candidate] = []  # the validated ones, best first
         self.surface = surface
+        self._trusts_date = trusts_date
+        self.undated: list[Candidate] = []  # those that are sound, but might fit another day as well
         self.needed = STATES  # the satellites that give a solution, with none to check it
         if surface or (prior and prior.height_uncertainty_m is not None):
             self.needed = STATES - 1
@@ -100,14 +108,25 @@ class Resolver:
 
     @property
     def is_ambiguous(self) -> bool:
-        """Whether a distinct place is within odds of 100 of the best."""
+        """Whether a distinct place or time is within odds of 100 of the best."""
         best, *others = self.candidates
         for other in others:
             apart_m = math.dist(other.solution.position_ecef_m, best.solution.position_ecef_m)
             is_distinct = apart_m > 500 + 10 * max(other.accuracy_m, best.accuracy_m)
+            is_distinct |= abs(other.solution.time.seconds_since(best.solution.time)) > _SAME_TIME_S
             if is_distinct and other.log_odds > best.log_odds - integrity.REQUIRED_LOG_ODDS / 2:
                 return True
         return False
+
+    @contextmanager
+    def paid_from(self, allowance: Allowance) -> Iterator[None]:
+        """For a stage that has an allowance of its own."""
+        usual = self.allowance
+        self.allowance = allowance
+        try:
+            yield
+        finally:
+            self.allowance = usual
 
     def grid(self, region: Region) -> Grid:
         if region not in self._grids:
@@ -154,8 +173,9 @@ class Resolver:
         # With no samples for a guided search, only the measurements in hand can confirm a start.
         others = [] if self._guided_search else usable
         for start in self.grid(region).starts(subset, gate):
-            if self._is_new(names, start):
-                self._keep(self._judged(subset, others, start, start.hypothesis_count * subset_count))
+            if self._is_new(names, start, is_proposed=region.rival_count > 0):
+                count = start.hypothesis_count * subset_count * max(region.rival_count, 1)
+                self._keep(self._judged(subset, others, start, count), doubts_date=region.rival_count > 0)
             if self.is_done:
                 return
 
@@ -195,10 +215,38 @@ class Resolver:
             return peak
         return peak.with_doppler(2 * axis_hz - peak.doppler_hz)
 
-    def _keep(self, candidate: Candidate | None) -> None:
+    def _keep(self, candidate: Candidate | None, *, doubts_date: bool = False) -> None:
+        if candidate and candidate.is_validated and not candidate.is_collective:
+            solution = candidate.solution
+            if not self._knows_time(solution) and (doubts_date or not self._trusts_date(solution.time)):
+                dated = replace(candidate, log_odds=min(candidate.log_odds, date_log_odds(solution)))
+                if not dated.is_validated:
+                    self.undated.append(candidate)
+                candidate = dated
         if candidate and candidate.is_validated:
             self.candidates.append(candidate)
             self.candidates.sort(key=lambda candidate: (not candidate.is_fix, -candidate.log_odds))
+
+    def settle_date(self, first: GpsTime, last: GpsTime) -> None:
+        """Every day between these times has been tried, so judge the best undated solution by the rest."""
+        if not self.undated or self.candidates:
+            return
+        best = max(self.undated, key=lambda each: date_log_odds(each.solution))
+        time = best.solution.time
+        for other in self.undated:
+            is_rival = abs(other.solution.time.seconds_since(time)) > _SAME_TIME_S
+            if (
+                is_rival
+                and date_log_odds(other.solution) > date_log_odds(best.solution) - integrity.REQUIRED_LOG_ODDS
+            ):
+                return
+        tested_days = (
+            max(time.seconds_since(first) / DAY_S, 0.0),
+            max(last.seconds_since(time) / DAY_S, 0.0),
+        )
+        dated = replace(best, log_odds=min(best.log_odds, date_log_odds(best.solution, tested_days)))
+        if dated.is_validated:
+            self.candidates.append(dated)
 
     def _explains(self, measurements: Sequence[Measurement]) -> bool:
         """Whether a solution uses them all, so that leaving some out could only make it poorer."""
@@ -223,14 +271,16 @@ class Resolver:
                 for left_out in range(len(group)):
                     yield group[:left_out] + group[left_out + 1 :], len(group)
 
-    def _is_new(self, names: frozenset[str], start: Start) -> bool:
-        for other_names, other in self._verified:
+    def _is_new(self, names: frozenset[str], start: Start, *, is_proposed: bool) -> bool:
+        """A start that a search over time proposed is judged more strictly, so it stands for no other."""
+        for other_names, was_proposed, other in self._verified:
             if (
-                other_names == names
+                (other_names, was_proposed) == (names, is_proposed)
                 and math.dist(other.position_ecef_m, start.position_ecef_m) < _SAME_START_M
+                and abs(other.time.seconds_since(start.time)) < _SAME_TIME_S
             ):
                 return False
-        self._verified.append((names, start))
+        self._verified.append((names, is_proposed, start))
         return True
 
     def _judged(

@@ -54,6 +54,10 @@ VALIDITY = np.dtype(
 )
 
 
+def satellite_key(name: str) -> int:
+    return ord(name[0]) * 100 + int(name[1:])
+
+
 def satellite_name(key: int) -> str:
     """Undo the packing of a name into VALIDITY's `satellite`."""
     return f"{chr(key // 100)}{key % 100:02d}"
@@ -81,7 +85,7 @@ def _validity(record: Ephemeris) -> tuple[float, ...]:
     trust = _TRUST[record.system, record.message]
     accuracy_m = record.accuracy_m if record.accuracy_m >= 0 else _UNPREDICTED_ACCURACY_M
     return (
-        ord(record.system) * 100 + int(record.satellite[1:]),
+        satellite_key(record.satellite),
         record.toe_s,
         record.is_healthy,
         trust.handicap_s,

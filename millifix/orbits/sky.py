@@ -2,6 +2,7 @@
 
 import math
 import struct
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
@@ -17,7 +18,15 @@ from millifix.orbits.ephemeris import TOLD_SIGNALS, Ephemeris, Klobuchar
 from millifix.orbits.nanu import Outage
 from millifix.orbits.propagation import ELEMENTS, Table, elements_table, propagate
 from millifix.orbits.rinex import Navigation, read_navigation
-from millifix.orbits.selection import VALIDITY, choosable, choose, satellite_name, table_order, validity_table
+from millifix.orbits.selection import (
+    VALIDITY,
+    choosable,
+    choose,
+    satellite_key,
+    satellite_name,
+    table_order,
+    validity_table,
+)
 from millifix.orbits.time import GpsTime
 from millifix.orbits.vote import outvoted
 
@@ -206,6 +215,16 @@ class Orbits:
         ionosphere = other._ionosphere or self._ionosphere
         return self._from_tables(elements[rows], validity[rows], ionosphere, self._outages + other._outages)
 
+    def joined(self, others: Sequence["Orbits"]) -> "Orbits":
+        """These records and the others', with the first ionosphere that any has."""
+        parts = [self, *others]
+        validity = np.concatenate([each._validity for each in parts])
+        elements = np.concatenate([each._elements for each in parts])
+        rows = np.lexsort((validity["toe_s"], validity["satellite"]))
+        ionosphere = next(filter(None, (each._ionosphere for each in parts)), None)
+        outages = dict.fromkeys(outage for each in parts for outage in each._outages)
+        return self._from_tables(elements[rows], validity[rows], ionosphere, outages)
+
     def around(self, time: GpsTime, span_s: float) -> "Orbits":
         """Keep only the records that `sky_at` could choose within `span_s` either side of `time`."""
         require_finite("span_s", span_s)
@@ -232,6 +251,32 @@ class Orbits:
             sky = self._choose_sky(time)
             self._skies[time] = sky
         return sky
+
+    def nearest_time(self, time: GpsTime) -> GpsTime | None:
+        """The reference time of the nearest record, however far that is."""
+        toes_s = self._validity["toe_s"]
+        return GpsTime(int(toes_s[np.abs(toes_s - time.whole_s).argmin()])) if len(toes_s) else None
+
+    def carried_to(self, time: GpsTime, satellites: Sequence[str]) -> Sky:
+        """Each satellite's nearest record however old, which is good for Dopplers and not for ranges.
+
+        The rows are in the order given. A satellite with no record is left out.
+        """
+        keys = self._validity["satellite"]
+        toes_s = self._validity["toe_s"]
+        rows = {}
+        for name in satellites:
+            key = satellite_key(name)
+            first = bisect_left(keys, key)
+            end = bisect_right(keys, key)
+            later = bisect_left(toes_s, time.whole_s, first, end)
+            if near := range(max(later - 1, first), min(later + 1, end)):
+                rows[name] = min(near, key=lambda row: abs(toes_s[row] - time.whole_s))
+        chosen = np.array(list(rows.values()), np.int64)
+        age_s = (time.whole_s - toes_s[chosen]).astype(float)
+        unfit = np.zeros(len(chosen), bool)
+        errors_m = np.full(len(chosen), math.inf)
+        return Sky(time, tuple(rows), unfit, age_s, errors_m, self._ionosphere, self._elements.take(chosen))
 
     def _choose_sky(self, time: GpsTime) -> Sky:
         rows, keys, healthy, age_s, range_error_m = choose(

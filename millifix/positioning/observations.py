@@ -11,6 +11,7 @@ from millifix.hints import Hints, check_hints
 from millifix.measurement import UNKNOWN_DOPPLER_SIGMA_HZ, Measurement
 from millifix.navigation import integrity
 from millifix.navigation.candidate import Candidate
+from millifix.navigation.grid import Region
 from millifix.navigation.mixed import MOST, solve_mixed
 from millifix.navigation.resolver import Resolver
 from millifix.navigation.surface import surface_of
@@ -18,7 +19,8 @@ from millifix.navigation.timing import with_chip_time
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
-from millifix.positioning.outcomes import build_outcome, fix_of, no_orbits
+from millifix.positioning.dating import Dating
+from millifix.positioning.outcomes import build_outcome, concluded, fix_of, may_be_dated, no_orbits
 from millifix.positioning.regions import SOLVING_WORK_S, SearchHints, every_region
 from millifix.positioning.rough import with_rough_position
 from millifix.signals.catalog import MEASURABLE, signal_in
@@ -77,14 +79,15 @@ def locate_observed(
         orbits = orbits.with_glonass()
         sky = orbits.sky_at(GpsTime.from_utc(search_hints.narrowest.captured_at))
         channels = dict(zip(sky.satellites, sky.elements["frequency_channel"].tolist(), strict=True))
-    if refusal := no_orbits(orbits, search_hints):
-        return refusal
+    lacking = no_orbits(orbits, search_hints)
+    if lacking and not may_be_dated(orbits, hints):
+        return lacking
     stopwatch = Stopwatch()
     measurements = [_measurement(each, channels.get(name, 0)) for name, each in given.items()]
     outcome = stopwatch.timed("navigation", solve_measured)(measurements, search_hints, orbits, effort)
     outcome = with_rough_position(outcome, _on_l1(measurements), search_hints, orbits)
     reports = tuple(_as_given(report, given[report.satellite]) for report in outcome.satellites)
-    return replace(outcome, satellites=reports, stage_times_s=stopwatch.times_s)
+    return concluded(replace(outcome, satellites=reports, stage_times_s=stopwatch.times_s), hints, lacking)
 
 
 def solve_measured(
@@ -103,17 +106,13 @@ def solve_measured(
         allowance=Allowance(effort * SOLVING_WORK_S),
         sent_at=sent_at,
         surface=surface_of(hints),
+        trusts_date=search_hints.trusts_date,
     )
-    regions = every_region(search_hints)
-    resolver.grid(regions[0])
-    has_dopplers = all(m.has_doppler for m in measurements)
-    for thorough in (False, True) if has_dopplers else (True,):
-        for region in regions:
-            if not resolver.has_fix:
-                resolver.attempt(measurements, region, thorough=thorough)
+    dating = Dating(hints, orbits, None, effort)
+    _search(resolver, dating, measurements, every_region(search_hints))
     if resolver.has_fix:
         resolver.candidates[0] = _at_chip_time(resolver.candidates[0], hints)
-    outcome = build_outcome(resolver, measurements)
+    outcome = dating.noted_in(build_outcome(resolver, measurements, hints))
     if isinstance(outcome, Fix):
         return outcome
     is_too_few = outcome.reason is Reason.TOO_FEW_SATELLITES
@@ -132,6 +131,24 @@ def solve_measured(
         )
         return replace(outcome, message=message)
     return outcome
+
+
+def _search(
+    resolver: Resolver, dating: Dating, measurements: list[Measurement], regions: list[Region]
+) -> None:
+    """Quickly in each region, then over time, and then thoroughly in each region."""
+    resolver.grid(regions[0])
+    if all(m.has_doppler for m in measurements):
+        for region in regions:
+            if not resolver.has_fix:
+                resolver.attempt(measurements, region)
+    if not resolver.has_fix:
+        for _ in dating.search(measurements, resolver):
+            if resolver.is_done:
+                break
+    for region in regions:
+        if not (resolver.has_fix or dating.awaits_orbits):
+            resolver.attempt(measurements, region, thorough=True)
 
 
 def _on_l1(measurements: list[Measurement]) -> list[Measurement]:

@@ -7,12 +7,16 @@ docs/explanation/positioning.md describes each stage.
 
 from millifix.acquisition.search_grid import Depth
 from millifix.positioning import steps
+from millifix.positioning.regions import has_no_date
 from millifix.positioning.search import Scope, Search, Stage, Where
 
 _ALL = frozenset(Scope)
+_DATED = _ALL - {Scope.LISTEN, Scope.DATE}
 _BLIND = _ALL - {Scope.GUESS}
+_DATING = _BLIND - {Scope.LISTEN}
 _BRIEF = frozenset({Scope.GUESS, Scope.CHEAP})
 _FULL = frozenset({Scope.FULL})
+_WIDEST = frozenset({Scope.FULL, Scope.DATE})
 
 _NEAR = Where.NEAR_EACH_PRIOR
 _CLOSEST = Where.NEAR_CLOSEST_PRIOR
@@ -52,6 +56,17 @@ def _is_unplaced_with_few(search: Search) -> bool:
     return _is_unplaced(search) and len(search.span.certain) < 5
 
 
+def _is_undated_with_some(search: Search) -> bool:
+    """With no time, no place can be found from which to seek the weaker satellites cheaply."""
+    is_undated = search.scope is Scope.DATE or has_no_date(search.hints.request)
+    return is_undated and len(search.span.certain) >= 3
+
+
+def _may_have_long_codes(search: Search) -> bool:
+    """A recording tries many snapshots for a date, and cannot afford this for those that seem empty."""
+    return _is_unplaced(search) and (search.scope is Scope.FULL or len(search.span.certain) >= 3)
+
+
 def _has_fine_time(search: Search) -> bool:
     return search.assistance.fine_time is not None
 
@@ -78,9 +93,11 @@ _LONGER_SPANS = steps.longer_spans(LONG_SPAN_STAGES)
 
 _WITHIN_HINTS = (
     # Strong satellites, one by one.
-    Stage("anchors", _ALL, _NEAR, steps.anchors),
-    Stage("near", _ALL, _NEAR, steps.near(Depth.FULL)),
+    Stage("anchors", _DATED, _NEAR, steps.anchors),
+    Stage("near", _DATED, _NEAR, steps.near(Depth.FULL)),
     Stage("blind, coarse", _BLIND, _WORLD, steps.blind_coarse),
+    Stage("blind, undated", _DATING, _WORLD, steps.blind(Depth.FULL), _is_undated_with_some),
+    Stage("over time", _DATING, _WORLD, steps.over_time),
     # Faint ones, at a cost that a whole recording can afford.
     Stage("closest, deep", _BRIEF, _CLOSEST, steps.near(Depth.DEEP), _is_deep),
     Stage("collective, brief", _BRIEF, _CLOSEST, steps.collective(_GUESS_WORK_S, brief=True)),
@@ -91,6 +108,7 @@ _WITHIN_HINTS = (
     Stage("longer spans, early", _FULL, Where.LONG, _LONGER_SPANS, _is_long, improves_a_fix=True),
     Stage("collective", _FULL, _NEAR, steps.collective(_PRIOR_WORK_S)),
     Stage("blind", _FULL, _WORLD, steps.blind(Depth.FULL), _is_unplaced),
+    Stage("over time, again", _FULL, _WORLD, steps.over_time, _is_unplaced),
     Stage("solve", _FULL, _WORLD, steps.solve_everywhere, _is_unplaced),
     Stage("blind, deep", _FULL, _WORLD, steps.blind(Depth.DEEP), _is_unplaced_and_deep),
 )
@@ -102,8 +120,9 @@ _FALLBACKS = (
     Stage("long codes, deep", _FULL, _NEAR, steps.long_codes(Depth.DEEP), _is_unplaced_and_deep),
     Stage("Doppler places, deep", _FULL, _WORLD, steps.doppler_places(Depth.DEEP), _is_unplaced_and_deep),
     Stage("any oscillator", _FULL, _WORLD, steps.blind_with_any_offset, _is_unplaced_with_few),
-    Stage("blind, long codes", _FULL, _WORLD, steps.blind_by_long_codes, _is_unplaced),
+    Stage("blind, long codes", _WIDEST, _WORLD, steps.blind_by_long_codes, _may_have_long_codes),
     Stage("Doppler places, again", _FULL, _WORLD, steps.doppler_places(Depth.FULL), _is_unplaced),
+    Stage("over time, last", _WIDEST, _WORLD, steps.over_time, _is_unplaced),
     Stage("solve, again", _FULL, _WORLD, steps.solve_everywhere, _is_unplaced),
 )
 STAGES = (

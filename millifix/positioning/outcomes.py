@@ -3,37 +3,51 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from itertools import compress
 
 import numpy as np
 
 from millifix.geodesy.wgs84 import geodetic_from_ecef
-from millifix.hints import Hints, Prior
+from millifix.hints import Hints
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
 from millifix.navigation.candidate import Candidate
 from millifix.navigation.resolver import Resolver
 from millifix.navigation.solver import STATES, TIME, UP
+from millifix.navigation.time_search import CARRIED_S
 from millifix.orbits.sky import Orbits
-from millifix.orbits.time import GpsTime
+from millifix.orbits.time import DAY_S, GpsTime
 from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
-from millifix.positioning.regions import LONGEST_SPAN_S, SearchHints
+from millifix.positioning.regions import (
+    LONGEST_SPAN_S,
+    WIDENED_SPAN_S,
+    ZONE_SPAN_S,
+    SearchHints,
+    has_no_date,
+    time_reach_s,
+)
 from millifix.signals.catalog import signal_in, signal_of
 
 _SURFACE_DID_NOT_HELP = (
     "Five satellites were found, and the surface's height did not stand in for a sixth. It needs a prior "
     "within some 20 km, a device that is on that surface, and for the ground a tile of that place."
 )
+_UNDATED = (
+    "The satellites agree on a place, but are too few to prove the date, since GPS repeats its sky "
+    "every day. Give captured_at to within a minute, or use a snapshot with eight or more satellites."
+)
 _WORST_VELOCITY_M_PER_S = 10.0  # a judgement: a less accurate velocity is not reported
 _CLOSE_PRIOR_M = 50_000.0  # the default, and a closer one gains little
-_USEFUL_PRIOR_M = 1_000_000.0  # for a search over hours
 
 
-def build_outcome(resolver: Resolver, found: Sequence[Measurement]) -> Fix | NoFix:
+def build_outcome(
+    resolver: Resolver, found: Sequence[Measurement], request: Hints | None = None
+) -> Fix | NoFix:
     """`found` are the satellites that are certainly there, whether or not they could be used."""
     if resolver.has_fix and not resolver.is_ambiguous:
         return fix_of(resolver.candidates[0], found)
-    reason, message = _failure_reason(resolver, found)
+    reason, message = _failure_reason(resolver, found, request)
     if (
         resolver.surface
         and reason is Reason.INCONSISTENT
@@ -45,7 +59,9 @@ def build_outcome(resolver: Resolver, found: Sequence[Measurement]) -> Fix | NoF
     return NoFix(reason=reason, message=message, satellites=reports)
 
 
-def _failure_reason(resolver: Resolver, found: Sequence[Measurement]) -> tuple[Reason, str]:
+def _failure_reason(
+    resolver: Resolver, found: Sequence[Measurement], request: Hints | None
+) -> tuple[Reason, str]:
     """Each cure is one that the request has not already tried."""
     prior = resolver.prior
     is_close = prior is not None and prior.uncertainty_m <= _CLOSE_PRIOR_M
@@ -54,7 +70,9 @@ def _failure_reason(resolver: Resolver, found: Sequence[Measurement]) -> tuple[R
     stronger = ["give the antenna more sky", "record for longer"]
     if resolver.has_fix:
         cures = [*place, "give a smaller time_uncertainty_s", *height]
-        return Reason.AMBIGUOUS, f"More than one place fits these satellites. {_either(cures)}"
+        return Reason.AMBIGUOUS, f"More than one place or date fits these satellites. {_either(cures)}"
+    if resolver.undated and not resolver.candidates:
+        return Reason.AMBIGUOUS, _UNDATED
     if resolver.candidates:
         return Reason.POOR_GEOMETRY, (
             f"The {resolver.candidates[0].solution.used_count} usable satellites are too weak, or too "
@@ -63,7 +81,7 @@ def _failure_reason(resolver: Resolver, found: Sequence[Measurement]) -> tuple[R
     usable = len(resolver.usable(found))
     needed = resolver.needed + 1
     if usable >= needed:
-        return Reason.INCONSISTENT, f"{usable} satellites were found, but {_disagreement(prior)}"
+        return Reason.INCONSISTENT, f"{usable} satellites were found, but {_disagreement(request)}"
     if not found:
         return Reason.TOO_FEW_SATELLITES, (
             f"0 satellites were found, and a fix needs {needed}. Check the antenna's view of the sky, "
@@ -83,18 +101,13 @@ def _failure_reason(resolver: Resolver, found: Sequence[Measurement]) -> tuple[R
     )
 
 
-def _disagreement(prior: Prior | None) -> str:
-    checks = "that the orbits are of that day, and sample_rate_hz."
-    below = f"below {integrity.HIGHEST_M / 1e3:.0f} km"
-    if prior is None or prior.uncertainty_m > _USEFUL_PRIOR_M:
-        return (
-            f"they agree on no place {below} near that time. If the clock or its zone may be wrong, give a "
-            f"rough place as a prior: the time is then found within {LONGEST_SPAN_S / 3600:.0f} hours. "
-            f"Otherwise check the date of captured_at, {checks}"
-        )
+def _disagreement(request: Hints | None) -> str:
+    reach_s = time_reach_s(request) if request else ZONE_SPAN_S
+    reach = f"{reach_s / 3600:.0f} hours" if reach_s < 2 * DAY_S else f"{reach_s / DAY_S:.0f} days"
     return (
-        f"they agree on no place {below} near that time, nor near the prior within "
-        f"{LONGEST_SPAN_S / 3600:.0f} hours of it. Check captured_at and its zone, the prior, {checks}"
+        f"they agree on no place below {integrity.HIGHEST_M / 1e3:.0f} km within {reach} of that time. "
+        "If the date of captured_at may be further out, give a larger time_uncertainty_s, up to a year. "
+        "Otherwise check that the orbits are of that day, and sample_rate_hz."
     )
 
 
@@ -184,14 +197,48 @@ def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
     )
 
 
+def with_clock_correction(fix: Fix, captured_at: datetime) -> Fix:
+    error_s = (fix.time - captured_at).total_seconds()
+    correction_s = error_s if abs(error_s) > WIDENED_SPAN_S else None
+    return fix if correction_s == fix.clock_correction_s else replace(fix, clock_correction_s=correction_s)
+
+
 def no_orbits(orbits: Orbits, hints: SearchHints) -> NoFix | None:
+    """The failure of a snapshot that has no orbits at its stated time, unless another time gives a fix."""
     if any(_has_orbits(orbits, each) for each in hints.each):
         return None
+    if has_no_date(hints.request):
+        message = (
+            f"There are no orbits within {time_reach_s(hints.request) / DAY_S:.1f} days of "
+            f"{hints.request.captured_at.isoformat()}. Load navigation files for a day in each month of that."
+        )
+        return NoFix(reason=Reason.NO_EPHEMERIS, message=message)
     return NoFix(
         reason=Reason.NO_EPHEMERIS,
         message=f"There are no orbits for {hints.request.captured_at.isoformat()}. "
         "Load a navigation file for that day, or check the device's clock.",
     )
+
+
+def may_be_dated(orbits: Orbits, request: Hints) -> bool:
+    """Whether there are orbits near enough to the times that a search over time would try."""
+    time = GpsTime.from_utc(request.captured_at)
+    nearest = orbits.nearest_time(time)
+    margin_s = CARRIED_S if has_no_date(request) else 0.0
+    return nearest is not None and abs(nearest.seconds_since(time)) <= time_reach_s(request) + margin_s
+
+
+def concluded(outcome: Fix | NoFix, request: Hints, lacking: NoFix | None) -> Fix | NoFix:
+    """Compare the outcome with the stated time. `lacking` is what `no_orbits` said of that time."""
+    if isinstance(outcome, Fix):
+        return with_clock_correction(outcome, request.captured_at)
+    if lacking is None or has_no_date(request):
+        return outcome
+    is_elsewhen = outcome.reason is Reason.NO_EPHEMERIS and all(
+        abs((time - request.captured_at).total_seconds()) > LONGEST_SPAN_S
+        for time in outcome.likely_times[:1]
+    )
+    return outcome if is_elsewhen else replace(outcome, reason=lacking.reason, message=lacking.message)
 
 
 def _has_orbits(orbits: Orbits, hints: Hints) -> bool:

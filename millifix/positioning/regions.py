@@ -13,6 +13,10 @@ from millifix.orbits.time import GpsTime
 
 LONGEST_SPAN_S = 3 * 3600.0  # about as long as a broadcast orbit lasts
 WIDENED_SPAN_S = 300.0  # how far out a clock may be for the grid of the whole Earth, whatever its hint says
+ZONE_SPAN_S = 15 * 3600.0  # the search over time covers at least this, which is more than any time zone
+WIDEST_TIME_S = 366 * 86_400.0  # and at most this
+# GPS's orbits repeat about 245 s earlier each day, so a clock that is 12 or 24 hours out seems this far out.
+_DAY_ALIASES_S = ((112.0, 130.0), (225.0, 260.0))
 SOLVING_WORK_S = 1.0  # for the grid and the guided searches, at an effort of one
 _LARGEST_REGION = 61 * WORLD_CELLS  # half an hour either way, anywhere
 # Beyond these, a satellite's window of Doppler is no narrower than with no prior.
@@ -49,6 +53,24 @@ class SearchHints:
     @property
     def has_aided_guess(self) -> bool:
         return self.guess is not None and _is_aided(self.guess)
+
+    def trusts_date(self, time: GpsTime) -> bool:
+        """Whether a solution at this time can be taken to be of the right day, with no further proof."""
+        dated = [hints for hints in self.each if not has_no_date(hints)]
+        misses_s = [abs(time.seconds_since(GpsTime.from_utc(hints.captured_at))) for hints in dated]
+        if any(miss_s <= hints.time_uncertainty_s for miss_s, hints in zip(misses_s, dated, strict=True)):
+            return True
+        return bool(dated) and not any(least_s < misses_s[-1] < most_s for least_s, most_s in _DAY_ALIASES_S)
+
+
+def has_no_date(hints: Hints) -> bool:
+    """Whether the time is too uncertain for any stage but the search over time to cover it."""
+    return hints.time_uncertainty_s > LONGEST_SPAN_S
+
+
+def time_reach_s(hints: Hints) -> float:
+    """How far either way the search over time goes."""
+    return min(max(hints.time_uncertainty_s, ZONE_SPAN_S), WIDEST_TIME_S)
 
 
 def _is_aided(hints: Hints) -> bool:

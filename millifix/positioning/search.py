@@ -23,6 +23,7 @@ from millifix.hints import DataBits, Hints
 from millifix.measurement import Measurement
 from millifix.navigation.integrity import REQUIRED_LOG_ODDS
 from millifix.orbits.sky import Orbits
+from millifix.positioning.dating import Dating
 from millifix.positioning.fine_time import PriorAssistance
 from millifix.positioning.reception import TIMED_S, first_epoch
 from millifix.positioning.regions import SOLVING_WORK_S, SearchHints, hinted_region
@@ -51,8 +52,11 @@ _PLENTY = 10  # satellites, by judgement. If so many give no fix, a longer span 
 class Scope(StrEnum):
     """How much of the search to make. A recording takes its snapshots through these in turn."""
 
-    CHEAP = auto()  # what fixes a good snapshot anywhere, and a faint one near a guess or a close prior
-    GUESS = auto()  # only what the guess opens
+    STRONG = auto()  # what fixes a good snapshot anywhere
+    GUESS = auto()  # only what a guess or a close prior opens, for a faint snapshot too
+    CHEAP = auto()  # both of those
+    LISTEN = auto()  # only enough to tell how strong it is
+    DATE = auto()  # only the search over time, for a snapshot whose own time is no help
     FULL = auto()
 
 
@@ -98,7 +102,7 @@ class Search:
         self._codes = codes
         self._effort = effort
         self._data_bits = data_bits
-        self._stopwatch = stopwatch
+        self.stopwatch = stopwatch
         length = max(baseband.layout.blocks / 12, 1)
         acquisition = self._allowance(min(_ACQUISITION_WORK_S * length, _MOST_ACQUISITION_WORK_S))
         self._first = SpanSearch(
@@ -114,6 +118,7 @@ class Search:
         self.is_deep = baseband.layout.blocks >= _DEEP_BLOCKS
         self.known: Sequence[Measurement] = ()  # the satellites that shorter spans found
         self.tracked: Epoch | None = None
+        self.dating = Dating(hints.request, orbits, baseband.layout.mirror_hz, effort)
         self.ran_out_of_effort = False  # before what the hints allow had been searched
 
     @property
@@ -134,7 +139,7 @@ class Search:
         """Run each stage that applies to the current span, in order, until there is a fix."""
         span = self.span
         for stage in stages:
-            if span.resolver.is_done:
+            if span.resolver.is_done or self.dating.awaits_orbits:
                 return
             if self.scope not in stage.scopes or (stage.condition and not stage.condition(self)):
                 continue
@@ -224,7 +229,7 @@ class Search:
             self._orbits,
             collective_allowance=allowance,
             solving_allowance=self._allowance(SOLVING_WORK_S / 5),
-            stopwatch=self._stopwatch,
+            stopwatch=self.stopwatch,
             tracked=self.tracked,
             fine_time=assistance.fine_time,
         )
@@ -244,7 +249,7 @@ class Search:
         chunk_work_s = reading_work_s(self._capture) + len(certain) * FOLLOWING_WORK_S
         if not allowance.take(TIMED_S / CHUNK_S * chunk_work_s):
             return None
-        decode = self._stopwatch.timed("decoding", first_epoch)
+        decode = self.stopwatch.timed("decoding", first_epoch)
         return decode(self._capture, certain, self.hints.request.captured_at)
 
 

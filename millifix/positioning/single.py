@@ -10,6 +10,7 @@ from millifix.measurement import Measurement
 from millifix.navigation.candidate import Candidate
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
+from millifix.positioning.dating import Dating
 from millifix.positioning.order import STAGES
 from millifix.positioning.outcomes import build_outcome, clipped, out_of_effort
 from millifix.positioning.reception import fix_of_epoch
@@ -30,6 +31,7 @@ class SolvedCapture(NamedTuple):
     candidate: Candidate | None  # the best solution that was validated, whether or not it is a fix
     certain: list[Measurement]
     layout: Layout
+    dating: Dating
 
 
 def solve_as_stated(
@@ -60,7 +62,7 @@ def solve_as_stated(
     stopwatch.timed("planning", search.run)(STAGES)
     resolver = search.best.resolver
     certain = search.best.certain
-    outcome = stopwatch.timed("navigation", build_outcome)(resolver, certain)
+    outcome = stopwatch.timed("navigation", build_outcome)(resolver, certain, hints.request)
     if isinstance(outcome, NoFix) and outcome.reason is Reason.TOO_FEW_SATELLITES:
         if search.tracked and (fix := fix_of_epoch(search.tracked, orbits)):
             outcome = fix
@@ -69,4 +71,6 @@ def solve_as_stated(
         elif search.ran_out_of_effort:
             outcome = out_of_effort(outcome, effort)
     outcome = with_rough_position(outcome, certain, hints, orbits, baseband.layout.mirror_hz)
-    return SolvedCapture(outcome, next(iter(resolver.candidates), None), certain, baseband.layout)
+    return SolvedCapture(
+        outcome, next(iter(resolver.candidates), None), certain, baseband.layout, search.dating
+    )

@@ -91,6 +91,7 @@ class SpanSearch:
             sent_at=tracked.sent_at if tracked else None,
             fine_time=fine_time,
             surface=surface,
+            trusts_date=hints.trusts_date,
         )
         self._detector = CollectiveDetector(acquisition, collective_allowance, surface)
         self._stopwatch = stopwatch
@@ -259,7 +260,12 @@ class SpanSearch:
         span_s = min(request.time_uncertainty_s, LONGEST_SPAN_S)
         if span_s > WIDENED_SPAN_S:
             times += [times[-1].plus(-span_s), times[-1].plus(span_s)]
-        return max(map(self._orbits.sky_at, times), key=len)
+        sky = max(map(self._orbits.sky_at, times), key=len)
+        if not len(sky) and (nearest := self._orbits.nearest_time(stated)):
+            # It only says which satellites exist. The edge of a file has few, so look inward as well.
+            hours = (nearest.plus(hour * 3600.0) for hour in (0, -3, 3))
+            return max(map(self._orbits.sky_at, hours), key=len)
+        return sky
 
     def _wanted(
         self, expected: dict[str, Expected], short_codes: bool, *, is_near: bool = False

@@ -8,6 +8,7 @@ from millifix.acquisition.search_grid import Depth
 from millifix.collective.ranking import AT_REST, ON_THE_ROAD
 from millifix.hints import Hints
 from millifix.measurement import Measurement
+from millifix.navigation.time_search import FEWEST
 from millifix.positioning.regions import hinted_region, offsets_of
 from millifix.positioning.search import Scope, Search, Stage
 from millifix.positioning.span import ANY_DYNAMICS, Steps
@@ -38,8 +39,8 @@ def blind(depth: Depth) -> StageSteps:
 
 
 def blind_coarse(search: Search, hints: Hints) -> Steps:
-    # Where a device's own guess showed nothing, the snapshot is far likelier empty than elsewhere.
-    is_brief = search.scope is not Scope.FULL and search.hints.has_aided_guess
+    # In a recording, or where a device's own guess showed nothing, the snapshot is most likely empty.
+    is_brief = search.scope is Scope.STRONG or (search.scope is Scope.CHEAP and search.hints.has_aided_guess)
     return search.span.anywhere(offsets_of(hints), Depth.COARSE, short_codes=True, is_brief=is_brief)
 
 
@@ -55,6 +56,15 @@ def blind_by_long_codes(search: Search, hints: Hints) -> Steps:
 
 def doppler_places(depth: Depth) -> StageSteps:
     return lambda search, hints: search.span.follow_doppler(offsets_of(hints), depth)
+
+
+def over_time(search: Search, _: Hints) -> Steps:
+    span = search.span
+    peaks = span.certain if len(span.certain) >= FEWEST else span.found  # one false peak spoils the fit
+    times = search.dating.search(peaks, span.resolver)
+    is_over = search.stopwatch.timed("dating", lambda: next(times, True))
+    while not is_over():
+        yield
 
 
 def solve_everywhere(search: Search, _: Hints) -> Steps:

@@ -201,12 +201,6 @@ def test_a_false_height_is_overruled():
     assert fix.height_m == pytest.approx(1500, abs=15)
 
 
-def test_a_clock_hours_out_is_inconsistent_and_never_a_fix():
-    snapshot, _, _ = scene(13, signals=GPS)
-    orbits = Orbits(constellation(snapshot.time + timedelta(hours=5)))
-    assert solved(snapshot, orbits, 5 * 3600, effort=0.3).reason is Reason.INCONSISTENT
-
-
 def test_reasons_for_samples_with_nothing_in_them():
     snapshot, orbits, _ = scene(14, satellites=[])
     size, radio = len(snapshot.capture.content), snapshot.capture.format
@@ -240,14 +234,6 @@ def test_balloons_and_sounding_rockets_are_fixed_with_no_prior(height_m, up_m_pe
     fix = solved(snapshot, orbits)
     assert snapshot.error_m(fix) < 30
     assert fix.height_m == pytest.approx(height_m, abs=60)
-
-
-def test_a_clock_an_hour_out_is_told_the_cure_and_it_works():
-    snapshot, orbits, _ = scene(22, signals=GPS)
-    refusal = solved(snapshot, orbits, 3600, effort=0.3)
-    assert refusal.reason is Reason.INCONSISTENT
-    assert "give a rough place" in refusal.message
-    assert snapshot.error_m(solved(snapshot, orbits, 3600, prior=snapshot.prior(30, 50))) < 30
 
 
 def test_nobody_is_told_to_give_what_they_gave():

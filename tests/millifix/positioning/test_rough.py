@@ -5,6 +5,7 @@ from millifix import NoFix, Orbits, Reason, locate, resolve_format
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.search import search_gps
 from millifix.acquisition.search_grid import Depth
+from millifix.positioning.regions import SearchHints
 from millifix.positioning.rough import with_rough_position
 from support.recordings import park_walk
 from support.scenes import measured, scene
@@ -41,7 +42,7 @@ def test_a_real_tag_whose_dopplers_have_no_sign(galileo, count, has_prior):
     for snapshot in snapshots[::60]:
         found = search_gps(CpuBaseband(snapshot.capture), 7_000, Depth.COARSE)[:count]
         hints = snapshot.hints(20, prior=snapshot.prior(20, 30) if has_prior else None)
-        if position := with_rough_position(TOO_FEW, found, [hints], orbits, 0.0).rough_position:
+        if position := with_rough_position(TOO_FEW, found, SearchHints(hints), orbits, 0.0).rough_position:
             ratios.append(error_ratio(snapshot, position))
     assert len(ratios) >= 4
     assert max(ratios) < 3
@@ -52,7 +53,7 @@ def test_dopplers_alone_state_their_accuracy():
     for seed in range(30):
         snapshot, orbits, found = sparse(seed, 4)
         hints = snapshot.hints(np.random.default_rng(seed).uniform(-60, 60))
-        if position := with_rough_position(TOO_FEW, found, [hints], orbits).rough_position:
+        if position := with_rough_position(TOO_FEW, found, SearchHints(hints), orbits).rough_position:
             ratios.append(error_ratio(snapshot, position))
     assert len(ratios) >= 24
     assert max(ratios) < 3
@@ -61,15 +62,20 @@ def test_dopplers_alone_state_their_accuracy():
 
 def test_three_dopplers_need_a_prior_to_check_them():
     snapshot, orbits, found = sparse(1, 3)
-    assert not with_rough_position(TOO_FEW, found, [snapshot.hints()], orbits).rough_position
+    assert not with_rough_position(TOO_FEW, found, SearchHints(snapshot.hints()), orbits).rough_position
     wide = snapshot.hints(prior=snapshot.prior(200, 500))
-    assert error_ratio(snapshot, with_rough_position(TOO_FEW, found, [wide], orbits).rough_position) < 3
+    assert (
+        error_ratio(snapshot, with_rough_position(TOO_FEW, found, SearchHints(wide), orbits).rough_position)
+        < 3
+    )
 
 
 def test_a_devices_last_fix_serves_as_the_prior_and_corrects_its_clock():
     snapshot, orbits, found = sparse(1, 4)
     guess = snapshot.hints(time_uncertainty_s=1, prior=snapshot.prior(5, 20))
-    position = with_rough_position(TOO_FEW, found, [guess, snapshot.hints(900)], orbits).rough_position
+    position = with_rough_position(
+        TOO_FEW, found, SearchHints(snapshot.hints(900), guess), orbits
+    ).rough_position
     assert error_ratio(snapshot, position) < 3
     assert position.accuracy_m < 5_000
 
@@ -78,11 +84,11 @@ def test_a_devices_last_fix_serves_as_the_prior_and_corrects_its_clock():
 def test_a_receiver_that_is_seen_to_move_gets_none(has_prior):
     snapshot, orbits, found = sparse(2, 5, velocity_enu_m_per_s=(50.0, 20.0, 0.0))
     hints = snapshot.hints(prior=snapshot.prior(1, 5) if has_prior else None)
-    assert not with_rough_position(TOO_FEW, found, [hints], orbits).rough_position
+    assert not with_rough_position(TOO_FEW, found, SearchHints(hints), orbits).rough_position
 
 
 def test_nothing_is_worked_out_for_a_fix_or_for_two_satellites(monkeypatch):
     snapshot, _, found = sparse(0, 4)
     monkeypatch.setattr(Orbits, "sky_at", None)
     for outcome, some in ((fix_at(), found), (TOO_FEW, found[:2])):
-        assert with_rough_position(outcome, some, [snapshot.hints()], Orbits([])) is outcome
+        assert with_rough_position(outcome, some, SearchHints(snapshot.hints()), Orbits([])) is outcome
