@@ -11,7 +11,6 @@ from millifix import Fix, locate
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.cuda.device import Device
 from millifix.collective.scans import HostScanner
-from millifix.positioning.search import Scope
 from support import cuda_host
 from support.cuda_stand_in import backend_over_stand_in
 from support.recordings import degraded, galileo_codes, park_walk
@@ -79,7 +78,7 @@ def runs():
     walk, orbits = park_walk()
     for first in range(0, len(walk), RUN):
         yield partial(
-            solve, packed_run(walk[first : first + RUN], orbits, galileo_codes(), scope=Scope.CHEAP)
+            solve, packed_run(walk[first : first + RUN], orbits, galileo_codes(), is_first_pass=True)
         )
 
 

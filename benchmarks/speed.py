@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 
-from millifix import Fix, locate
-from millifix.deployment.state import guess, learn
+from millifix import Fix, RecordedSnapshot, locate
+from millifix.deployment.attempt import attempt
+from millifix.deployment.state import after, first_plan
 from millifix.numerics.transforms import aligned, plan, run_plan, work_size
 from millifix.orbits.rinex_writer import write_navigation
 from millifix.signals.gps_l1ca import GPS_L1CA
@@ -65,9 +66,10 @@ def with_guesses(snapshots, orbits, fields):
     state, codes = None, galileo_codes()
     for snapshot in snapshots:
         hints = snapshot.hints(**fields)
-        guessed = state and guess(state, hints, None)
-        yield snapshot, hints, guessed
-        state = learn(state, locate(snapshot.capture, hints, orbits, codes=codes, guess=guessed), hints, None)
+        plan = first_plan(state, hints, None)
+        yield snapshot, hints, plan.guess_within(hints)
+        recorded = RecordedSnapshot(content=snapshot.capture, hints=hints)
+        state = after(state, hints, None, attempt(recorded, orbits, plan, codes=codes))
 
 
 def library_cases():

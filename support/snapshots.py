@@ -5,6 +5,8 @@ from datetime import timedelta
 from app.fixes import service as fixes
 from app.fixes.snapshot import Snapshot
 from millifix import Fix
+from millifix.deployment.history import DeviceReading, PastFix
+from millifix.deployment.state import DeviceState
 from millifix.recordings.fields import FixQuery
 from millifix.recordings.requests import recorded_snapshot
 from support.service import OSLO, TIME
@@ -39,3 +41,7 @@ def fix_at(place=OSLO, time=TIME, frequency_offset_hz=-650.0):
         orbit_age_s=900.0,
         satellites=(),
     )
+
+
+def state_after(fix, stamp=TIME, temperature_c=None):
+    return DeviceState.of([PastFix.of(fix, DeviceReading(stamp.timestamp(), temperature_c))])

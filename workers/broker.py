@@ -20,7 +20,7 @@ from redis.retry import Retry
 from millifix import InputError
 
 # In these names, so that during an upgrade no worker takes a job that it cannot read.
-PROTOCOL = 2
+PROTOCOL = 3
 QUEUE = f"millifix.{PROTOCOL}"
 TASK = "millifix.solve"
 WORKERS = f"millifix:workers:{PROTOCOL}"  # each warm process, scored by when its heartbeat lapses

@@ -9,15 +9,15 @@ from operator import attrgetter
 from typing import Any
 
 import msgpack
+from pydantic import TypeAdapter
 
 from millifix import DataBits, Fix, Hints, NoFix, Prior, SampleFormat, Surface
-from millifix.deployment.attempt import AttemptResult, DecodedTime
-from millifix.deployment.clock import ClockModel
-from millifix.deployment.oscillator import OscillatorModel
+from millifix.deployment.attempt import AttemptResult, DecodedTime, SearchPlan
+from millifix.deployment.history import PastFix, ProvenFormat
 from millifix.deployment.state import DeviceState
+from millifix.deployment.stored import PLAN, STATE
 from millifix.inspection.finding import Finding
 from millifix.outcome import Reason, RoughPosition, SatelliteReport
-from millifix.positioning.search import Scope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,10 +31,11 @@ class Job:
     orbits_index: int = 0
     temperature_c: float | None = None
     device: str | None = None  # jobs with the same one guide each other; None neither guides nor is guided
-    neighbour: DeviceState | None = None  # at the nearest stored fix
+    state: DeviceState | None = None  # its device's, which in a run the first of that device's jobs brings
+    plan: SearchPlan | None = None  # if the policy has made one. Otherwise the state decides how to search
+    is_first_pass: bool = False  # of a batch, whose failures will get other searches
     data_bits: DataBits | None = None
     untimed: bool = False
-    scope: Scope = Scope.FULL
     never_fixed: bool = False  # its device, so that a failure may be the format's fault
     finding: Finding | None = None  # if the device has been inspected
 
@@ -82,9 +83,7 @@ _RECORDS: dict[str, Any] = {
         Job,
         Run,
         Digest,
-        DeviceState,
-        ClockModel,
-        OscillatorModel,
+        ProvenFormat,
         SampleFormat,
         Hints,
         DataBits,
@@ -100,6 +99,8 @@ _RECORDS: dict[str, Any] = {
         Finding,
     )
 }
+# These hold named tuples, whose types msgpack would lose.
+_AS_JSON: dict[str, TypeAdapter[Any]] = {"DeviceState": STATE, "SearchPlan": PLAN}
 _TAG = "$"
 _FIELDS = {
     record: dict.fromkeys(name for name, field in record.__dataclass_fields__.items() if field.init).keys()
@@ -143,6 +144,8 @@ def _flatten(value: Any) -> object:
         if record in _WITH_SATELLITES:
             return {_TAG: name, **fields, "satellites": list(map(_as_row, value.satellites))}
         return {_TAG: name, **fields}
+    if adapter := _AS_JSON.get(name):
+        return {_TAG: name, "json": adapter.dump_json(value)}
     if isinstance(value, datetime):
         return msgpack.Timestamp.from_datetime(value)
     if hasattr(value, "tolist"):  # NumPy's scalars
@@ -153,12 +156,14 @@ def _flatten(value: Any) -> object:
 def _restore(fields: dict[str, Any]) -> object:
     if _TAG not in fields:
         return fields
+    if adapter := _AS_JSON.get(fields[_TAG]):
+        return adapter.validate_json(fields["json"])
     record = _RECORDS[fields.pop(_TAG)]
     if record in _WITH_SATELLITES:
         rows = fields["satellites"]
         fields["satellites"] = tuple(SatelliteReport(**dict(zip(_ROW, row, strict=True))) for row in rows)
     if record is NoFix:
         fields["reason"] = Reason(fields["reason"])
-    elif record is Job:
-        fields["scope"] = Scope(fields["scope"])
+    elif record is AttemptResult and fields["fix"]:
+        fields["fix"] = PastFix(*fields["fix"])
     return record(**fields)

@@ -4,15 +4,14 @@ import json
 import logging
 import time
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 
 from millifix import Capture, InputError, Observation, Orbits, RecordedSnapshot
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.choice import open_backend, preloaded
 from millifix.deployment.attempt import AttemptResult, attempt, unusable
-from millifix.deployment.neighbours import nearest
-from millifix.deployment.state import DeviceState
+from millifix.deployment.state import DeviceState, after, first_plan, search_live
 from millifix.hints import with_terrain
 from millifix.inspection.finding import Finding
 from millifix.signals.signal import CodeTables
@@ -49,18 +48,18 @@ def _solve_run(run: Run, backend: Backend, terrain_dir: Path | None) -> RunAnswe
     captures = [_capture(job) for job in run.jobs]
     if len(captures) > 1:
         backend = preloaded(backend, [capture for capture in captures if capture])
-    latest: dict[str | None, DeviceState] = {}
+    latest: dict[str | None, DeviceState | None] = {}
     findings: dict[str | None, Finding] = {}
     answers: list[AttemptResult | Failure] = []
     for job, capture in zip(run.jobs, captures, strict=True):
         if answers and time.monotonic() - began_s >= run.budget_s:
             break
-        neighbour = nearest([latest.get(job.device), job.neighbour], job.hints.captured_at)
+        state = latest.get(job.device) or job.state
         placed = _with_terrain(job, terrain_dir) if job.hints.surface else job
-        answer = _solve_job(placed, capture, orbits[job.orbits_index], codes, neighbour, backend)
-        if isinstance(answer, AttemptResult) and answer.state and job.device is not None:
-            latest[job.device] = answer.state
-        if isinstance(answer, AttemptResult) and capture and job.never_fixed and job.device not in latest:
+        answer = _solve_job(placed, capture, orbits[job.orbits_index], codes, state, backend)
+        if isinstance(answer, AttemptResult) and job.is_first_pass and job.device is not None:
+            state = latest[job.device] = after(state, job.hints, job.temperature_c, answer)
+        if isinstance(answer, AttemptResult) and capture and job.never_fixed and not state:
             answer = explained(job, capture, answer, job.finding or findings.get(job.device))
             if answer.finding:
                 findings[job.device] = answer.finding
@@ -84,7 +83,7 @@ def _solve_job(
     capture: Capture | None,
     packed_orbits: bytes,
     codes: CodeTables,
-    neighbour: DeviceState | None,
+    state: DeviceState | None,
     backend: Backend,
 ) -> AttemptResult | Failure:
     try:
@@ -96,8 +95,12 @@ def _solve_job(
             data_bits=job.data_bits,
             untimed=job.untimed,
         )
-        orbits = _orbits(packed_orbits)
-        return attempt(snapshot, orbits, neighbour, scope=job.scope, codes=codes, backend=backend)
+        search = partial(attempt, snapshot, _orbits(packed_orbits), codes=codes, backend=backend)
+        if job.plan:
+            return search(job.plan)
+        if job.is_first_pass:
+            return search(first_plan(state, job.hints, job.temperature_c))
+        return search_live(search, state, job.hints, job.temperature_c)
     except InputError as error:
         return AttemptResult(outcome=unusable(error))
     except Exception as error:

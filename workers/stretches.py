@@ -1,4 +1,4 @@
-"""Runs `locate_many` on stretches of a recording, in this process or in several."""
+"""Searches stretches of a recording, in this process or in several."""
 
 import multiprocessing
 import os
@@ -7,10 +7,12 @@ from concurrent.futures import ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from millifix import Fix, InputError, NoFix, Orbits, RecordedSnapshot, locate_many
+from millifix import InputError, Orbits, RecordedSnapshot
 from millifix.acquisition.backend import Backend
+from millifix.deployment.attempt import AttemptResult, SearchPlan, attempt_to_the_end
+from millifix.deployment.state import after, first_plan
 from millifix.numerics.compiling import compile_lock
 from millifix.signals.signal import CodeTables
 from workers.loading import loading
@@ -18,43 +20,43 @@ from workers.local import THREAD_VARIABLES
 from workers.process import follow_parent
 from workers.specs import WorkerSpec, start_backend
 
-Outcomes = list[Fix | NoFix]
-# Starts on a stretch, and returns a function that waits for its outcomes.
-Start = Callable[[Sequence[RecordedSnapshot], Orbits, CodeTables], Callable[[], Outcomes]]
-Advance = Callable[[int], None]  # is told how many more snapshots have been answered
 
-_POLL_S = 0.2
-
-_process: dict[str, Any] = {}  # in a worker: its `spec`, and the count of answers that all share
+class StretchSearch(NamedTuple):
+    snapshot: RecordedSnapshot
+    plan: SearchPlan | None  # None is the first pass, in which each fix guides the snapshots after it
 
 
-def start_here(backend: Backend, advance: Advance) -> Start:
-    """Each stretch is solved when its outcomes are asked for."""
-    return lambda snapshots, orbits, codes: partial(_solve, snapshots, orbits, codes, backend, advance)
+Results = list[AttemptResult]
+# Starts on some searches, and returns a function that waits for their results.
+Start = Callable[[Sequence[StretchSearch], Orbits, CodeTables], Callable[[], Results]]
+
+_POLL_S = 0.2  # Windows notices Ctrl-C only between waits
+
+_process: dict[str, WorkerSpec] = {}  # in a worker: its `spec`
+
+
+def start_here(backend: Backend) -> Start:
+    """The searches are made when their results are asked for."""
+    return lambda searches, orbits, codes: partial(_solve, searches, orbits, codes, backend)
 
 
 @contextmanager
-def start_in_processes(specs: Sequence[WorkerSpec], advance: Advance) -> Iterator[Start]:
+def start_in_processes(specs: Sequence[WorkerSpec]) -> Iterator[Start]:
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # read when a child first imports NumPy
     context = multiprocessing.get_context("spawn")
     started = context.Value("q", 0)
-    answered = context.Value("q", 0)
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(len(specs), context, _enter_worker, (specs, started, answered))
+    pool = ProcessPoolExecutor(len(specs), context, _enter_worker, (specs, started))
 
-    def start(
-        snapshots: Sequence[RecordedSnapshot], orbits: Orbits, codes: CodeTables
-    ) -> Callable[[], Outcomes]:
-        future = pool.submit(_solve_in_worker, snapshots, orbits.to_bytes(), dict(codes))
+    def start(searches: Sequence[StretchSearch], orbits: Orbits, codes: CodeTables) -> Callable[[], Results]:
+        future = pool.submit(_solve_in_worker, searches, orbits.to_bytes(), dict(codes))
 
-        def outcomes() -> Outcomes:
-            while True:
-                is_done = wait([future], _POLL_S).done
-                advance(_add(answered, 0, reset=True))
-                if is_done:
-                    return future.result()
+        def results() -> Results:
+            while not future.done():
+                wait([future], _POLL_S)
+            return future.result()
 
-        return outcomes
+        return results
 
     try:
         yield start
@@ -69,32 +71,25 @@ def start_in_processes(specs: Sequence[WorkerSpec], advance: Advance) -> Iterato
         pool.shutdown(cancel_futures=True)
 
 
-def _solve(
-    snapshots: Sequence[RecordedSnapshot],
-    orbits: Orbits,
-    codes: CodeTables,
-    backend: Backend,
-    advance: Advance,
-) -> Outcomes:
-    outcomes = []
+def _solve(searches: Sequence[StretchSearch], orbits: Orbits, codes: CodeTables, backend: Backend) -> Results:
+    """The searches are of one device."""
+    results = []
+    state = None
     with compile_lock():
-        for _, outcome in locate_many(snapshots, orbits, codes=codes, backend=backend):
-            outcomes.append(outcome)
-            advance(1)
-    return outcomes
+        for snapshot, plan in searches:
+            hints = snapshot.hints
+            own = plan or first_plan(None if snapshot.untimed else state, hints, snapshot.temperature_c)
+            results.append(attempt_to_the_end(snapshot, orbits, own, codes=codes, backend=backend))
+            if plan is None:
+                state = after(state, hints, snapshot.temperature_c, results[-1])
+    return results
 
 
-def _add(count: Any, more: int, *, reset: bool = False) -> int:
-    """Change a count that processes share, and return what it was."""
-    with count.get_lock():
-        before: int = count.value
-        count.value = 0 if reset else before + more
-    return before
-
-
-def _enter_worker(specs: Sequence[WorkerSpec], started: Any, answered: Any) -> None:
+def _enter_worker(specs: Sequence[WorkerSpec], started: Any) -> None:
     follow_parent()
-    _process.update(spec=specs[_add(started, 1)], answered=answered)
+    with started.get_lock():
+        _process["spec"] = specs[started.value]
+        started.value += 1
 
 
 @cache
@@ -104,8 +99,5 @@ def _warm_backend() -> Backend:
         return start_backend(_process["spec"])
 
 
-def _solve_in_worker(snapshots: Sequence[RecordedSnapshot], orbits: bytes, codes: CodeTables) -> Outcomes:
-    def advance(count: int) -> None:
-        _add(_process["answered"], count)
-
-    return _solve(snapshots, Orbits.from_bytes(orbits), codes, _warm_backend(), advance)
+def _solve_in_worker(searches: Sequence[StretchSearch], orbits: bytes, codes: CodeTables) -> Results:
+    return _solve(searches, Orbits.from_bytes(orbits), codes, _warm_backend())

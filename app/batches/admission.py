@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, select, update
 
 from app.batches.models import BatchState, batch_parts, batches
 from app.batches.parts import unpack_part
@@ -15,6 +15,7 @@ from app.keys.service import is_append_only
 from app.store.database import insert_new
 
 CANCEL_PAGE = 500
+_NOTE_POSITION = update(fixes).where(fixes.c.id == bindparam("this"))
 _CANCELLED = FixOutcome(status=Status.NO_FIX, reason=CANCELLED_REASON)
 
 
@@ -36,6 +37,8 @@ def admit_part(db: Connection, batch_id: str) -> bool:
         states.record_all(db, [(fix_id, _CANCELLED, False) for fix_id in new])
     known = [snapshot for snapshot in snapshots.values() if snapshot.id not in new]
     adopted = _adopt(db, batch, known) if known else 0
+    positions = [{"this": fix_id, "position": part.position + n} for n, fix_id in enumerate(snapshots)]
+    db.execute(_NOTE_POSITION, positions)
     if twice := part.snapshots - len(new) - adopted:
         counts = {"total": batch.total - twice, "skipped": batch.skipped + twice}
         db.execute(update(batches).where(batches.c.id == batch_id), counts)

@@ -25,9 +25,11 @@ from app.keys.service import admit_device
 from app.store.database import Database
 from app.uplinks.stored import is_stored_uplink
 from millifix import InputError, Rejected, Skipped
+from millifix.recordings.clock_offset import PeriodFields
 from millifix.recordings.entries import RawEntry
 from millifix.recordings.reading import read_entries
 from millifix.recordings.sources import Limits
+from millifix.validation import parse
 
 PART_SNAPSHOTS = 100
 PART_BYTES = 1 << 20
@@ -62,6 +64,8 @@ def read_snapshots(
     read_uplink: Callable[[Mapping[str, Any]], Snapshot | Skipped] | None = None,
 ) -> Iterator[Snapshot | Rejected | Skipped]:
     """As the library's `read_recording`, with each entry taken in by `ingest`. `check` raises to stop it."""
+    period = parse(PeriodFields, {name: query[name] for name in PeriodFields.model_fields if name in query})
+    query = {name: value for name, value in query.items() if name not in PeriodFields.model_fields}
 
     def build(raw: RawEntry) -> Snapshot | Skipped:
         if read_uplink and is_stored_uplink(raw.fields):
@@ -73,6 +77,8 @@ def read_snapshots(
             registered_format=registered_format,
             max_capture_bytes=max_capture_bytes,
         )
+        snapshot.parameters.not_before = period.not_before
+        snapshot.parameters.not_after = period.not_after
         if departures:
             departures.note(raw, snapshot)
         return snapshot

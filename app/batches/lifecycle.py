@@ -7,7 +7,7 @@ from sqlalchemy import Connection, Row, delete, select, update
 
 from app.batches.admission import admit_part, cancel_some
 from app.batches.models import BatchState, batch_parts, batches
-from app.batches.neighbours import retry_failures, search_strongest
+from app.batches.rounds import conclude, load_recording, queue_next_round
 from app.batches.service import find_batch
 from app.fixes.models import fixes
 from app.fixes.schemas import Status
@@ -43,10 +43,11 @@ def tend(database: Database, batch: Row[Any]) -> bool:
         _cancel_queued(database, batch.id)
     elif batch.state == BatchState.ACCEPTED and has_queued:
         return False
-    elif batch.state == BatchState.ACCEPTED and (
-        retry_failures(database, batch.id) or search_strongest(database, batch.id)
-    ):
-        return True
+    elif batch.state == BatchState.ACCEPTED:
+        recording = load_recording(database, batch.id)
+        if queue_next_round(database, recording):
+            return True
+        conclude(database, recording)
     is_unchanged = (batches.c.id == batch.id, batches.c.changes == batch.changes)
     state = BatchState.ACCEPTED if batch.state == BatchState.ACCEPTED else BatchState.CANCELLED
     with database.write(durable=False) as db:

@@ -28,6 +28,7 @@ batches = Table(
     Column("skips", JSON),  # `schemas.Skip`s, but for repeats. Null in a batch that 0.1.0 stored
     Column("warnings", JSON, nullable=False, server_default="[]"),
     Column("file_name", String(1000)),
+    Column("clock_corrections", JSON, nullable=False, server_default="[]"),  # `schemas.ClockCorrection`s
     Column("cancelled_at", UtcTime),
     Column("changes", BigInteger, nullable=False),  # since `lifecycle` last found nothing to do
     Index(None, "changes"),

@@ -12,17 +12,19 @@ from app.web.dependencies import Context, Running
 from app.web.openapi import FILE_BODY, query_parameters
 from app.web.paging import PageFields
 from app.web.reading import query_fields
-from millifix.recordings.clock_offset import RecordingFields
+from millifix.recordings.clock_offset import PeriodFields, RecordingFields
 from millifix.validation import Name, parse
 
 router = APIRouter(prefix="/batches", tags=["batches"])
+
+_UPLOAD_FIELDS = query_parameters(RecordingFields) + query_parameters(PeriodFields)
 
 
 class BatchQuery(PageFields):
     device_id: Name | None = Field(None, description="Only this device's batches.")
 
 
-@router.post("", status_code=202, openapi_extra=FILE_BODY | {"parameters": query_parameters(RecordingFields)})
+@router.post("", status_code=202, openapi_extra=FILE_BODY | {"parameters": _UPLOAD_FIELDS})
 async def create_batch(
     request: Request, response: Response, runtime: RunningFixes, caller: Sender
 ) -> BatchRead:

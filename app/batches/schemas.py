@@ -1,7 +1,10 @@
-from datetime import datetime
+from datetime import UTC, datetime
 from enum import StrEnum
+from typing import Self
 
 from pydantic import BaseModel, Field
+
+from millifix.deployment import clocks
 
 MOST_ERRORS = 100
 
@@ -22,6 +25,26 @@ class Skip(BaseModel):
     count: int = Field(description="How many entries were skipped for it.")
 
 
+class ClockCorrection(BaseModel):
+    """A series of snapshots whose clock was more than five minutes out, as after a restart."""
+
+    device_id: str | None
+    snapshots: int
+    first_captured_at: datetime = Field(description="What the clock showed at the first of them.")
+    first_time: datetime = Field(description="About when that really was.")
+    clock_correction_s: float = Field(description="The true time less the device's.")
+
+    @classmethod
+    def of(cls, correction: clocks.WrongClock) -> Self:
+        return cls(
+            device_id=correction.device_id,
+            snapshots=len(correction.indexes),
+            first_captured_at=datetime.fromtimestamp(correction.first_read_at_s, UTC),
+            first_time=datetime.fromtimestamp(correction.first_read_at_s + correction.offset_s, UTC),
+            clock_correction_s=correction.offset_s,
+        )
+
+
 class BatchRead(BaseModel):
     id: str
     status: BatchStatus = Field(description="done once nothing is queued, though some may wait for orbits.")
@@ -39,6 +62,7 @@ class BatchRead(BaseModel):
         description=f"The first {MOST_ERRORS} rejected entries. If nothing was stored, it always says why."
     )
     warnings: list[str] = Field([], description="Where the service did otherwise than the recording asked.")
+    clock_corrections: list[ClockCorrection] = Field([], description="The first 100, once it is done.")
 
 
 class BatchPage(BaseModel):

@@ -12,7 +12,9 @@ from platformdirs import user_cache_path
 from app.cli.display import counting, warn
 from app.cli.options import merge_orbits
 from app.core.settings import Settings
+from app.standalone.supply import Supply
 from millifix import Hints, Orbits
+from millifix.positioning.more_orbits import WantedOrbits
 from millifix.signals.tables import TABLE_NAMES
 
 _DAYS_HELD = 12  # in memory: enough for a stretch of a recording, its guide and their midnights
@@ -34,6 +36,12 @@ def download(
         return orbits_for([hints]), tables
 
 
+def download_near(wanted: Sequence[WantedOrbits], folder: Path, settings: Settings) -> list[Orbits]:
+    """Those that a search over time asks for."""
+    with downloading({}, folder, settings) as orbits_for, counting("Fetching orbits", None):
+        return list(filter(None, map(Supply(orbits_for, {}).near, wanted)))
+
+
 @contextmanager
 def downloading(
     tables: dict[str, bytes], folder: Path, settings: Settings
@@ -48,8 +56,8 @@ def downloading(
         file_of = lru_cache(_DAYS_HELD)(partial(kept.navigation, now=now))
         codes = cache(kept.codes)
 
-        def orbits_for(hint_sets: Sequence[Hints]) -> Orbits:
-            days = sorted({day for hints in hint_sets for day in days_needed(hints, now)})
+        def orbits_for(every: Sequence[Hints]) -> Orbits:
+            days = sorted({day for hints in every for day in days_needed(hints, now)})
             files = [file for day in days if (file := file_of(day))]
             if files and len(tables) < len(TABLE_NAMES):
                 tables.update(codes() | tables)

@@ -1,5 +1,6 @@
+from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import click
 
 from app.cli.captures import open_capture
 from app.cli.display import explaining_delay, show_solution
-from app.cli.downloads import cache_dir_option, download
+from app.cli.downloads import cache_dir_option, download, download_near
 from app.cli.options import (
     FILE,
     codes_option,
@@ -21,9 +22,10 @@ from app.cli.options import (
 from app.cli.serve import checked_terrain, read_settings
 from app.core.settings import Settings
 from app.fixes.schemas import FixOutcome, Status
-from millifix import Capture, DataBits, InputError, NoFix, Observation, Orbits, locate, locate_observed
+from millifix import Capture, DataBits, Fix, InputError, NoFix, Observation, Orbits, locate, locate_observed
 from millifix.hints import with_terrain
 from millifix.numerics.compiling import compile_lock
+from millifix.positioning.more_orbits import WantedOrbits, with_more_orbits
 from millifix.positioning.reference import read_data_bits
 from millifix.recordings.fields import LabelledFields
 from millifix.recordings.requests import read_request
@@ -82,10 +84,21 @@ def fix(
             orbits, tables = download(hints, tables, cache_dir, settings)
     with explaining_delay(), compile_lock():
         bits = _bits_of(reference, options, fields, orbits, tables) if reference else None
-        if isinstance(content, Capture):
-            outcome = locate(content, hints, orbits, codes=tables, backend=chosen, data_bits=bits)
-        else:
-            outcome = locate_observed(content, hints, orbits)
+
+        def solve_with(wanted: Sequence[WantedOrbits]) -> Fix | NoFix | None:
+            nonlocal orbits
+            if wanted:
+                if not (added := download_near(wanted, cache_dir, settings)):
+                    return None
+                orbits = added[0].joined([*added[1:], orbits])
+            if isinstance(content, Capture):
+                return locate(content, hints, orbits, codes=tables, backend=chosen, data_bits=bits)
+            return locate_observed(content, hints, orbits)
+
+        outcome = solve_with([])
+        assert outcome
+        if not nav:
+            outcome = with_more_orbits(outcome, lambda each: each, hints, datetime.now(UTC), solve_with)
     solution = FixOutcome.of(outcome)
     if as_json:
         labels = fields.model_dump(include=set(PrintedFix.model_fields))

@@ -1,7 +1,7 @@
 import tempfile
 import textwrap
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from app.cli.display import counting, explaining_delay
+from app.cli.display import counting
 from app.cli.downloads import cache_dir_option, downloading
 from app.cli.fix import PrintedFix
 from app.cli.options import (
@@ -32,16 +32,15 @@ from app.fixes.schemas import FixOutcome
 from app.standalone import outputs
 from app.standalone.solving import solve_spool
 from app.standalone.spool import Spool
-from app.standalone.summary import Intake, summarise
-from app.standalone.supply import Supply, orbits_near
-from app.standalone.zones import correct_zones
+from app.standalone.summary import MOST_CORRECTIONS, Intake, describe_correction, summarise
+from app.standalone.supply import Supply, supply_of
 from millifix import InputError, RecordedSnapshot, Rejected, read_recording
+from millifix.deployment.clocks import Period
 from millifix.hints import with_terrain
-from millifix.recordings.clock_offset import RecordingFields
+from millifix.recordings.clock_offset import PeriodFields, RecordingFields
 from millifix.signals.tables import TABLE_NAMES
 from millifix.tracks.writers import writer_of
-from millifix.validation import describe
-from workers.stretches import Advance
+from millifix.validation import describe, parse
 
 
 @click.command()
@@ -70,6 +69,7 @@ from workers.stretches import Advance
 @click.option("--max-capture-bytes", metavar="VALUE", help="The largest snapshot; 64 MiB by default.")
 @options_from(Settings, ["offline", "backend", "terrain_dir"])
 @options_from(RecordingFields)
+@options_from(PeriodFields)
 @json_option
 def track(
     paths: tuple[Path, ...],
@@ -86,20 +86,20 @@ def track(
     """Solve whole recordings, with no service. The exit status is 1 when no snapshot is fixed."""
     own = ("offline", "backend", "terrain_dir", "max_capture_bytes")
     settings = read_settings({name: options.pop(name) for name in own})
+    dates = parse(PeriodFields, given({name: options.pop(name) for name in PeriodFields.model_fields}))
+    period = Period.of(dates.not_before, dates.not_after)
     outputs.check_outputs(out, [*paths, *nav, *codes])
     with ExitStack() as stack:
         tables = read_codes(codes)
         if nav:
-            supply = Supply(partial(orbits_near, read_orbits(nav)), tables)
+            supply = supply_of(read_orbits(nav), tables)
         else:
             supply = Supply(stack.enter_context(downloading(tables, cache_dir, settings)), tables)
         spool = Spool(stack.enter_context(tempfile.TemporaryFile()))
         intake = _read(paths, given(options), spool, settings)
-        if options["clock_offset_s"] is None:
-            with explaining_delay():
-                intake.notes += correct_zones(spool, supply, settings.backend)
-        with _progress(len(spool.slots)) as advance:
-            solve_spool(spool, supply, settings.backend, workers, advance)
+        with counting("Solving", len(spool.slots)) as advance:
+            corrections = solve_spool(spool, supply, settings.backend, workers, advance, period)
+        intake.notes += map(describe_correction, corrections[:MOST_CORRECTIONS])
 
         lacks_galileo = any(slot.size_bytes for slot in spool.slots) and len(supply.codes) < len(TABLE_NAMES)
         lines = summarise(spool, intake, lacks_galileo=lacks_galileo)
@@ -137,20 +137,6 @@ def _read(paths: Sequence[Path], fields: dict[str, Any], spool: Spool, settings:
             except InputError as error:
                 raise InputError(f"'{path}': {describe(error)}") from error
     return intake
-
-
-@contextmanager
-def _progress(total: int) -> Iterator[Advance]:
-    """Guides and second tries are answered too, so the count is held to the total."""
-    with counting("Solving", total) as advance:
-        left = total
-
-        def advance_within(count: int) -> None:
-            nonlocal left
-            advance(min(count, left))
-            left -= min(count, left)
-
-        yield advance_within
 
 
 def _print_fixes(spool: Spool) -> None:

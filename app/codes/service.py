@@ -12,7 +12,7 @@ from app.fixes.schemas import Status
 from app.fixes.states import requeue
 from app.store import cache_versions
 from app.store.database import insert_new
-from millifix.deployment.neighbours import RETRYABLE
+from millifix.deployment.attempt import RETRYABLE
 from millifix.signals.tables import TABLE_NAMES
 
 

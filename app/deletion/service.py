@@ -10,7 +10,7 @@ from app.batches.lifecycle import discard
 from app.batches.models import BatchState, batch_parts, batches
 from app.batches.service import find_batch
 from app.devices.models import devices, summaries
-from app.devices.service import STATE
+from app.devices.service import forget_fixes
 from app.fixes import changes
 from app.fixes.models import fixes, former_batches, jobs
 from app.geofences.models import NOT_YET, events
@@ -146,8 +146,10 @@ def _delete_fixes(db: Connection, fix_ids: Sequence[str]) -> int:
 
 
 def _forget_places(db: Connection, fix_ids: Sequence[str]) -> None:
-    """A device's state holds the place of its last fix."""
-    owners = select(devices.c.id, devices.c.learned, fixes.c.captured_at).join_from(fixes, devices)
-    for row in db.execute(owners.where(fixes.c.id.in_(fix_ids))).all():
-        if row.learned and STATE.validate_python(row.learned).clock.read_at == row.captured_at:
-            db.execute(update(devices).where(devices.c.id == row.id).values(learned=None))
+    """A device's state holds the places of some of its fixes."""
+    times: dict[str, list[datetime]] = {}
+    has_place = (fixes.c.id.in_(fix_ids), fixes.c.device_id.is_not(None), fixes.c.time.is_not(None))
+    for device_id, time in db.execute(select(*fixes.c["device_id", "time"]).where(*has_place)):
+        times.setdefault(device_id, []).append(time)
+    for device_id, own in times.items():
+        forget_fixes(db, device_id, own)

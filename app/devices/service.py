@@ -1,18 +1,19 @@
+from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, bindparam, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Text, bindparam, cast, insert, select, update
 
 from app.devices.models import devices, summaries
 from app.store.database import insert_new
 from millifix.deployment.state import DeviceState
+from millifix.deployment.stored import STATE, read_state
 from millifix.inspection.finding import Finding
 
-STATE = TypeAdapter(DeviceState)  # to and from the JSON that is stored
 FINDING = TypeAdapter(Finding)
 
-_KNOWN = select(devices.c.learned).where(devices.c.id == bindparam("device_id"))
+_KNOWN = select(cast(devices.c.learned, Text)).where(devices.c.id == bindparam("device_id"))
 _REMEMBER = update(devices).where(devices.c.id == bindparam("device_id"))
 _FORMAT = select(devices.c.format).where(devices.c.id == bindparam("device_id"))
 _GROUP = select(devices.c.group).where(devices.c.id == bindparam("device_id"))
@@ -38,15 +39,30 @@ def in_group(device_id: ColumnElement[str], group: str) -> ColumnElement[bool]:
     return device_id.in_(select(members.c.id).where(members.c.group == group))
 
 
-def remember(db: Connection, device_id: str, state: DeviceState) -> None:
-    db.execute(_REMEMBER, {"device_id": device_id, "learned": state})
+def remember(db: Connection, device_id: str, state: DeviceState | None) -> None:
+    db.execute(
+        _REMEMBER, {"device_id": device_id, "learned": state and STATE.dump_python(state, mode="json")}
+    )
 
 
 def remember_if_newer(db: Connection, device_id: str, state: DeviceState) -> None:
     """An old recording says nothing of a device that has reported since."""
-    known = db.scalar(_KNOWN, {"device_id": device_id})
-    if not known or STATE.validate_python(known).clock.read_at <= state.clock.read_at:
+    known = state_of(db, device_id)
+    if not known or known.last_fix.time_s <= state.last_fix.time_s:
         remember(db, device_id, state)
+
+
+def state_of(db: Connection, device_id: str) -> DeviceState | None:
+    stored = db.scalar(_KNOWN, {"device_id": device_id})
+    return read_state(stored) if stored else None
+
+
+def forget_fixes(db: Connection, device_id: str, times: Collection[datetime]) -> None:
+    """Remove from a device's state the places of its fixes at these solved times."""
+    if (known := state_of(db, device_id)) and (
+        kept := known.without([t.timestamp() for t in times])
+    ) is not known:
+        remember(db, device_id, kept)
 
 
 def note_finding(db: Connection, device_id: str, finding: Finding) -> None:

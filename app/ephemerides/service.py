@@ -105,6 +105,16 @@ def records_between(
     ]
 
 
+def served_time_near(db: Connection, time_s: int, reach_s: int) -> int | None:
+    """A time within reach that has records: just inside the nearest file, whose edge has few satellites."""
+    toe_s = ephemerides.c.toe_s
+    before_s = db.scalar(select(func.max(toe_s)).where(toe_s.between(time_s - reach_s, time_s)))
+    after_s = db.scalar(select(func.min(toe_s)).where(toe_s.between(time_s, time_s + reach_s)))
+    inward_s = 2 * 3600
+    times_s = [before_s and before_s - inward_s, after_s and after_s + inward_s]
+    return min(filter(None, times_s), key=lambda near_s: abs(near_s - time_s), default=None)
+
+
 def ionosphere_near(db: Connection, time_s: int) -> Klobuchar | None:
     day = time_s // DAY_S
     stored_day = ionospheres.c.gps_day

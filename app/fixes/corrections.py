@@ -10,7 +10,7 @@ from app.fixes import states
 from app.fixes.models import DEVICE_TIME, fixes, snapshots
 from app.fixes.snapshot import Correction, Parameters
 from millifix import Capture, InputError
-from millifix.recordings.clock_offset import ClockOffsetField, corrected_time
+from millifix.recordings.clock_offset import ClockOffsetField, PeriodFields, corrected_time
 from millifix.recordings.fields import FormatFields, SnapshotFields, WaitField
 from millifix.recordings.snapshot import needs_decoding
 from millifix.validation import parse
@@ -18,7 +18,7 @@ from millifix.validation import parse
 _PACKING = ("bit_order", "levels")
 
 
-class SolveRequest(WaitField, ClockOffsetField, SnapshotFields):
+class SolveRequest(WaitField, ClockOffsetField, PeriodFields, SnapshotFields):
     """What to change. A field left out keeps its stored value, and null restores its default."""
 
     overwrite: bool = Field(False, description="Let the new outcome replace a fix even if it is worse.")
@@ -42,6 +42,8 @@ def solve_again(db: Connection, fix_id: str, changes: dict[str, Any]) -> SolveRe
         search_effort=before.search_effort,
         cell=before.cell,
         data_bits=before.data_bits,
+        not_before=fields.not_before,
+        not_after=fields.not_after,
         undated=undated,
         untimed=(undated and before.untimed) or needs_decoding(capture, fields.time_uncertainty_s),
     )
@@ -66,6 +68,8 @@ def _surviving(stored: Parameters, changes: dict[str, Any]) -> dict[str, Any]:
     fields: dict[str, Any] = {
         "captured_at": hints.captured_at,
         "time_uncertainty_s": hints.time_uncertainty_s,
+        "not_before": stored.not_before,
+        "not_after": stored.not_after,
         "surface": hints.surface.kind if hints.surface else None,
     }
     if stored.format and not changes.get("profile"):

@@ -55,11 +55,14 @@ fixes = Table(
     Column("solving_again", Boolean, nullable=False, server_default=false()),
     Column("failed_attempt", JSON(none_as_null=True)),  # `schemas.FailedAttempt`
     Column("batch_id", String(36)),
-    Column("learned", Text),  # in a batch, the `DeviceState` that guides its neighbours
-    Column("lender_gap_s", Double),  # in a batch, how far in time the nearest neighbour tried was
-    Column("strength", Double),  # in a batch, of a failure that has not had the full search
-    Column("searched_fully", Boolean),  # in a batch, true once it has been chosen for that search
+    Column("learned", Text),  # in a batch, its `Progress`, from which the next searches are planned
+    # These three are unused. Dropping them would make SQLite rewrite the whole history at an upgrade.
+    Column("lender_gap_s", Double),
+    Column("strength", Double),
+    Column("searched_fully", Boolean),
     Column("stamped_at", UtcTime),  # what the device said, once `captured_at` has been corrected
+    Column("position", Integer),  # in its batch's recording, which shows where the clock restarted
+    Column("plan", Text),  # in a batch, the `Planned` search that it is queued for
     Index(None, "batch_id", "captured_at", "id", **_BATCHED),
     Index(None, "batch_id", "status", "device_id", "captured_at", **_BATCHED),
     Index(None, "captured_at", "id"),

@@ -95,6 +95,9 @@ class FixOutcome(BaseModel):
     )
     rough: bool = Field(False, description="True if unchecked, from three to five of a chip's measurements.")
     rough_position: RoughPlace | None = Field(None, description="On a no_fix, where there is one.")
+    clock_correction_s: float | None = Field(
+        None, description="time less captured_at, if the device's clock was more than five minutes out."
+    )
     corrections: dict[str, float | bool | str] = Field(
         {},
         description="Format fields that the signal showed to be misstated, with the values that were used.",

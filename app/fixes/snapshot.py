@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pydantic_core import to_json
 
 from millifix import Capture, DataBits, Hints, Observation, RecordedSnapshot, SampleFormat
+from millifix.deployment.clocks import Period
 from millifix.orbits.time import GPS_EPOCH
 
 
@@ -26,6 +27,11 @@ class Parameters(BaseModel):
     undated: bool = False  # the hints' time is only that of arrival
     untimed: bool = False  # the hints' time is too rough to search, and the samples must tell the true one
     decoded_at: datetime | None = None  # what they told
+    not_before: datetime | None = None  # when its recording was made
+    not_after: datetime | None = None
+
+    def period(self) -> Period:
+        return Period.of(self.not_before, self.not_after)
 
     def is_same_request(self, other: Self) -> bool:
         ours = self.model_copy(update={"decoded_at": other.decoded_at})

@@ -4,7 +4,7 @@
     (arrival)              queued                 AS_QUEUED  a snapshot is stored
     queued                 fixed, no_fix          record     a worker answers, or its batch is cancelled
     queued                 waiting_for_ephemeris  record     no orbits serve its time
-    no_fix, waiting        queued                 requeue    orbits or a nearer neighbour came, or on request
+    no_fix, waiting        queued                 requeue    orbits or a better guess came, or on request
     any but fixed          queued                 correct    its parameters change
     fixed                  fixed, solving_again   requeue, correct
     fixed, solving_again   the new outcome        record     that is no worse, or overwrite was asked for
@@ -90,11 +90,16 @@ def correct(db: Connection, fix_id: str, correction: Correction, *, batch_id: st
 def adopt(db: Connection, fix_id: str, parameters: Parameters) -> None:
     """Keep these parameters, and list the fix under the time that they give."""
     db.execute(update(snapshots).where(snapshots.c.fix_id == fix_id), {"parameters": parameters})
-    db.execute(_UPDATE, {"fix_id": fix_id, "lender_gap_s": None, "strength": None, "searched_fully": None})
+    db.execute(_UPDATE, {"fix_id": fix_id, "learned": None, "plan": None})
     if parameters.decoded_at or not parameters.undated:
-        true_time = literal(parameters.decoded_at or parameters.hints.captured_at, UtcTime)
-        moved = update(fixes).where(fixes.c.id == fix_id, fixes.c.captured_at != true_time)
-        db.execute(moved.values(captured_at=true_time, stamped_at=DEVICE_TIME))
+        list_under(db, fix_id, parameters.decoded_at or parameters.hints.captured_at)
+
+
+def list_under(db: Connection, fix_id: str, time: datetime) -> None:
+    """Order and filter a fix by this time. Users still see the device's own as its `captured_at`."""
+    true_time = literal(time, UtcTime)
+    moved = update(fixes).where(fixes.c.id == fix_id, fixes.c.captured_at != true_time)
+    db.execute(moved.values(captured_at=true_time, stamped_at=DEVICE_TIME))
 
 
 def record(

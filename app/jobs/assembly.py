@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 from sqlalchemy import Connection, Row, Text, bindparam, cast, select
 
-from app.batches.neighbours import neighbours
+from app.batches.rounds import state_near
 from app.cells import service as cells
 from app.codes import service as codes
 from app.devices.models import devices
-from app.devices.service import FINDING, STATE
+from app.devices.service import FINDING
 from app.ephemerides import service as ephemerides
 from app.ephemerides.freshness import Freshness, Window
 from app.fixes.models import DEVICE_TIME, fixes, jobs, snapshots
@@ -21,9 +22,14 @@ from app.jobs.shares import BUDGET_S
 from app.store import cache_versions
 from app.store.database import Database
 from millifix import Hints, Surface
-from millifix.deployment.attempt import at_decoded_time
-from millifix.deployment.neighbours import nearest, scope_for
-from millifix.deployment.state import DeviceState, with_predicted_time
+from millifix.deployment.attempt import SearchPlan, at_decoded_time
+from millifix.deployment.progress import Planned, Progress
+from millifix.deployment.state import DeviceState, first_plan
+from millifix.deployment.stored import PLANNED, read_progress, read_state
+from millifix.positioning.more_orbits import WantedOrbits
+from millifix.positioning.regions import WIDENED_SPAN_S
+from millifix.positioning.search import Scope
+from millifix.recordings.clock_offset import looks_restarted
 from workers.messages import Job, Run
 
 JobRow = Row[*tuple[Any, ...]]
@@ -31,7 +37,8 @@ JobRow = Row[*tuple[Any, ...]]
 _LOAD = select(
     *(fixes.c[name] for name in Arrival.model_fields if name != "captured_at"),
     DEVICE_TIME.label("captured_at"),
-    *fixes.c["status", "batch_id", "lender_gap_s", "strength", "searched_fully"],
+    *fixes.c["status", "batch_id", "time", "plan"],
+    fixes.c.learned.label("progress"),
     # As text, so that one that cannot be read fails after its attempt has been counted.
     cast(snapshots.c.parameters, Text).label("parameters"),
     cast(devices.c.learned, Text).label("learned"),
@@ -58,7 +65,15 @@ class Task:
     orbits_predicted: bool
     has_fix: bool
     correction: Correction | None
-    neighbour_gap_s: float | None  # of the nearest yet tried
+    planned: Planned | None  # in a batch, after its first pass
+    progress: Progress
+    has_false_stamp: bool  # its batch will date it, so orbits for its stamp are not worth getting
+    packed_orbits: bytes
+    lacking: Sequence[WantedOrbits] = ()  # what a search over time wanted, and the store does not have
+
+    @property
+    def request(self) -> Hints:
+        return self.searches[0]
 
 
 def load(db: Connection, fix_ids: Sequence[str]) -> Sequence[JobRow]:
@@ -78,38 +93,46 @@ class RunBuilder:
         self._codes: tuple[int, dict[str, bytes]] = (0, {})
 
     def build(self, rows: Sequence[JobRow], *, in_batch: bool) -> tuple[list[Task], Run]:
-        """Make a run of what `load` returned. A live snapshot's neighbour is its device's last fix."""
-        states = self._batch_neighbours(rows) if in_batch else [_read_state(row.learned) for row in rows]
-        orbits: dict[bytes, int] = {}
-        tasks = [
-            self._task(row, state, orbits, in_batch=in_batch) for row, state in zip(rows, states, strict=True)
-        ]
-        return tasks, Run(
-            jobs=tuple(task.job for task in tasks),
-            orbits=tuple(orbits),
-            codes=dict(self._code_tables(rows[0].codes_revision)),
-            budget_s=BUDGET_S if in_batch else 0.0,
+        """Make a run of what `load` returned."""
+        tasks = []
+        states: dict[str | None, DeviceState | None] = {}
+        for row in rows:
+            is_first_pass = in_batch and not row.plan and row.status != Status.FIXED
+            is_known = is_first_pass and row.device_id in states
+            state = states[row.device_id] if is_known else self._state(row, in_batch=in_batch)
+            task = self._task(row, state, in_batch=in_batch)
+            if is_first_pass:
+                states[row.device_id] = state
+            # A worker carries the state from one of a device's snapshots to the next.
+            tasks.append(replace(task, job=replace(task.job, state=None)) if is_known else task)
+        return tasks, self.run_of(tasks, rows[0].codes_revision, budget_s=BUDGET_S if in_batch else 0.0)
+
+    def run_of(self, tasks: Sequence[Task], codes_revision: int, *, budget_s: float = 0.0) -> Run:
+        indexes: dict[bytes, int] = {}
+        jobs = tuple(
+            replace(task.job, orbits_index=indexes.setdefault(task.packed_orbits, len(indexes)))
+            for task in tasks
+        )
+        return Run(
+            jobs=jobs, orbits=tuple(indexes), codes=dict(self._code_tables(codes_revision)), budget_s=budget_s
         )
 
-    def _batch_neighbours(self, rows: Sequence[JobRow]) -> list[DeviceState | None]:
-        """Return for each row the stored fix nearest in time: of its batch, or its device's last."""
-        around: dict[str | None, list[DeviceState | None]] = {}
-        states = []
-        with self._database.read() as db:
-            for row in rows:
-                # First attempts are consecutive, so one look-up serves a device. Retries are scattered.
-                if row.device_id not in around or row.lender_gap_s is not None:
-                    found = neighbours(db, row.batch_id, row.device_id, row.captured_at)
-                    around[row.device_id] = [_read_state(each.learned) for each in (row, *found)]
-                states.append(nearest(around[row.device_id], row.captured_at))
-        return states
+    def with_orbits(self, task: Task, wanted: Sequence[WantedOrbits]) -> Task:
+        """The same task, with as many of these orbits as are stored."""
+        packed, lacking = self._catalogue.extended(task.packed_orbits, wanted, revision=task.orbits_revision)
+        return replace(task, packed_orbits=packed, lacking=[*task.lacking, *lacking])
 
-    def _task(
-        self, row: JobRow, neighbour: DeviceState | None, run_orbits: dict[bytes, int], *, in_batch: bool
-    ) -> Task:
-        """Add its orbits to `run_orbits`, unless an earlier job has the same."""
-        correction = Correction.model_validate_json(row.correction) if row.correction else None
-        parameters = correction.parameters if correction else Parameters.model_validate_json(row.parameters)
+    def _state(self, row: JobRow, *, in_batch: bool) -> DeviceState | None:
+        """In a batch, that which its nearest fixes show. Otherwise, or failing that, the device's own."""
+        if in_batch and row.plan:
+            return None
+        if in_batch:
+            with self._database.read() as db:
+                if state := state_near(db, row.batch_id, row.device_id, row.captured_at):
+                    return state
+        return read_state(row.learned) if row.learned else None
+
+    def _hints(self, row: JobRow, parameters: Parameters) -> Hints:
         hints = parameters.hints
         if parameters.decoded_at:
             hints = at_decoded_time(hints, parameters.decoded_at)
@@ -118,27 +141,39 @@ class RunBuilder:
                 hints = replace(hints, prior=cells.prior_of(db, parameters.cell))
         if row.surface and hints.surface is None:
             hints = replace(hints, surface=Surface(kind=row.surface))
+        return hints
+
+    def _task(self, row: JobRow, state: DeviceState | None, *, in_batch: bool) -> Task:
+        correction = Correction.model_validate_json(row.correction) if row.correction else None
+        parameters = correction.parameters if correction else Parameters.model_validate_json(row.parameters)
+        hints = self._hints(row, parameters)
         untimed = parameters.untimed and not parameters.decoded_at
-        # A device's state models its clock, so it does not apply to a corrected or decoded time.
-        has_device_time = hints.captured_at == row.captured_at and not untimed
-        neighbour = neighbour if has_device_time else None
-        searches = [hints, with_predicted_time(neighbour, hints)] if neighbour else [hints]
+        # A device's state models its clock, so it does not apply to a decoded time. Nor does it to one
+        # that was corrected, unless in a batch, where the other snapshots were corrected alike.
+        has_device_time = not parameters.untimed and (in_batch or hints.captured_at == row.captured_at)
+        state = state if has_device_time else None
+        planned = PLANNED.validate_json(row.plan) if in_batch and row.plan else None
+        plan = planned.plan if planned else _plan_alone(row, parameters, hints, state, in_batch=in_batch)
+        is_first_pass = in_batch and plan is None
+        searches = _searches(
+            first_plan(None, hints, None).request(hints) if is_first_pass else hints, plan, state
+        )
         orbits = self._catalogue.orbits_for(searches, revision=row.orbits_revision)
-        # One that has a fix already is solved again for a better one, which may take the full search.
-        is_full = not in_batch or bool(row.searched_fully) or row.status == Status.FIXED
-        never_fixed = bool(row.device_id) and has_device_time and not row.learned
+        never_fixed = (
+            bool(row.device_id) and has_device_time and not (row.learned or state or (plan and plan.format))
+        )
         job = Job(
             samples=row.samples,
             format=parameters.format,
             hints=hints,
             effort=min(parameters.search_effort or self._effort, self._effort),
-            orbits_index=run_orbits.setdefault(orbits.packed, len(run_orbits)),
             temperature_c=row.temperature_c,
             device=(row.device_id or "") if has_device_time else None,
-            neighbour=neighbour,
+            state=state,
+            plan=plan,
+            is_first_pass=is_first_pass,
             data_bits=parameters.data_bits,
             untimed=untimed,
-            scope=scope_for(row.strength, is_full=is_full),
             never_fixed=never_fixed,
             finding=FINDING.validate_json(row.finding) if never_fixed and row.finding else None,
         )
@@ -152,7 +187,10 @@ class RunBuilder:
             orbits_predicted=orbits.predicted,
             has_fix=row.status == Status.FIXED,
             correction=correction,
-            neighbour_gap_s=row.lender_gap_s,
+            planned=planned,
+            progress=read_progress(row.progress) if planned and row.progress else Progress(),
+            has_false_stamp=job.is_first_pass and _is_stamp_false(parameters, state),
+            packed_orbits=orbits.packed,
         )
 
     def _code_tables(self, revision: int) -> dict[str, bytes]:
@@ -163,5 +201,39 @@ class RunBuilder:
         return cached[1]
 
 
-def _read_state(stored: str | None) -> DeviceState | None:
-    return STATE.validate_json(stored) if stored else None
+def _plan_alone(
+    row: JobRow, parameters: Parameters, hints: Hints, state: DeviceState | None, *, in_batch: bool
+) -> SearchPlan | None:
+    """The full search, for a snapshot that is solved again. None leaves it to the device's state."""
+    has_fix = row.status == Status.FIXED
+    is_again = has_fix or (not in_batch and (row.batch_id or parameters.not_before or parameters.not_after))
+    if not is_again:
+        return None
+    plan = state.plan(Scope.FULL, hints, row.temperature_c) if state else SearchPlan()
+    if (
+        has_fix
+        and not row.correction
+        and abs((row.time - hints.captured_at).total_seconds()) > WIDENED_SPAN_S
+    ):
+        return replace(plan, time=row.time)
+    return parameters.period().applied_to(plan, hints.captured_at)
+
+
+def _searches(hints: Hints, plan: SearchPlan | None, state: DeviceState | None) -> list[Hints]:
+    """The request's hints, and then any at the time that the device's clock is thought to mean."""
+    if plan:
+        return [plan.request(hints), *([plan.guess] if plan.guess else [])]
+    if state is None:
+        return [hints]
+    try:
+        return [hints, Hints(captured_at=hints.captured_at + timedelta(seconds=state.last_fix.clock_error_s))]
+    except OverflowError:
+        return [hints]
+
+
+def _is_stamp_false(parameters: Parameters, state: DeviceState | None) -> bool:
+    period = parameters.period()
+    stamp = parameters.hints.captured_at
+    if period.is_given:
+        return not period.allows(stamp.timestamp())
+    return looks_restarted(stamp) and state is not None and period.allows(state.last_fix.time_s)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from app.ephemerides import service
-from app.ephemerides.freshness import FRESH_S, Freshness, Window
+from app.ephemerides.freshness import FRESH_S, STEP_S, Freshness, Window
 from app.ephemerides.outages import read_outages
 from app.predictions import service as predictions
 from app.store.database import Database
@@ -15,6 +15,7 @@ from millifix.orbits.ephemeris import Ephemeris
 from millifix.orbits.nanu import Outage
 from millifix.orbits.selection import HOUR_S, MAX_AGE_S
 from millifix.orbits.time import DAY_S, GpsTime
+from millifix.positioning.more_orbits import WantedOrbits
 
 # Decoding records is the cost, and any window needs eight hours of them. So they are read in blocks,
 # which a track's next snapshots share.
@@ -52,10 +53,37 @@ class Catalogue:
         self._simulated = simulated
         self._packed = lru_cache(64)(self._pack)
         self._period = lru_cache(8)(self._read_period)
+        self._instant = lru_cache(64)(self._read_instant)
         self._outages = lru_cache(1)(self._read_outages)
 
     def orbits_for(self, searches: Sequence[Hints], *, revision: int) -> PackedOrbits:
         return self._packed(frozenset(map(Window.of, searches)), revision)
+
+    def extended(
+        self, packed: bytes, wanted: Sequence[WantedOrbits], *, revision: int
+    ) -> tuple[bytes, list[WantedOrbits]]:
+        """Add the records for a few more instants. Return also the instants for which none are stored."""
+        added = []
+        lacking = []
+        for each in wanted:
+            time_s = GpsTime.from_utc(each.time).whole_s
+            if each.tolerance_s:
+                with self._database.read() as db:
+                    time_s = service.served_time_near(db, time_s, round(each.tolerance_s)) or time_s
+            if orbits := self._instant(time_s // STEP_S * STEP_S, revision):
+                added.append(orbits)
+            else:
+                lacking.append(each)
+        if not added:
+            return packed, lacking
+        return added[0].joined([*added[1:], Orbits.from_bytes(packed)]).to_bytes(), lacking
+
+    def _read_instant(self, time_s: int, revision: int) -> Orbits:
+        reach_s = FRESH_S + STEP_S
+        with self._database.read() as db:
+            records = service.trusted_between(db, time_s - reach_s, time_s + reach_s)
+            orbits = Orbits(records, service.ionosphere_near(db, time_s), self._outages(revision))
+        return (orbits or self._simulated or orbits).around(GpsTime(time_s), 3 * STEP_S)
 
     def _pack(self, windows: frozenset[Window], revision: int) -> PackedOrbits:
         blocks = frozenset(Window(a // BLOCK_S * BLOCK_S, -(-b // BLOCK_S) * BLOCK_S) for a, b in windows)

@@ -4,20 +4,19 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Self
 
-from app.ephemerides.freshness import Window
+from app.ephemerides.freshness import GREATEST_REACH_S, Window
 from app.fixes.satellites import PackedOutcome
 from app.fixes.schemas import IMPOSSIBLE_TIME, FixOutcome, Reason, Status
 from app.fixes.waiting import Want
 from app.jobs.assembly import Task
 from millifix import Fix, Hints, NoFix
 from millifix.deployment.attempt import AttemptResult, DecodedTime
-from millifix.deployment.state import DeviceState
-from millifix.inspection.finding import Finding
 from millifix.outcome import Reason as Why
+from millifix.positioning.more_orbits import FIRST_ORBITS
+from millifix.positioning.regions import has_no_date
 from millifix.recordings.clock_offset import restart_advice
 from workers.messages import Answer, Failure
 
-FIRST_ORBITS = datetime(1992, 1, 1, tzinfo=UTC)  # where the archives' daily broadcast files begin
 FURTHEST_AHEAD = timedelta(days=1)  # of its arrival: more than any time zone, or drift of our own clock
 
 _ORBITS_MAY_EXPLAIN = (
@@ -41,24 +40,13 @@ class Interpretation:
 class Solved:
     task: Task
     interpretation: Interpretation
-    state: DeviceState | None = None
-    neighbour_gap_s: float | None = None
-    strength: float | None = None
-    finding: Finding | None = None
+    result: AttemptResult | None = None  # None if the search itself failed
 
     @classmethod
     def of(cls, task: Task, answer: AttemptResult | Failure) -> Self:
         if isinstance(answer, Failure):
             return cls(task, _interpret(task, answer))
-        state = None if task.job.device is None else answer.state
-        return cls(
-            task,
-            _interpret(task, answer.outcome),
-            state,
-            answer.neighbour_gap_s,
-            answer.strength,
-            answer.finding,
-        )
+        return cls(task, _interpret(task, answer.outcome), answer)
 
 
 def _interpret(task: Task, answer: Answer) -> Interpretation:
@@ -70,18 +58,37 @@ def _interpret(task: Task, answer: Answer) -> Interpretation:
     if isinstance(answer, Fix):
         solution.orbits_predicted = task.orbits_predicted
         nearest = min(task.searches, key=lambda hints: abs(hints.captured_at - answer.time))
-        return Interpretation(solution, _better_orbits(task, [nearest]))
-    if not isinstance(answer, NoFix):
+        is_near = abs((nearest.captured_at - answer.time).total_seconds()) < GREATEST_REACH_S
+        return Interpretation(solution, _better_orbits(task, [nearest]) if is_near else [])
+    if not isinstance(answer, NoFix) or (task.has_false_stamp and answer.reason is Why.NO_EPHEMERIS):
         return Interpretation(solution)
+    return _interpret_failure(task, answer, solution)
+
+
+def _interpret_failure(task: Task, answer: NoFix, solution: FixOutcome) -> Interpretation:
     latest = task.arrival.received_at + FURTHEST_AHEAD
     possible = [hints for hints in task.searches if FIRST_ORBITS <= hints.captured_at <= latest]
+    if dates := [
+        _want(Hints(captured_at=each.time), None) for each in task.lacking if each.is_worth_downloading
+    ]:
+        if answer.reason is Why.NO_EPHEMERIS and answer.likely_times:
+            return Interpretation(_waiting(answer.message), dates)
+        cause = f"The search over time needs orbits for {dates[0].day}."
+        return Interpretation(
+            _waiting(cause), dates, None if answer.reason is Why.NO_EPHEMERIS else solution.reason
+        )
     if answer.reason is Why.NO_EPHEMERIS:
+        has_own_orbits = not all(fresh.is_scant for fresh in task.freshness.values())
+        if answer.likely_times and (has_own_orbits or has_no_date(task.request)):  # none may be downloaded
+            return Interpretation(solution)
         if not possible:
             return Interpretation(_impossible(task.job.hints.captured_at))
         wants = [_want(hints, None) for hints in possible]
         cause = f"There are no orbits for {wants[0].day} yet. {restart_advice(task.job.hints.captured_at)}"
         return Interpretation(_waiting(cause.strip()), wants)
-    if solution.reason and (advice := restart_advice(task.job.hints.captured_at)):
+    if has_no_date(task.request):
+        possible = []  # the middle of its window is no likelier than any other time
+    if solution.reason and (advice := restart_advice(task.request.captured_at)):
         solution.reason.message += f" {advice}"
     wants = _better_orbits(task, possible) if answer.reason in _ORBITS_MAY_EXPLAIN else []
     if wants and all(fresh.is_scant for fresh in task.freshness.values()):
@@ -119,6 +126,7 @@ def _impossible(time: datetime) -> FixOutcome:
     message = (
         f"No orbits can serve a capture at {time.isoformat()}: {cause}. Set the device's clock. "
         "To save this snapshot, send its true captured_at to POST /v1/fixes/{id}/solve. "
-        "To save a whole recording, send its clock_offset_s to POST /v1/fixes/solve."
+        "To save a whole recording, send its not_before and not_after, or its clock_offset_s, "
+        "to POST /v1/fixes/solve."
     )
     return FixOutcome(status=Status.NO_FIX, reason=Reason(code=IMPOSSIBLE_TIME, message=message))

@@ -19,6 +19,8 @@ from app.jobs.events import publish_events
 from app.jobs.interpretation import Interpretation, Solved
 from app.store import cache_versions
 from app.store.database import insert_new
+from millifix.deployment.state import after
+from millifix.deployment.stored import PLANNED, PROGRESS
 
 # accuracy_m is scaled by a handful of residuals, so equally good solutions differ by tens of per cent.
 WORSE_RATIO = 1.5
@@ -51,6 +53,8 @@ def store_answer(db: Connection, task: Task, interpretation: Interpretation) -> 
         if correction:
             states.adopt(db, fix_id, correction.parameters)
             waiting.end(db, fix_id)
+        if interpretation.solution.time and interpretation.solution.clock_correction_s:
+            states.list_under(db, fix_id, interpretation.solution.time)
         publish_events(db, [task.arrival])
     if interpretation.wants and not _requeue_if_overtaken(db, task):
         waiting.begin(db, fix_id, interpretation.wants)
@@ -71,6 +75,7 @@ def store_answers(db: Connection, solved: Sequence[Solved]) -> None:
             or task.correction
             or interpretation.failure
             or interpretation.decoded_at
+            or interpretation.solution.clock_correction_s
             or is_overtaken
         ):
             store_answer(db, task, interpretation)
@@ -86,33 +91,41 @@ def store_answers(db: Connection, solved: Sequence[Solved]) -> None:
 
 
 def store_device_states(db: Connection, solved: Sequence[Solved], *, batch_id: str | None) -> None:
-    """A live device's state follows its last fix. A batch keeps each fix's, to guide its neighbours."""
+    """A live device's state follows each snapshot. A batch keeps each snapshot's progress."""
     for each in solved:
-        if each.finding and each.task.arrival.device_id:
-            devices.note_finding(db, each.task.arrival.device_id, each.finding)
+        if each.result and each.result.finding and each.task.arrival.device_id:
+            devices.note_finding(db, each.task.arrival.device_id, each.result.finding)
     if batch_id is None:
         for each in solved:
-            # An old fix that was solved again says nothing of the device as it is now.
-            if each.state and each.task.arrival.device_id and not each.task.has_fix:
-                devices.remember(db, each.task.arrival.device_id, each.state)
+            _follow_device(db, each)
         return
-    if rows := [_neighbour_columns(each) for each in solved if each.state or not each.task.has_fix]:
+    if rows := [_progress_columns(each) for each in solved if not each.task.has_fix or _is_fixed(each)]:
         db.execute(_UPDATE, rows)
-    latest = {each.task.arrival.device_id: each.state for each in solved if each.state}
-    for device_id, state in latest.items():
-        if device_id:
-            devices.remember_if_newer(db, device_id, state)
     note_change(db, batch_id)
 
 
-def _neighbour_columns(solved: Solved) -> dict[str, object]:
-    # The gap only ever shrinks, which is what ends the retries.
-    gaps_s = [gap_s for gap_s in (solved.task.neighbour_gap_s, solved.neighbour_gap_s) if gap_s is not None]
+def _follow_device(db: Connection, solved: Solved) -> None:
+    """An old fix that was solved again says nothing of the device as it is now."""
+    job = solved.task.job
+    if solved.result and job.device and not solved.task.has_fix:
+        state = after(job.state, job.hints, job.temperature_c, solved.result)
+        if state is not job.state:
+            devices.remember(db, job.device, state)
+
+
+def _is_fixed(solved: Solved) -> bool:
+    return bool(solved.result and solved.result.fix)
+
+
+def _progress_columns(solved: Solved) -> dict[str, object]:
+    task = solved.task
+    progress = task.progress.after(solved.result, task.planned) if solved.result else task.progress.closed()
+    # A search that waits for orbits is made again when they come. Anything else then starts afresh.
+    is_waiting = solved.interpretation.solution.status is Status.WAITING_FOR_EPHEMERIS
     return {
-        "fix_id": solved.task.arrival.id,
-        "learned": devices.STATE.dump_json(solved.state).decode() if solved.state else None,
-        "lender_gap_s": min(gaps_s, default=None),
-        "strength": solved.strength,
+        "fix_id": task.arrival.id,
+        "learned": PROGRESS.dump_json(progress, exclude_defaults=True).decode(),
+        "plan": PLANNED.dump_json(task.planned).decode() if task.planned and is_waiting else None,
     }
 
 

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 from typing import TypeVar
 
 from sqlalchemy import Connection
@@ -14,10 +15,12 @@ from app.fixes import queue, satellites
 from app.fixes import service as fixes
 from app.fixes.schemas import FixOutcome, FixRead
 from app.jobs import results
-from app.jobs.assembly import JobRow, RunBuilder
+from app.jobs.assembly import JobRow, RunBuilder, Task
 from app.jobs.interpretation import Interpretation, Solved
 from app.jobs.shares import Shares, Throttle, Turn
 from app.store.database import Database
+from millifix.deployment.attempt import AttemptResult
+from millifix.positioning.more_orbits import WantedOrbits, with_more_orbits
 from workers.digests import Abridger
 from workers.messages import SEND_WHOLE, Failure, Run, RunAnswer, pack, unpack_answer
 from workers.pool import Pool, PoolUnavailable, WorkerLost
@@ -92,18 +95,47 @@ class JobRunner:
         tasks, run = self._builder.build(rows, in_batch=turn.claim.batch_id is not None)
         sent_s = time.monotonic()
         try:
-            if (reply := self._send(self._abridger.abridged(run))) == SEND_WHOLE:
-                reply = self._send(run)
+            reply = self._answer(run)
+            # The worker stops when its time is up, so there may be fewer answers.
+            solved = [
+                self._with_more_orbits(task, answer, rows[0].codes_revision)
+                for task, answer in zip(tasks, reply.answers, strict=False)
+            ]
         except WorkerLost:
             self.shares.end(turn, busy_s=time.monotonic() - sent_s, answered=0)
             raise
+        busy_s = reply.busy_s + sum(further_s for _, further_s in solved)
+        self.shares.end(turn, busy_s=busy_s, answered=len(solved))
+        if turn.claim.priority == queue.BACKLOG:
+            self.throttle.note(busy_s=busy_s, round_trip_s=time.monotonic() - sent_s)
+        return [each for each, _ in solved]
+
+    def _with_more_orbits(
+        self, task: Task, answer: AttemptResult | Failure, codes_revision: int
+    ) -> tuple[Solved, float]:
+        """Give a search over time the stored orbits that it asks for. Return also the time taken."""
+        busy_s = 0.0
+
+        def solve_with(wanted: Sequence[WantedOrbits]) -> AttemptResult | Failure | None:
+            nonlocal task, busy_s
+            before = task
+            task = self._builder.with_orbits(task, wanted)
+            if task.packed_orbits is before.packed_orbits:
+                return None
+            reply = self._answer(self._builder.run_of([task], codes_revision))
+            busy_s += reply.busy_s
+            return reply.answers[0]
+
+        if not task.has_false_stamp:
+            answer = with_more_orbits(answer, _outcome_of, task.request, datetime.now(UTC), solve_with)
+        return Solved.of(task, answer), busy_s
+
+    def _answer(self, run: Run) -> RunAnswer:
+        if (reply := self._send(self._abridger.abridged(run))) == SEND_WHOLE:
+            reply = self._send(run)
         if isinstance(reply, Failure):
             raise WorkerLost("the worker could not read the run")
-        self.shares.end(turn, busy_s=reply.busy_s, answered=len(reply.answers))
-        if turn.claim.priority == queue.BACKLOG:
-            self.throttle.note(busy_s=reply.busy_s, round_trip_s=time.monotonic() - sent_s)
-        pairs = zip(tasks, reply.answers, strict=False)  # the worker stops when its time is up
-        return [Solved.of(task, answer) for task, answer in pairs]
+        return reply
 
     def _send(self, run: Run) -> RunAnswer | Failure:
         return unpack_answer(self._pool.run(pack(run), timeout_s=self._job_timeout_s + run.budget_s))
@@ -158,6 +190,10 @@ class JobRunner:
                 log.warning("The database failed, and is tried again: %s", outage.orig)
                 if self._stopping.wait(RETRY_S):
                     raise
+
+
+def _outcome_of(answer: AttemptResult | Failure) -> object:
+    return answer.outcome if isinstance(answer, AttemptResult) else answer
 
 
 def _as_stored(db: Connection, solved: Solved) -> FixRead:

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from app.fixes.snapshot import Snapshot
 from millifix import Capture, Fix, NoFix, RecordedSnapshot
-from millifix.deployment.neighbours import RETRYABLE
+from millifix.deployment.progress import Entry, Progress
 from millifix.tracks.points import SnapshotLabels
 
 
@@ -18,12 +18,19 @@ class Slot:
     """One snapshot's line in the index."""
 
     device_id: str | None
-    captured_at: datetime  # overrides the snapshot's own, so that a clock can be corrected here
+    captured_at: datetime  # by the device's clock
+    temperature_c: float | None
     size_bytes: int
     snapshot_offset: int
     outcome_offset: int | None = None
     is_fixed: bool = False
-    may_retry: bool = False
+    progress: Progress | None = None  # None until its first search
+    true_time: datetime | None = None  # if its clock was found to be wrong
+
+    @property
+    def entry(self) -> Entry:
+        assert self.progress
+        return Entry(self.device_id, self.captured_at.timestamp(), self.temperature_c, self.progress)
 
 
 class Spool:
@@ -44,25 +51,27 @@ class Spool:
         if (fix_id := _fix_id(snapshot)) in self._ids:
             return False
         self._ids.add(fix_id)
-        offset = self._append(snapshot)
-        self.slots.append(Slot(snapshot.device_id, snapshot.hints.captured_at, size_bytes, offset))
+        offset = self.append(snapshot)
+        self.slots.append(
+            Slot(snapshot.device_id, snapshot.hints.captured_at, snapshot.temperature_c, size_bytes, offset)
+        )
         return True
 
     def by_device(self) -> list[list[Slot]]:
-        """Each device's snapshots, in order of capture."""
+        """Each device's snapshots, in their true order."""
         devices: dict[str, list[Slot]] = {}
         for slot in self.in_order():
             devices.setdefault(slot.device_id or "", []).append(slot)
         return [devices[name] for name in sorted(devices)]
 
     def in_order(self) -> Iterator[Slot]:
-        return iter(sorted(self.slots, key=lambda slot: slot.captured_at))
+        return iter(sorted(self.slots, key=lambda slot: slot.true_time or slot.captured_at))
 
     def snapshot(self, slot: Slot) -> RecordedSnapshot:
-        snapshot: RecordedSnapshot = self._read(slot.snapshot_offset)
-        return replace(snapshot, hints=replace(snapshot.hints, captured_at=slot.captured_at))
+        snapshot: RecordedSnapshot = self.read(slot.snapshot_offset)
+        return snapshot
 
-    def record(self, slot: Slot, outcome: Fix | NoFix) -> None:
+    def record(self, slot: Slot, outcome: Fix | NoFix, progress: Progress) -> None:
         snapshot = self.snapshot(slot)
         labels = SnapshotLabels(
             id=_fix_id(snapshot),
@@ -72,21 +81,23 @@ class Spool:
             battery_v=snapshot.battery_v,
             simulated=False,  # which, as in the service, means solved with the demo's own orbits
         )
-        slot.outcome_offset = self._append((labels, outcome))
+        slot.outcome_offset = self.append((labels, outcome))
         slot.is_fixed = isinstance(outcome, Fix)
-        slot.may_retry = isinstance(outcome, NoFix) and outcome.reason in RETRYABLE and not snapshot.untimed
+        slot.progress = progress
+        if isinstance(outcome, Fix) and outcome.clock_correction_s:
+            slot.true_time = outcome.time
 
     def outcome(self, slot: Slot) -> tuple[SnapshotLabels, Fix | NoFix]:
         assert slot.outcome_offset is not None
-        labels, outcome = self._read(slot.outcome_offset)
+        labels, outcome = self.read(slot.outcome_offset)
         return labels, outcome
 
-    def _append(self, value: object) -> int:
+    def append(self, value: object) -> int:
         offset = self._file.seek(0, os.SEEK_END)
         pickle.dump(value, self._file, pickle.HIGHEST_PROTOCOL)
         return offset
 
-    def _read(self, offset: int) -> Any:
+    def read(self, offset: int) -> Any:
         self._file.seek(offset)
         return pickle.load(self._file)
 

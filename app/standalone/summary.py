@@ -3,16 +3,20 @@
 import statistics
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 
 from app.standalone.spool import Spool
 from millifix import Fix, NoFix, Reason
+from millifix.deployment.clocks import WrongClock
+from millifix.orbits.time import DAY_S
 from millifix.recordings.clock_offset import looks_restarted, restart_advice
 
 MOST_CAUSES = 5
 _MOST_KEPT = 1000  # distinct messages, since each may quote its entry
-_WRONG_ZONE = (
-    "If the device's clock was set to local time, give clock_offset_s, such as -7200 for UTC+2. Or give a "
-    "rough place with prior_latitude_deg and prior_longitude_deg, and the hour is found for you."
+MOST_CORRECTIONS = 20
+_WRONG_DATE = (
+    "If the device's date may be wrong, give not_before and not_after, the dates between which it was "
+    "recording, and the true time is found from the sky."
 )
 _NO_GALILEO = "Galileo's code tables were missing, and fixes are more accurate with them. Give --codes FILE."
 
@@ -63,6 +67,8 @@ def summarise(spool: Spool, intake: Intake, *, lacks_galileo: bool) -> list[str]
             accuracies_m.append(outcome.accuracy_m)
             continue
         failures.setdefault(outcome.reason, Causes()).add("", outcome.message)
+        if slot.true_time:
+            continue
         if looks_restarted(slot.captured_at):
             restarted = slot.captured_at
         else:
@@ -81,10 +87,27 @@ def summarise(spool: Spool, intake: Intake, *, lacks_galileo: bool) -> list[str]
     if restarted:
         advice[restart_advice(restarted)] = None
     if suspect_count > len(accuracies_m):
-        advice[_WRONG_ZONE] = None
+        advice[_WRONG_DATE] = None
     if lacks_galileo and accuracies_m:
         advice[_NO_GALILEO] = None
     return [*lines, *(f"Note       {each}" for each in advice)]
+
+
+def describe_correction(correction: WrongClock) -> str:
+    whose = f"The clock of '{correction.device_id}'" if correction.device_id else "The device's clock"
+    offset_s = correction.offset_s
+    size = (
+        f"{round(abs(offset_s) / 3600, 2):g} h"
+        if abs(offset_s) < 2 * DAY_S
+        else f"{abs(offset_s) / DAY_S:,.1f} days"
+    )
+    shown = datetime.fromtimestamp(correction.first_read_at_s, UTC)
+    true = shown + timedelta(seconds=offset_s)
+    return (
+        f"{whose} was {size} {'behind' if offset_s > 0 else 'ahead of'} UTC for "
+        f"{len(correction.indexes):,} of the snapshots. At the first it showed {shown:%Y-%m-%d %H:%M:%S}, "
+        f"which was {true:%Y-%m-%d %H:%M:%S}. Their times are corrected."
+    )
 
 
 def _clock_may_explain(failure: NoFix) -> bool:

@@ -1,106 +1,159 @@
-"""From a device's last fix to a guess at its next.
+"""Following a device from one snapshot to the next, when only its past is known."""
 
-A guess is only tried first, so it aims at the likely case rather than at every possible one. The
-state follows whichever fix was solved last, and so cannot stick after a flight or a reset.
-"""
-
-import math
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from typing import Any
+from functools import cached_property
+from typing import Self
 
-from millifix.deployment.clock import ClockModel
-from millifix.deployment.oscillator import OscillatorModel
-from millifix.hints import Guess, Hints, Prior
-from millifix.outcome import Fix
+import numpy as np
 
-UNSEEN_SPEED_M_PER_S = 40.0  # a device seen at rest may since have been driven off
-CLIMB_M_PER_S = 3.0  # as a deviation: a soaring bird, or a car on a steep road
-LEAST_PLACE_BOUND_M = 100.0
-WIDEST_PLACE_BOUND_M = 100_000.0  # wider is hardly a prior, and most silent devices have stayed near
-WIDEST_TIME_BOUND_S = 60.0
+from millifix.deployment.attempt import RETRYABLE, AttemptResult, SearchPlan
+from millifix.deployment.changes import FEWEST_FIXES
+from millifix.deployment.habits import Habits, learn_habits
+from millifix.deployment.history import DeviceReading, FixHistory, PastFix, ProvenFormat, distance_m
+from millifix.deployment.model import Area, DeviceModel
+from millifix.hints import Hints
+from millifix.outcome import NoFix
+from millifix.positioning.regions import has_no_date
+from millifix.positioning.search import Scope
+
+MOST_FIXES = 64  # which take 8 kB
+_RECENT_FIXES = 32  # are all kept. Older ones are thinned, so that the history reaches far back
+_FIXES_BETWEEN_FITS = 8  # a fit costs a quarter as much as a good fix
+# A full search of an empty snapshot costs about 25 cheap ones, so this keeps the mean near 200 ms.
+_FAILURES_BETWEEN_FULL_SEARCHES = 16
+_OTHER_AREAS = (Area.WIDE, Area.HAUNT)
+
+Search = Callable[[SearchPlan], AttemptResult]
 
 
 @dataclass(frozen=True, kw_only=True)
 class DeviceState:
-    """A device at one fix. The service stores it as JSON, so any new field needs a default."""
+    """The service stores this as JSON, so any new field needs a default."""
 
-    latitude_deg: float
-    longitude_deg: float
-    height_m: float
-    accuracy_m: float
-    speed_m_per_s: float
-    clock: ClockModel
-    oscillator: OscillatorModel | None
-    vertical_accuracy_m: float = 50.0
-    # Fields of its format that the signal showed to be misstated: as they were stated, and as they were used.
-    misstated: dict[str, Any] = field(default_factory=dict, hash=False)
-    corrections: dict[str, Any] = field(default_factory=dict, hash=False)
+    fixes: str = field(repr=False)  # a `FixHistory`, in the order in which they were solved
+    reading: DeviceReading  # the latest, with or without a fix
+    habits: Habits = field(default_factory=Habits)
+    unfitted: int = 0  # fixes since `habits` were learned
+    failures: int = 0  # since the last fix
+    format: ProvenFormat | None = None
 
-    def gap_s(self, read_at: datetime) -> float:
-        return abs((read_at - self.clock.read_at).total_seconds())
+    @classmethod
+    def of(cls, fixes: Sequence[PastFix], format: ProvenFormat | None = None) -> Self:
+        old = fixes[:-_RECENT_FIXES]
+        step = len(old) // (MOST_FIXES - _RECENT_FIXES + 1) + 1
+        history = FixHistory.of([*old[::step], *fixes[-_RECENT_FIXES:]])
+        last = fixes[-1]
+        reading = DeviceReading(last.read_at_s, last.temperature_c, last.exposure_c2_s)
+        habits = learn_habits(history.in_order())
+        return cls(fixes=history.to_text(), reading=reading, habits=habits, format=format)
+
+    @cached_property
+    def history(self) -> FixHistory:
+        return FixHistory.from_text(self.fixes)
+
+    @property
+    def last_fix(self) -> PastFix:
+        return self.history[-1]
+
+    def plan(
+        self, scope: Scope, hints: Hints, temperature_c: float | None, area: Area = Area.LIKELY
+    ) -> SearchPlan:
+        """The clock is taken to be that of the last fix, so a guess cannot stick after a reset."""
+        history = self.history
+        reading = self.reading.followed_by(hints.captured_at.timestamp(), temperature_c)
+        guess = DeviceModel(history.in_order(), self.habits).guess(reading, self.last_fix, area)
+        return SearchPlan(scope=scope, guess=guess, format=self.format)
+
+    def without(self, times_s: Collection[float]) -> "DeviceState | None":
+        """Forget the fixes at these true times, and all that was learned from them."""
+        history = self.history
+        fixes = [history[row] for row in range(len(history))]
+        kept = [fix for fix in fixes if all(abs(fix.time_s - time_s) > 1e-3 for time_s in times_s)]
+        if len(kept) == len(fixes):
+            return self
+        return replace(DeviceState.of(kept, self.format), reading=self.reading) if kept else None
 
 
-def guess(state: DeviceState, hints: Hints, temperature_c: float | None) -> Hints:
-    """Narrow the request's hints with what is known of its device."""
-    elapsed_s = (hints.captured_at - state.clock.read_at).total_seconds()
-    offset_hz, offset_bound_hz = hints.frequency_offset_hz, hints.frequency_uncertainty_hz
-    if state.oscillator:
-        offset_hz, bound_hz = state.oscillator.predict(temperature_c, elapsed_s)
-        offset_bound_hz = min(bound_hz, offset_bound_hz)
-    timed = with_predicted_time(state, hints)
-    return Guess(
-        captured_at=timed.captured_at,
-        time_uncertainty_s=timed.time_uncertainty_s,
-        clock=state.clock.steady(hints.captured_at),
-        frequency_offset_hz=offset_hz,
-        frequency_uncertainty_hz=offset_bound_hz,
-        prior=_place(state, hints.prior, elapsed_s),
-    )
-
-
-def with_predicted_time(state: DeviceState, hints: Hints) -> Hints:
-    """Return the hints at the time that `guess` searches, for a caller that must choose orbits first."""
-    time, bound_s = state.clock.predict(hints.captured_at)
-    widest_s = max(hints.time_uncertainty_s, WIDEST_TIME_BOUND_S)
-    return replace(hints, captured_at=time, time_uncertainty_s=min(bound_s, widest_s))
-
-
-def learn(before: DeviceState | None, fix: Fix, hints: Hints, temperature_c: float | None) -> DeviceState:
-    read_at = hints.captured_at
-    if before:
-        clock = before.clock.after(read_at, fix.time, fix.time_accuracy_s)
-    else:
-        clock = ClockModel.start(read_at, (fix.time - read_at).total_seconds(), fix.time_accuracy_s)
-    oscillator = before.oscillator if before else None
-    if fix.frequency_offset_hz is not None:
-        if before and oscillator:
-            elapsed_s = (read_at - before.clock.read_at).total_seconds()
-            oscillator = oscillator.after(fix.frequency_offset_hz, temperature_c, elapsed_s)
-        else:
-            oscillator = OscillatorModel(offset_hz=fix.frequency_offset_hz, temperature_c=temperature_c)
+def after(
+    state: DeviceState | None, hints: Hints, temperature_c: float | None, result: AttemptResult
+) -> DeviceState | None:
+    """The device's state once this snapshot has been searched."""
+    if state is None:
+        return DeviceState.of([result.fix], result.format) if result.fix else None
+    if result.read_at_s is None or (result.fix is None and not _may_retry(result)):
+        return state
+    reading = state.reading.followed_by(hints.captured_at.timestamp(), temperature_c)
+    if result.fix is None:
+        return replace(state, reading=reading, failures=state.failures + 1)
+    latest = FixHistory.of([result.fix._replace(exposure_c2_s=reading.exposure_c2_s)])
+    history = _thinned(FixHistory(np.vstack([state.history.table, latest.table])))
+    habits = state.habits
+    unfitted = state.unfitted + 1
+    if len(history) <= FEWEST_FIXES or unfitted >= _FIXES_BETWEEN_FITS:
+        habits = learn_habits(history.in_order())
+        unfitted = 0
     return DeviceState(
-        latitude_deg=fix.latitude_deg,
-        longitude_deg=fix.longitude_deg,
-        height_m=fix.height_m,
-        accuracy_m=fix.accuracy_m,
-        vertical_accuracy_m=fix.vertical_accuracy_m,
-        speed_m_per_s=math.hypot(*fix.velocity_enu_m_per_s or ()),
-        clock=clock,
-        oscillator=oscillator,
+        fixes=history.to_text(),
+        reading=reading,
+        habits=habits,
+        unfitted=unfitted,
+        format=result.format or state.format,
     )
 
 
-def _place(state: DeviceState, stated: Prior | None, elapsed_s: float) -> Prior:
-    travel_m = (UNSEEN_SPEED_M_PER_S + state.speed_m_per_s) * abs(elapsed_s)
-    bound_m = LEAST_PLACE_BOUND_M + 3 * state.accuracy_m + travel_m
-    if stated and stated.uncertainty_m <= bound_m:
-        return replace(stated, height_uncertainty_m=None)
-    return Prior(
-        latitude_deg=state.latitude_deg,
-        longitude_deg=state.longitude_deg,
-        height_m=state.height_m,
-        uncertainty_m=min(bound_m, WIDEST_PLACE_BOUND_M),
-        # A guess's height weighs the joint search's modes. The solver takes only the request's own.
-        height_uncertainty_m=state.vertical_accuracy_m + CLIMB_M_PER_S * abs(elapsed_s),
-    )
+def _thinned(history: FixHistory) -> FixHistory:
+    """Drop the old fix that leaves the smallest gap for its age."""
+    if len(history) <= MOST_FIXES:
+        return history
+    times_s = history.column("time_s")
+    old_s = times_s[:-_RECENT_FIXES]
+    gaps_s = np.abs(old_s[2:] - old_s[:-2]) / (np.abs(times_s[-1] - old_s[1:-1]) + 1e-3)
+    return FixHistory(np.delete(history.table, 1 + gaps_s.argmin(), axis=0))
+
+
+def first_plan(state: DeviceState | None, hints: Hints, temperature_c: float | None) -> SearchPlan:
+    """A recording's first pass, which finds the strong snapshots. `policy` then plans the rest."""
+    plan = state.plan(Scope.STRONG, hints, temperature_c) if state else SearchPlan(scope=Scope.STRONG)
+    # A wide search over time is dear, and the policy needs only one for all that share a clock.
+    return replace(plan, time=hints.captured_at) if has_no_date(hints) else plan
+
+
+def search_live(
+    search: Search, state: DeviceState | None, hints: Hints, temperature_c: float | None
+) -> AttemptResult:
+    """Search a snapshot that will get no second pass, as widely as its device's past makes worthwhile.
+
+    A device with a history is sought where its habits put it, and anywhere on Earth if its signal is
+    strong. If nothing at all is heard, the snapshot is most likely empty. After two such failures in a
+    row another area is searched too, and now and then the whole Earth, in case the device was moved.
+    """
+    if state is None:
+        return search(SearchPlan())
+    is_new = hints.captured_at.timestamp() > state.reading.read_at_s
+    is_due = (state.failures + 1) % _FAILURES_BETWEEN_FULL_SEARCHES == 0
+    plan = state.plan(Scope.CHEAP, hints, temperature_c)
+    if is_due or not is_new or _is_contradicted(plan, hints) or len(state.history) < FEWEST_FIXES:
+        return search(replace(plan, scope=Scope.FULL))
+    result = search(plan)
+    if not (_may_retry(result) and result.has_scopes):
+        return result
+    if isinstance(result.outcome, NoFix) and result.outcome.satellites:
+        return search(replace(plan, scope=Scope.FULL))
+    if state.failures >= 2:
+        other = state.plan(Scope.GUESS, hints, temperature_c, _OTHER_AREAS[state.failures % 2])
+        if other.guess and (elsewhere := search(other)).fix:
+            return elsewhere
+    return result
+
+
+def _is_contradicted(plan: SearchPlan, hints: Hints) -> bool:
+    """Whether the request's own prior says that the device is not where it was guessed to be."""
+    guessed = plan.guess.prior if plan.guess else None
+    if guessed is None or hints.prior is None:
+        return False
+    return distance_m(guessed, hints.prior) > guessed.uncertainty_m + hints.prior.uncertainty_m
+
+
+def _may_retry(result: AttemptResult) -> bool:
+    return isinstance(result.outcome, NoFix) and result.outcome.reason in RETRYABLE

@@ -1,9 +1,9 @@
 """Rescuing a recording whose clock restarted, or was set in the wrong zone."""
 
-from datetime import datetime, timedelta
-from typing import Any
+from datetime import UTC, datetime, timedelta
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from millifix.errors import InputError
 from millifix.recordings.fields import LabelledFields
@@ -11,7 +11,7 @@ from millifix.recordings.names import FileNameField
 from millifix.validation import Fields, Number, Time, parse
 
 # Clocks restart at 1900, 1970, 1980 or 2000, and few trackers then run for five years.
-_RESTARTED_BEFORE_YEAR = 2005
+RESTARTED_BEFORE = datetime(2005, 1, 1, tzinfo=UTC)
 
 
 class ClockOffsetField(Fields):
@@ -21,6 +21,20 @@ class ClockOffsetField(Fields):
         le=1e10,
         description="Seconds to add to every time that the device gave: the true time less the device's.",
     )
+
+
+class PeriodFields(Fields):
+    not_before: Time | None = Field(
+        None,
+        description="The earliest that the recording began. A wrong clock is then dated from the sky.",
+    )
+    not_after: Time | None = Field(None, description="When it ended at the latest; by default now.")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.not_before and self.not_after and self.not_after <= self.not_before:
+            raise InputError("It must be later than not_before.", field="not_after")
+        return self
 
 
 class RecordingFields(FileNameField, ClockOffsetField, LabelledFields):
@@ -41,7 +55,7 @@ def corrected_time(captured_at: Any, clock_offset_s: float) -> datetime:
 
 
 def looks_restarted(captured_at: datetime) -> bool:
-    return captured_at.year < _RESTARTED_BEFORE_YEAR
+    return captured_at < RESTARTED_BEFORE
 
 
 def restart_advice(captured_at: datetime) -> str:
@@ -50,5 +64,7 @@ def restart_advice(captured_at: datetime) -> str:
         return ""
     return (
         f"A time in {captured_at.year} suggests that the device's clock restarted. "
-        "If so, give clock_offset_s: the true time of any snapshot less the device's, in seconds."
+        "If so, give clock_offset_s: the true time of any snapshot less the device's, in seconds. "
+        "Or give not_before and not_after, the dates between which it was recording, and the true time is "
+        "found from the sky."
     )

@@ -6,10 +6,10 @@ import pytest
 
 from millifix import Hints, NoFix, Orbits, Prior, SampleFormat
 from millifix.deployment.attempt import AttemptResult
-from millifix.deployment.state import learn
 from millifix.outcome import Reason, SatelliteReport
+from millifix.positioning.search import Scope
 from support.service import TIME
-from support.snapshots import fix_at
+from support.snapshots import fix_at, state_after
 from workers.digests import Abridger, Parts, UnknownDigest
 from workers.messages import SEND_WHOLE, Digest, Job, Run, RunAnswer, pack, unpack_answer, unpack_run
 from workers.solve import solve
@@ -18,7 +18,8 @@ JOB = Job(
     samples=b"\x00\xff",
     format=SampleFormat(encoding="r2", sample_rate_hz=4e6, levels=(1, 3, -3, -1)),
     hints=Hints(captured_at=TIME.replace(microsecond=999_999), prior=Prior(latitude_deg=1, longitude_deg=2)),
-    neighbour=learn(None, fix_at(), Hints(captured_at=TIME), 20.0),
+    state=state_after(fix_at(), TIME, 20.0),
+    plan=state_after(fix_at(frequency_offset_hz=None)).plan(Scope.CHEAP, Hints(captured_at=TIME), None),
 )
 RUN = Run(jobs=(JOB,), orbits=(Orbits([]).to_bytes(),), codes={"E1-B": b"\x01"})
 FOUND = (SatelliteReport(satellite="G05", code_phase_s=np.float32(0.5), doppler_hz=None, cn0_db_hz=40.0),)
@@ -33,7 +34,7 @@ def test_a_job_comes_back_equal():
     [replace(fix_at(), satellites=FOUND), NoFix(reason=Reason.AMBIGUOUS, message="m", satellites=FOUND)],
 )
 def test_an_answer_comes_back_equal(answer):
-    reply = RunAnswer(answers=(AttemptResult(outcome=answer, state=JOB.neighbour),), busy_s=0.1)
+    reply = RunAnswer(answers=(AttemptResult(outcome=answer, fix=JOB.state.last_fix),), busy_s=0.1)
 
     assert unpack_answer(pack(reply)) == reply
 
@@ -45,7 +46,7 @@ def test_orbits_and_codes_travel_once_and_a_worker_that_lacks_them_says_so(monke
 
     early, whole, abridged = (unpack_answer(solve(each)) for each in (second, first, second))
 
-    assert len(second) < 2000 < len(first)
+    assert len(second) < 3000 < len(first)
     assert (early, abridged.answers) == (SEND_WHOLE, whole.answers)
 
 

@@ -30,7 +30,10 @@ def solved(line):
 
 def assert_whole_walk(fixes):
     assert max(error_m(fix, place) for fix, place in zip(fixes, PLACES, strict=True)) < 60
-    assert [datetime.fromisoformat(fix["captured_at"]) for fix in fixes] == [step.time for step in STEPS]
+    times = [
+        datetime.fromisoformat(fix["time" if fix["clock_correction_s"] else "captured_at"]) for fix in fixes
+    ]
+    assert all(abs((time - step.time).total_seconds()) < 0.1 for time, step in zip(times, STEPS, strict=True))
 
 
 def test_several_files_in_any_order_become_one_track():
@@ -72,11 +75,22 @@ def test_a_restarted_clock_is_named_and_then_rescued():
     assert_whole_walk(solved(f"{TRACK} --clock-offset-s 732000000")[0])
 
 
-def test_a_rough_place_finds_a_clock_set_to_local_time():
-    save(walk_requests(clock_error_s=13 * 3600))
-    assert "local time" in " ".join(run(TRACK, status=1).split())
+def test_a_restarted_clock_is_dated_from_the_sky_and_listed_in_true_order():
+    requests = walk_requests(clock_error_s=-732_000_000)[:3] + walk_requests(clock_error_s=-732_000_100)[3:]
+    save(requests)
 
-    fixes, summary = solved(f"{TRACK} {NEAR}")
+    fixes, summary = solved(f"{TRACK} --not-before 2023-03-02T00:00Z --not-after 2023-03-18T00:00Z")
+
+    assert_whole_walk(fixes)
+    assert [fix["captured_at"][:19] for fix in fixes] == [request["captured_at"][:19] for request in requests]
+    assert [round(fix["clock_correction_s"]) for fix in fixes] == [732_000_000] * 3 + [732_000_100] * 3
+    assert " ".join(summary.split()).count("8,472.2 days behind UTC for 3 of the snapshots") == 2
+
+
+def test_a_clock_set_to_local_time_is_found_with_no_hint():
+    save(walk_requests(clock_error_s=13 * 3600))
+
+    fixes, summary = solved(TRACK)
 
     assert_whole_walk(fixes)
     assert "13 h ahead of UTC" in summary
@@ -96,7 +110,7 @@ def test_a_simulated_recording_is_fixed_where_it_was_made():
 
 
 def test_processes_share_the_stretches(monkeypatch):
-    monkeypatch.setattr("app.standalone.solving.FEWEST_SNAPSHOTS", 2)
+    monkeypatch.setattr("app.standalone.solving.MOST_SNAPSHOTS", 2)
     monkeypatch.setattr("app.standalone.solving.start_here", None)
     save(walk_requests())
     assert_whole_walk(solved(f"{TRACK} --workers 2")[0])

@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import pytest
 from sqlalchemy import func, select
 
@@ -6,15 +8,14 @@ from app.batches.intake import store_batch
 from app.batches.models import batch_parts
 from app.batches.service import find_batch
 from app.deletion import service as deletion
-from app.devices.models import devices
-from app.devices.service import remember
+from app.devices.service import remember, state_of
 from app.fixes.models import fixes, former_batches, jobs, snapshots
 from app.geofences.schemas import EventQuery, GeofenceCreate
 from app.geofences.service import create_geofence, list_events
 from app.keys.caller import OPERATOR
-from millifix.deployment.clock import ClockModel
 from millifix.deployment.state import DeviceState
 from support.service import NEAR, TIME, request
+from support.snapshots import fix_at, state_after
 from support.stored import store_fix
 from support.uploads import lines, read
 
@@ -76,17 +77,18 @@ def test_a_deleted_fix_leaves_the_total_of_each_batch_that_brought_it(database):
 
 
 def test_a_device_forgets_the_place_of_its_deleted_fix_and_no_other(database):
-    last, other = (store_fix(database, second, (1.0, 1.0)) for second in (0, 1))
-    place = {"latitude_deg": 1, "longitude_deg": 1, "height_m": 0, "accuracy_m": 5, "speed_m_per_s": 0}
+    first, second, other = (store_fix(database, second, (1.0, 1.0)) for second in range(3))
+    fixes = [state_after(fix_at(time=TIME + timedelta(seconds=second))).last_fix for second in range(2)]
     with database.write() as db:
-        remember(db, "a", DeviceState(**place, clock=ClockModel.start(TIME, 0, 0.01), oscillator=None))
+        remember(db, "a", DeviceState.of(fixes))
 
-    def is_known_without(fix_id):
+    def known_without(fix_id):
         deletion.delete_fix(database, fix_id)
         with database.read() as db:
-            return db.scalar(select(devices.c.learned)) is not None
+            state = state_of(db, "a")
+        return state and [time_s - TIME.timestamp() for time_s in state.history.column("time_s")]
 
-    assert [is_known_without(other), is_known_without(last)] == [True, False]
+    assert [known_without(other), known_without(first), known_without(second)] == [[0, 1], [1], None]
 
 
 def test_the_routes(service):

@@ -136,7 +136,13 @@ def test_only_the_same_device_gets_a_guess(database):
     sent, _ = drain(database, lambda run: fix_at())
 
     sent.sort(key=lambda job: job.hints.captured_at)
-    assert [job.guess and job.guess.prior.latitude_deg for job in sent] == [None, OSLO[0], None, None, None]
+    assert [job.guess and round(job.guess.prior.latitude_deg, 9) for job in sent] == [
+        None,
+        OSLO[0],
+        None,
+        None,
+        None,
+    ]
 
 
 def test_a_stated_height_counts_as_a_measurement(database):

@@ -1,29 +1,30 @@
-"""The cutting and rejoining of stretches, around a stand-in for the solver."""
+"""The cutting of a recording into stretches, around a stand-in for the search."""
 
 import io
+from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
-from functools import cache
 
 import pytest
 
 from app.standalone import solving
 from app.standalone.spool import Spool
-from app.standalone.zones import zone_offset_s
-from millifix import Hints, NoFix, Orbits, Prior, Reason, locate_many, read_recording
-from support.service import TIME, records
-from support.walks import as_lines, walk_requests
+from app.standalone.supply import Supply
+from millifix import Capture, Hints, NoFix, Orbits, Reason, RecordedSnapshot, locate_many, resolve_format
+from millifix.deployment import attempt
+from millifix.deployment.clocks import Period
+from millifix.positioning.search import Scope
+from support.service import TIME
+from support.snapshots import fix_at
+from workers.stretches import start_here
 
 FAINT = NoFix(reason=Reason.TOO_FEW_SATELLITES, message="")
 
 
-@cache
-def example():
-    return next(locate_many(read_recording(as_lines(walk_requests()[:1])), Orbits(records())))
-
-
-def snapshot_at(seconds, **fields):
-    return replace(example()[0], hints=Hints(captured_at=TIME + timedelta(seconds=seconds)), **fields)
+def snapshot_at(seconds, first_byte=0, **fields):
+    capture = Capture(bytes([first_byte]) + bytes(6137), resolve_format("snappergps"))
+    hints = Hints(captured_at=TIME + timedelta(seconds=seconds))
+    return replace(RecordedSnapshot(content=capture, hints=hints), **fields)
 
 
 def spool_of(snapshots):
@@ -32,38 +33,77 @@ def spool_of(snapshots):
     return spool
 
 
+def solve(spool, at_once=1, orbits_for=lambda hints: Orbits([])):
+    counts = []
+    solver = solving.Solver(
+        spool, solving.cut(spool), Supply(orbits_for, {}), start_here(None), at_once, counts.append
+    )
+    solver.run(Period.of(None, None))
+    assert sum(counts) == len(spool.slots)
+
+
+@pytest.fixture
+def scopes(monkeypatch):
+    """A snapshot whose first byte is 1 is strong, and the others need a guess."""
+    made = []
+
+    def locate(capture, hints, orbits, *, scope, guess, **_):
+        made.append(scope)
+        is_fixed = capture.content[0] == 1 or (guess and scope is not Scope.STRONG)
+        return fix_at(time=hints.captured_at) if is_fixed else FAINT
+
+    monkeypatch.setattr(attempt, "locate_within", locate)
+    monkeypatch.setattr(solving, "MOST_SNAPSHOTS", 3)
+    return made
+
+
 @pytest.mark.parametrize("at_once", [1, 4])
 @pytest.mark.parametrize("strong", [0, 9, 19])
-def test_one_strong_snapshot_guides_its_own_device_across_every_cut(monkeypatch, strong, at_once):
-    monkeypatch.setattr(solving, "MOST_SNAPSHOTS", 3)
-    spool = spool_of(snapshot_at(second, device_id=name) for second in range(20) for name in "ab")
-    searched = []
+def test_one_strong_snapshot_guides_its_own_device_across_every_cut(scopes, strong, at_once):
+    spool = spool_of(
+        snapshot_at(second, (second, name) == (strong, "a"), device_id=name)
+        for second in range(20)
+        for name in "ab"
+    )
 
-    def begin(snapshots):
-        searched.extend(snapshots)
-        strongest = snapshot_at(strong, device_id="a")
-        is_guided = any(each == strongest or each.hints.prior for each in snapshots)
-        return lambda: [example()[1] if is_guided else FAINT] * len(snapshots)
-
-    solving.solve_stretches(spool, solving.cut(spool.by_device(), 1), begin, at_once=at_once)
+    solve(spool, at_once)
 
     assert [{slot.is_fixed for slot in slots} for slots in spool.by_device()] == [{True}, {False}]
-    assert len(searched) < 2 * 40
+    assert Counter(scopes) == {Scope.STRONG: 40, Scope.GUESS: 19, Scope.FULL: 3}
+
+
+def test_the_limit_on_full_searches_is_the_whole_recordings_and_the_same_as_the_librarys(scopes):
+    snapshots = [snapshot_at(second) for second in range(256)]
+
+    solve(spool_of(snapshots))
+    by_the_command = scopes.count(Scope.FULL)
+    list(locate_many(snapshots, Orbits([])))
+
+    assert (by_the_command, scopes.count(Scope.FULL)) == (8, 16)
+
+
+def test_later_rounds_read_no_orbits_again(scopes):
+    asked = []
+    solve(
+        spool_of(snapshot_at(second, second == 0) for second in range(30)),
+        1,
+        lambda hints: asked.append(hints) or Orbits([]),
+    )
+
+    assert len(asked) == 10
+
+
+def test_a_solved_spool_is_not_searched_again(scopes):
+    spool = spool_of(snapshot_at(second, second == 0) for second in range(9))
+    solve(spool)
+    scopes.clear()
+
+    solve(spool)
+
+    assert not scopes
 
 
 def test_a_stretch_is_bounded_in_bytes_and_in_days(monkeypatch):
     monkeypatch.setattr(solving, "MOST_BYTES", 3 * 6138)
     spool = spool_of(map(snapshot_at, [0, 1, 2, 3, 1e6, 1e6 + 1]))
-    (stretches,) = solving.cut(spool.by_device(), 1)
-    assert list(map(len, stretches)) == [3, 1, 2]
-
-
-@pytest.mark.parametrize(
-    ("errors_s", "offset_s"),
-    [([-7203, -7195], -7200), ([20700], 20700), ([3600, 0], 0), ([3600, 7200], 0), ([700], 0)],
-)
-def test_a_clock_is_corrected_only_by_a_zone_that_all_probes_agree_on(errors_s, offset_s):
-    hints = Hints(captured_at=TIME, prior=Prior(latitude_deg=60, longitude_deg=11))
-    fixes = (replace(example()[1], time=TIME + timedelta(seconds=error_s)) for error_s in errors_s)
-    probes = [replace(example()[0], hints=hints)] * len(errors_s)
-    assert zone_offset_s(probes, lambda _: next(fixes)) == offset_s
+    assert list(map(len, solving.cut(spool))) == [3, 1, 2]

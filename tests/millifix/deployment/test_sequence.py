@@ -1,4 +1,3 @@
-from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
 from itertools import count, islice
@@ -164,7 +163,7 @@ def test_if_nothing_fixes_only_the_strongest_few_get_the_full_search(solver):
     assert ["widest search" in found[second].message for second in (7, 8)] == [False, True]
 
 
-def test_one_full_search_lends_to_both_sides_and_empty_snapshots_between_fixes_get_none(solver):
+def test_one_full_search_guides_both_sides_and_empty_snapshots_between_fixes_get_none(solver):
     scopes = []
 
     def answer(hints, given):
@@ -177,7 +176,9 @@ def test_one_full_search_lends_to_both_sides_and_empty_snapshots_between_fixes_g
     solver(answer)
 
     assert [type(each) for each in outcomes(map(blank, range(21)))] == [Fix, NoFix] * 10 + [Fix]
-    assert Counter(scopes) == {Scope.CHEAP: 21, Scope.FULL: 1, Scope.GUESS: 20}
+    assert scopes[:22] == [Scope.STRONG] * 21 + [Scope.FULL]
+    assert set(scopes[22:]) == {Scope.GUESS}
+    assert len(scopes[22:]) < 30
 
 
 def test_full_searches_go_on_while_they_give_fixes(solver):

@@ -10,7 +10,6 @@ from millifix import Capture, Surface, locate, resolve_format
 from millifix.acquisition.backend import Channels, Sweep
 from millifix.acquisition.choice import preloaded
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS, replicas_of
-from millifix.positioning.search import Scope
 from millifix.samples.conditioning import BLOCK_SAMPLES
 from millifix.signals.catalog import signal_of
 from support.recordings import park_walk
@@ -107,7 +106,7 @@ def test_a_fault_in_a_download_is_the_gpus(simulated, galileo):
 
     gpu.module.asnumpy = failing
     with pytest.raises(GpuFault):
-        solve(packed_run(walk[:2], orbits, galileo, scope=Scope.CHEAP), backend)
+        solve(packed_run(walk[:2], orbits, galileo, is_first_pass=True), backend)
 
 
 def test_a_run_is_conditioned_and_folded_in_the_launches_of_one_capture(simulated):
