@@ -32,8 +32,9 @@ class ScriptedPool:
         self.jobs.append(seen := SimpleNamespace(**vars(job)))
         outcome = self.answer(len(self.jobs))
 
-        def solver(snapshot, *, guessed, **_):
+        def solver(snapshot, *, guessed, scope, **_):
             seen.guess = guessed
+            seen.scope = scope
             return outcome
 
         with patch.object(attempt, "_solve", solver):

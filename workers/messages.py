@@ -55,6 +55,7 @@ class Run:
     orbits: tuple[bytes | Digest, ...]  # from `Orbits.to_bytes`, so that both ends can cache them
     codes: dict[str, bytes | Digest]
     budget_s: float = 0.0  # the first job is solved whatever it is
+    postpones_full_search: bool = False  # of a live snapshot, since others wait. The answer is `POSTPONED`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +73,7 @@ class RunAnswer:
 
 
 SEND_WHOLE = Failure(code="unknown_digest", message="Send the run again, with no digests.")
+POSTPONED = Failure(code="postponed", message="The cheap search failed. Send it again for the full one.")
 
 Answer = Fix | NoFix | Failure | DecodedTime
 

@@ -7,17 +7,18 @@ from dataclasses import replace
 from functools import cache, lru_cache, partial
 from pathlib import Path
 
-from millifix import Capture, InputError, Observation, Orbits, RecordedSnapshot
+from millifix import Capture, Fix, InputError, Observation, Orbits, RecordedSnapshot
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.choice import open_backend, preloaded
-from millifix.deployment.attempt import AttemptResult, attempt, unusable
-from millifix.deployment.state import DeviceState, after, first_plan, search_live
+from millifix.deployment.attempt import AttemptResult, SearchPlan, attempt, unusable
+from millifix.deployment.state import DeviceState, Search, after, first_plan, search_live
 from millifix.hints import with_terrain
 from millifix.inspection.finding import Finding
+from millifix.positioning.search import Scope
 from millifix.signals.signal import CodeTables
 from workers.digests import Parts, UnknownDigest
 from workers.findings import explained
-from workers.messages import SEND_WHOLE, Failure, Job, Run, RunAnswer, pack, unpack_run
+from workers.messages import POSTPONED, SEND_WHOLE, Failure, Job, Run, RunAnswer, pack, unpack_run
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,15 @@ def _solve_run(run: Run, backend: Backend, terrain_dir: Path | None) -> RunAnswe
             break
         state = latest.get(job.device) or job.state
         placed = _with_terrain(job, terrain_dir) if job.hints.surface else job
-        answer = _solve_job(placed, capture, orbits[job.orbits_index], codes, state, backend)
+        answer = _solve_job(
+            placed,
+            capture,
+            orbits[job.orbits_index],
+            codes,
+            state,
+            backend,
+            postpones=run.postpones_full_search,
+        )
         if isinstance(answer, AttemptResult) and job.is_first_pass and job.device is not None:
             state = latest[job.device] = after(state, job.hints, job.temperature_c, answer)
         if isinstance(answer, AttemptResult) and capture and job.never_fixed and not state:
@@ -85,6 +94,8 @@ def _solve_job(
     codes: CodeTables,
     state: DeviceState | None,
     backend: Backend,
+    *,
+    postpones: bool,
 ) -> AttemptResult | Failure:
     try:
         snapshot = RecordedSnapshot(
@@ -100,6 +111,8 @@ def _solve_job(
             return search(job.plan)
         if job.is_first_pass:
             return search(first_plan(state, job.hints, job.temperature_c))
+        if postpones and capture and not (capture.format.signal or job.untimed):  # these have no cheap search
+            return _search_cheaply(search, state, job)
         return search_live(search, state, job.hints, job.temperature_c)
     except InputError as error:
         return AttemptResult(outcome=unusable(error))
@@ -108,6 +121,23 @@ def _solve_job(
             raise
         log.exception("Solving a snapshot failed.")
         return _INTERNAL_ERROR
+
+
+def _search_cheaply(search: Search, state: DeviceState | None, job: Job) -> AttemptResult | Failure:
+    """As `search_live`, but where that would make the full search, make only the cheap one."""
+    cheap: AttemptResult | None = None
+    wants_full = False
+
+    def search_once(plan: SearchPlan) -> AttemptResult:
+        nonlocal cheap, wants_full
+        if plan.scope not in (Scope.CHEAP, Scope.FULL):
+            return search(plan)
+        wants_full = plan.scope is Scope.FULL
+        cheap = cheap or search(replace(plan, scope=Scope.CHEAP))
+        return cheap
+
+    result = search_live(search_once, state, job.hints, job.temperature_c)
+    return POSTPONED if wants_full and not isinstance(result.outcome, Fix) else result
 
 
 def _content(job: Job) -> Capture | tuple[Observation, ...]:

@@ -91,7 +91,7 @@ jobs = Table(
     "jobs",
     metadata,
     Column("fix_id", ForeignKey(fixes.c.id, ondelete="CASCADE"), primary_key=True),
-    Column("priority", Integer, nullable=False),  # `queue.LIVE` or `queue.BACKLOG`
+    Column("priority", Integer, nullable=False),  # `queue.LIVE`, `FULL_SEARCH` or `BACKLOG`
     Column("sender", String(160), nullable=False, server_default="unknown"),  # see `queue.sender_of_request`
     Column("queued_at", UtcTime, nullable=False),
     Column("attempts", Integer, nullable=False),  # those that cost a worker, or could not be sent to one

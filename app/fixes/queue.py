@@ -26,6 +26,7 @@ from app.fixes.snapshot import Correction
 
 LEASE = timedelta(seconds=10)
 LIVE = 0  # the priority of a request that someone is waiting for
+FULL_SEARCH = 5  # of such a request that has had its cheap search, and stood aside for others to have theirs
 BACKLOG = 10  # of a batch's snapshot, a device's excess, or a stored snapshot that is solved again
 RUN_BYTES = 4 << 20  # of samples; a larger capture travels alone
 
@@ -96,10 +97,14 @@ _OLDEST = (
 )
 _OF_SENDER = (
     select(jobs.c.priority)
-    .where(or_(jobs.c.priority == LIVE, jobs.c.priority == BACKLOG), jobs.c.sender == bindparam("whose"))
+    .where(jobs.c.priority.in_([LIVE, FULL_SEARCH, BACKLOG]), jobs.c.sender == bindparam("whose"))
     .limit(bindparam("most"))
 )
-_QUEUED = select(jobs.c.priority).where(jobs.c.priority == bindparam("lane")).limit(bindparam("most"))
+_QUEUED = (
+    select(jobs.c.priority)
+    .where(jobs.c.priority.in_(bindparam("lanes", expanding=True)))
+    .limit(bindparam("most"))
+)
 _DEPTH = select(func.count().label("jobs")).select_from(_QUEUED.subquery())
 _ALL = 2**31 - 1
 _IS_THIS = jobs.c.fix_id == bindparam("this")
@@ -161,7 +166,7 @@ def move_to_backlog(db: Connection, fix_id: str) -> None:
 
 def depth(db: Connection, *, live: bool, up_to: int | None = None) -> int:
     """Count the live jobs, or else those of the backlog, stopping at `up_to`."""
-    values = {"lane": LIVE if live else BACKLOG, "most": min(up_to or _ALL, _ALL)}
+    values = {"lanes": [LIVE, FULL_SEARCH] if live else [BACKLOG], "most": min(up_to or _ALL, _ALL)}
     return int(db.execute(_DEPTH, values).scalar_one())
 
 
@@ -209,6 +214,12 @@ def release(db: Connection, claim: Claim, *, counts: bool) -> None:
     """Put jobs back. Only this counts an attempt, so the death of the service is held against none."""
     attempts = claim.attempt if counts else claim.attempt - 1
     free = {"claim": None, "claimed_until": None, "attempts": attempts}
+    db.execute(_AMEND, [held | free for held in _held(claim)])
+
+
+def postpone(db: Connection, claim: Claim) -> None:
+    """Put back a live job whose cheap search failed, to wait for its full search."""
+    free = {"claim": None, "claimed_until": None, "priority": FULL_SEARCH}
     db.execute(_AMEND, [held | free for held in _held(claim)])
 
 

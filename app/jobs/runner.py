@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TypeVar
 
@@ -22,7 +23,7 @@ from app.store.database import Database
 from millifix.deployment.attempt import AttemptResult
 from millifix.positioning.more_orbits import WantedOrbits, with_more_orbits
 from workers.digests import Abridger
-from workers.messages import SEND_WHOLE, Failure, Run, RunAnswer, pack, unpack_answer
+from workers.messages import POSTPONED, SEND_WHOLE, Failure, Run, RunAnswer, pack, unpack_answer
 from workers.pool import Pool, PoolUnavailable, WorkerLost
 
 log = logging.getLogger(__name__)
@@ -78,7 +79,9 @@ class JobRunner:
                     solved = self._solve(turn, rows)
                 finally:
                     await_commit()
-                return self._store(claim, solved)
+                if solved is not None:
+                    return self._store(claim, solved)
+                self._write(lambda db: queue.postpone(db, claim))
         except WorkerLost as loss:
             log.warning("Attempt %d at fix %s failed: %s.", claim.attempt, claim.fix_id, loss)
             self._write(lambda db: queue.release(db, claim, counts=not self._stopping.is_set()))
@@ -91,11 +94,16 @@ class JobRunner:
             self._write(lambda db: queue.release(db, claim, counts=True))
         return True
 
-    def _solve(self, turn: Turn, rows: Sequence[JobRow]) -> list[Solved]:
+    def _solve(self, turn: Turn, rows: Sequence[JobRow]) -> list[Solved] | None:
+        """Return None if the job's cheap search failed, and its full one must wait."""
         tasks, run = self._builder.build(rows, in_batch=turn.claim.batch_id is not None)
+        run = replace(run, postpones_full_search=turn.others_wait)
         sent_s = time.monotonic()
         try:
             reply = self._answer(run)
+            if reply.answers[0] == POSTPONED:
+                self.shares.end(turn, busy_s=reply.busy_s, answered=1)
+                return None
             # The worker stops when its time is up, so there may be fewer answers.
             solved = [
                 self._with_more_orbits(task, answer, rows[0].codes_revision)

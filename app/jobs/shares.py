@@ -13,11 +13,11 @@ from datetime import datetime
 from sqlalchemy import Connection
 
 from app.fixes import queue
-from app.fixes.queue import BACKLOG, LIVE, Claim
+from app.fixes.queue import BACKLOG, FULL_SEARCH, LIVE, Claim
 
 BUDGET_S = 0.5  # of one run. A live request may wait this long for a worker, and for one snapshot more
-# While both have jobs, live requests get four fifths of the workers' time and the backlog one; a judgement.
-WEIGHTS = {LIVE: 4.0, BACKLOG: 1.0}
+# The queues that have jobs share the workers' time in these proportions; a judgement.
+WEIGHTS = {LIVE: 4.0, FULL_SEARCH: 2.0, BACKLOG: 1.0}
 SENDERS_COMPARED = 32  # for one claim. When more are waiting, each claim compares the next so many
 LONGEST_RUN = 32
 _USUAL_JOB_S = 0.01  # until a sender's own is known
@@ -70,6 +70,7 @@ class Turn:
     sender: _Account
     lane: _Account
     charged_s: float = 0.0
+    others_wait: bool = False  # for their first search, so that this job should have only its cheap one
 
 
 class Shares:
@@ -81,16 +82,18 @@ class Shares:
 
     def claim_next(self, db: Connection, *, now: datetime, backlog: bool = True) -> Turn | None:
         live = self._in_order(db, LIVE, now)
-        # What the live queue owes the backlog is not held against a sender that had no part in it.
+        # What the live queue owes the others is not held against a sender that had no part in it.
         is_new = bool(live) and self._senders[LIVE].has_been_idle(live[0])
-        priorities = [LIVE, BACKLOG] if backlog else [LIVE]
+        priorities = [LIVE, FULL_SEARCH, BACKLOG] if backlog else [LIVE, FULL_SEARCH]
         for priority in priorities if is_new else sorted(priorities, key=self._lanes.start_s):
             senders = live if priority == LIVE else self._in_order(db, priority, now)
             for sender in senders:  # another thread may have taken the first one's last job
                 job_s = self._senders[priority].job_s(sender)
-                length = 1 if priority == LIVE else min(int(BUDGET_S / job_s) + 1, LONGEST_RUN)
+                length = min(int(BUDGET_S / job_s) + 1, LONGEST_RUN) if priority == BACKLOG else 1
                 if claim := queue.claim(db, priority, sender, now=now, run_length=length):
-                    return self.begin(claim)
+                    turn = self.begin(claim)
+                    turn.others_wait = priority == LIVE and len(live) > 1
+                    return turn
         return None
 
     def begin(self, claim: Claim) -> Turn:

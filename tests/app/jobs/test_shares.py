@@ -16,7 +16,11 @@ from app.fixes.states import requeue
 from app.jobs import shares
 from app.jobs.shares import Shares
 from app.keys.caller import Caller, Role
-from support.snapshots import blank
+from millifix.inspection.finding import Finding
+from support.dispatching import TOO_FEW, drain, load
+from support.service import records
+from support.snapshots import blank, fix_at
+from workers import findings
 
 
 def post(database, device_id, count=1, *, door=None, first=0):
@@ -159,3 +163,35 @@ def test_solving_a_history_again_leaves_its_device_live(database):
     post(database, "a", door=admission.Admission(database, max_depth=20, max_backlog=99), first=9)
 
     assert lanes(database)[device, queue.LIVE] == 1
+
+
+def test_every_waiting_snapshot_has_its_cheap_search_before_any_has_the_full_one(database, monkeypatch):
+    inspected = []
+
+    def examine(capture, reach_hz):
+        inspected.append(capture)
+        return Finding(format=capture.format, frequency_uncertainty_hz=reach_hz)
+
+    monkeypatch.setattr(findings, "examine", examine)
+    load(database, records())
+    for name in ("in-1", "in-2", "in-3", "good", "in-4"):
+        post(database, name)
+
+    seen, announced = drain(database, lambda number: fix_at() if number == 4 else TOO_FEW)
+
+    assert [(job.device, job.scope) for job in seen] == [
+        *((name, "cheap") for name in ("in-1", "in-2", "in-3", "good")),
+        *((name, "full") for name in ("in-4", "in-1", "in-2", "in-3")),  # nobody waited behind the last
+    ]
+    assert [fix.device_id for fix in announced] == ["good", "in-4", "in-1", "in-2", "in-3"]
+    assert len(inspected) == 4
+
+
+def test_a_postponed_search_stays_in_its_devices_share_and_is_not_starved(database):
+    faint = post(database, "faint")
+    with database.write() as db:
+        queue.postpone(db, queue.claim(db, queue.LIVE, faint, now=datetime.now(UTC)))
+        assert (queue.depth(db, live=True), queue.has_more_than(db, 0, sender=faint)) == (1, True)
+    post(database, "busy", 8)
+
+    assert order(serve(database, Shares(), 9)).index(faint) == 1
