@@ -64,5 +64,6 @@ class StoredBatch(TypedDict):
     skipped: int
     skips: list[dict[str, Any]]
     warnings: list[str]
+    clock_corrections: list[dict[str, Any]]
     rejected: int
     errors: list[dict[str, str]]

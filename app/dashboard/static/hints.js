@@ -1,7 +1,9 @@
 // What an operator can say of a recording, when sending it or solving it again.
 
 import { choice, el, field, row } from "./dom.js";
+import { instantOf } from "./zone.js";
 
+const instant = (reading) => new Date(instantOf(reading)).toISOString();
 const UNITS_S = { hours: 3600, minutes: 60, seconds: 1, days: 86400 };
 
 /**
@@ -37,6 +39,7 @@ export function hints() {
   };
   for (const [name, [, input]] of Object.entries(named)) input.title = name; // as messages call it
   const [tolerance, height, ...format] = Object.values(named).map(([text, input]) => field(text, input));
+  const [earliest, latest] = [el("input", { type: "date" }), el("input", { type: "date" })];
   const formats = el("details", {}, el("summary", {}, "The format of raw samples"), row(...format));
   const node = el(
     "div",
@@ -47,6 +50,12 @@ export function hints() {
       "p",
       { class: "soft" },
       "The offset is added to the device's times: −2 hours for a clock set to UTC+2.",
+    ),
+    row(field("Recorded from", earliest), field("Recorded until", latest)),
+    el(
+      "p",
+      { class: "soft" },
+      "If the clock was lost, give the dates between which the device recorded, and the sky tells the time.",
     ),
     formats,
   );
@@ -97,6 +106,8 @@ export function hints() {
         prior_longitude_deg,
         prior_uncertainty_m: radius.value && 1000 * radius.value,
       }),
+      not_before: earliest.value && instant(`${earliest.value}T00:00:00`),
+      not_after: latest.value && instant(`${latest.value}T23:59:59`),
       clock_offset_s: offset.value && offset.value * UNITS_S[unit.value],
     };
   }

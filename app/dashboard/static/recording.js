@@ -2,11 +2,12 @@
 
 import { get, send } from "./api.js";
 import { ago, alertLine, button, el, link, row, table, time } from "./dom.js";
-import { counted, number, plain, reasonName } from "./words.js";
+import { clockError, counted, number, plain, reasonName } from "./words.js";
 import { ZONE } from "./zone.js";
 
 /** It changes whenever the card or the map should. */
-export const progressOf = (batch) => [batch.status, batch.completed, batch.fixed, batch.waiting].join();
+export const progressOf = (batch) =>
+  [batch.status, batch.completed, batch.fixed, batch.waiting, batch.clock_corrections.length].join();
 
 function bar({ total, fixed, completed, waiting }) {
   const parts = Object.entries({
@@ -43,6 +44,13 @@ function summary(batch) {
     .filter(([, count]) => count)
     .map(([text, count]) => `, ${number(count)} ${text}`);
   return `${number(batch.fixed)} of ${number(batch.total)} fixed${parts.join("")}.`;
+}
+
+function clockNote({ device_id, snapshots, first_captured_at, first_time, clock_correction_s }) {
+  const whose = device_id ? `The clock of ${device_id}` : "The clock";
+  const error = `${whose} was ${clockError(clock_correction_s)} for ${counted(snapshots, "snapshot")}.`;
+  const first = `The first is stamped ${time(first_captured_at)}, and was taken at ${time(first_time)} ${ZONE}.`;
+  return el("p", { class: "notice" }, `${error} ${first}`);
 }
 
 function leftOut({ total, skips, errors }) {
@@ -124,7 +132,11 @@ export function recordingCard(first, { session, isOwn, hints, onChange, onShow }
     const counts = hasFailures ? (await get(`/batches/${id}/reasons`)).items : [];
     reasons.replaceChildren(...(await Promise.all(counts.map(explained))));
     if (reasons.firstChild && isOwn) reasons.firstChild.open = true;
-    progress.replaceChildren(bar(batch), el("p", { role: "status" }, summary(batch)));
+    progress.replaceChildren(
+      bar(batch),
+      el("p", { role: "status" }, summary(batch)),
+      ...batch.clock_corrections.map(clockNote),
+    );
     track.hidden = !batch.total;
     locate.hidden = !batch.fixed;
     again.hidden = !hasFailures;

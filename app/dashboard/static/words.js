@@ -37,6 +37,8 @@ const FIELDS = {
   frequency_uncertainty_hz: "oscillator's tolerance",
   if_hz: "intermediate frequency",
   low_battery_v: "low-battery limit",
+  not_after: "recorded until",
+  not_before: "recorded from",
   prior_height_m: "rough height",
   prior_latitude_deg: "rough latitude",
   prior_longitude_deg: "rough longitude",
@@ -52,10 +54,10 @@ const FIELDS = {
 // Only where it labels a sentence. Within one, a field keeps its name, since no other words fit every sentence.
 const LABEL = /(?<=^|\. )([a-z][a-z0-9_]*): /g;
 const REWORDINGS = [
-  [/ To save this snapshot, send [^.]*\./g, ""],
+  [/ To save this snapshot, send [^.]*\./g, " To save this snapshot, give its true time on its page."],
   [
-    /send its clock_offset_s to POST \/v1\/fixes\/solve/g,
-    "give its clock offset on the Upload page, and solve it again",
+    /send its (not_before|clock_offset_s)[^.]* to POST \/v1\/fixes\/solve/g,
+    "give its dates or its clock offset on the Upload page, and solve it again",
   ],
   [
     /(send|upload) (.*?) to POST \/v1\/(ephemerides|codes)/gi,
@@ -71,6 +73,8 @@ const REWORDINGS = [
     /such as \{"profile": "(\w+)"\}, with PUT \/v1\/devices\/\{id\}/g,
     "such as the profile $1, on the Devices page",
   ],
+  [/give not_before and not_after/g, "give “Recorded from” and “Recorded until”"],
+  [/give clock_offset_s: (.*?), in seconds/g, "give a clock offset: $1"],
   [/ as a prior\b/g, ""],
   [/\b(a|the|closer) prior( place| position)?\b/g, "$1 rough place"],
   [/`(millifix [^`]*)`/g, "the command “$1”"],
@@ -84,6 +88,15 @@ export const reasonName = (code) => REASONS[code] ?? capitalised(code.replaceAll
 export const fieldName = (name) => capitalised(FIELDS[name] ?? name.replaceAll("_", " "));
 export const number = (count) => count.toLocaleString("en");
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+const SPANS_S = { year: 365.25 * 86400, day: 86400, hour: 3600, minute: 60 };
+
+/** How wrong a clock was, given the true time less its own. */
+export function clockError(correctionS) {
+  const sizeS = Math.abs(correctionS);
+  const [unit, unitS] = Object.entries(SPANS_S).find(([, each]) => sizeS >= 2 * each) ?? ["second", 1];
+  return `${counted(+(sizeS / unitS).toFixed(1), unit)} ${correctionS > 0 ? "slow" : "fast"}`;
+}
 
 /** A message of the API's, with its routes turned into the pages that do the same. */
 export function plain(message) {

@@ -272,3 +272,26 @@ def test_an_upload_keeps_its_name_and_status_stops_asking_for_its_orbits(page, f
     page.reload()
     expect(page.get_by_text("Orbits in store")).to_be_visible()
     expect(asking).to_have_count(0)
+
+
+def test_a_recording_whose_clock_restarted_is_dated_from_the_sky(page, fleet, device_id):
+    stamp = datetime(2000, 1, 1, tzinfo=UTC).isoformat()
+    entry = json.dumps(request(device_id=device_id, captured_at=stamp, **NEAR)).encode()
+    page.goto("/#/upload")
+    file = {"name": "restarted.jsonl", "mimeType": "text/plain", "buffer": entry}
+    page.get_by_label("Choose files").set_input_files(file)
+    recording = page.get_by_role("region", name="restarted.jsonl")
+    expect(recording).to_contain_text("give “Recorded from” and “Recorded until”, the dates")
+
+    page.get_by_text("Hints:").click()
+    page.get_by_label("Recorded from").fill(f"{TIME:%F}")
+    page.get_by_label("Recorded until").fill(f"{TIME:%F}")
+    press(recording, "Solve again")
+
+    expect(recording).to_contain_text("1 of 1 fixed")
+    expect(recording).to_contain_text("was 23.2 years slow for 1 snapshot")
+    expect(recording).to_contain_text(re.compile("was taken at 2023-03-14 09:(29|30)"))
+    check_layout(page, "clock")
+    (fix,) = call(fleet, "GET", f"fixes?device_id={device_id}")["items"]
+    page.goto(f"/#/fix/{fix['id']}")
+    expect(section(page, "The device's clock was wrong")).to_contain_text("23.2 years slow")

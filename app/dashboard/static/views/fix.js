@@ -5,7 +5,7 @@ import { alertLine, amount, button, card, el, facts, heading, link, row, time } 
 import { createMap, mapBox } from "../map.js";
 import { poll } from "../polling.js";
 import { samplesCard } from "../samples.js";
-import { fieldName, number, plain, reasonName } from "../words.js";
+import { clockError, fieldName, number, plain, reasonName } from "../words.js";
 import { clockReading, ZONE } from "../zone.js";
 
 const QUEUED_MS = 1000;
@@ -42,6 +42,11 @@ function caveats(fix) {
         "The stated format was wrong",
         note("The signal showed these values, and they were used. Correct them where the format is given."),
         facts(Object.fromEntries(used)),
+      ),
+    fix.clock_correction_s != null &&
+      card(
+        "The device's clock was wrong",
+        note(`It was ${clockError(fix.clock_correction_s)}. The true time was ${time(fix.time)} ${ZONE}.`),
       ),
     fix.orbits_predicted &&
       card("Predicted orbits", note("It will be solved again when broadcast orbits arrive.")),
