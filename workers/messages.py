@@ -119,6 +119,18 @@ def pack(message: Run | RunAnswer | Failure) -> bytes:
     return packed
 
 
+def pack_outcome(outcome: Fix | NoFix) -> bytes:
+    packed: bytes = msgpack.packb(outcome, default=_flatten)
+    return packed
+
+
+def unpack_outcome(packed: bytes) -> Fix | NoFix:
+    outcome = _unpack(packed)
+    if not isinstance(outcome, Fix | NoFix):
+        raise ValueError("The message is not an outcome.")
+    return outcome
+
+
 def unpack_run(packed: bytes) -> Run:
     run = _unpack(packed)
     if not isinstance(run, Run):

@@ -1,4 +1,4 @@
-"""Orbits and code tables for `millifix fix`, downloaded into a folder. No database is involved."""
+"""Orbits and code tables for the commands, downloaded into a folder. No database is involved."""
 
 import contextlib
 import tempfile
@@ -21,6 +21,7 @@ from millifix.signals.tables import TABLE_NAMES
 
 MIDNIGHT_MARGIN_S = 2 * 3600  # GPS records are this far apart, so the best may be in the adjacent file
 CODE_DIGITS = 1023
+_MOST_FAILED_DAYS = 3  # in a row, after which there is taken to be no network
 
 
 class _Origin(BaseModel):
@@ -48,11 +49,27 @@ class Cache:
         self._folder = folder
         self._archives = archives
         self._warn = warn
+        self._failed_days = 0
+        self._asked: set[date] = set()
+
+    def refresh(self, day: date, now: datetime) -> None:
+        """Download the day unless it is there and final, without reading it."""
+        origin = self._origin(day)
+        is_whole = origin.is_settled and len(self.paths(day)) == len(origin.validators)
+        if not is_whole and day not in self._asked and self._archives.navigation_sources:
+            self.navigation(day, now)
+
+    def paths(self, day: date) -> dict[Path, dict[str, str]]:
+        """The day's files that are there, each with its name in the archive if that is known."""
+        names = (url.rpartition("/")[2] for url in self._origin(day).validators)
+        paths = {self._folder / _file_name(day, index): name for index, name in enumerate(names)}
+        return {path: {"name": name} if name else {} for path, name in paths.items() if path.is_file()}
 
     def navigation(self, day: date, now: datetime) -> Navigation | None:
         kept, is_settled = self._kept(day)
-        if is_settled:
+        if is_settled or self._failed_days >= _MOST_FAILED_DAYS:
             return _merged(kept.values())
+        self._asked.add(day)
         validators = {url: file.validator for url, file in kept.items()}
         errors: list[ArchiveError] = []
         found: list[DayFiles] = []
@@ -62,9 +79,11 @@ class Cache:
             else:
                 errors.append(answer)
         faults = [error for error in errors if not isinstance(error, NotThere | LoginNotSet)]
+        is_answered = any(isinstance(error, NotThere) for error in errors)
+        self._failed_days = self._failed_days + 1 if errors and not found and not is_answered else 0
+        if self._failed_days == _MOST_FAILED_DAYS:
+            self._warn("The archives do not answer, so only what is in the cache will be used.")
         if not found:
-            if not kept:
-                self._warn(f"No orbits for {day} are in the cache or can be downloaded. Give --nav FILE.")
             for error in faults if kept else errors:
                 self._warn(str(error))
             return _merged(kept.values())
@@ -80,9 +99,7 @@ class Cache:
 
     def _kept(self, day: date) -> tuple[dict[str, FetchedFile], bool]:
         """Return the day's files by address, and whether nothing better will come."""
-        origin = _Origin(validators={"": {}})  # a file that was put here by hand
-        with contextlib.suppress(OSError, ValueError):
-            origin = _Origin.model_validate_json((self._folder / f"{day}.json").read_bytes())
+        origin = self._origin(day)
         kept = {}
         for index, (url, validator) in enumerate(origin.validators.items()):
             with contextlib.suppress(OSError, InputError):  # absent or damaged: fetch it again
@@ -91,10 +108,18 @@ class Cache:
                 kept[url] = FetchedFile(content=content, navigation=navigation, url=url, validator=validator)
         return kept, origin.is_settled and len(kept) == len(origin.validators)
 
-    def codes(self) -> dict[str, bytes]:
-        tables = {}
+    def _origin(self, day: date) -> _Origin:
+        with contextlib.suppress(OSError, ValueError):
+            return _Origin.model_validate_json((self._folder / f"{day}.json").read_bytes())
+        return _Origin(validators={"": {}})  # a file that was put here by hand
+
+    def kept_codes(self) -> dict[str, bytes]:
         with contextlib.suppress(OSError, InputError):
-            tables = read_code_tables((self._folder / "galileo.csv").read_bytes())
+            return read_code_tables((self._folder / "galileo.csv").read_bytes())
+        return {}
+
+    def codes(self) -> dict[str, bytes]:
+        tables = self.kept_codes()
         if len(tables) < len(TABLE_NAMES) and "codes" in self._archives.sources:
             try:
                 tables |= self._archives.codes()

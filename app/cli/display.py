@@ -3,8 +3,10 @@
 import json
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from functools import partial
 from typing import TypeVar
 
@@ -18,6 +20,8 @@ from app.fixes.schemas import FixOutcome, Satellite
 Item = TypeVar("Item")
 
 PATIENCE_S = 4.0
+FIRST_PROGRESS_S = 5.0
+_LONGEST_SILENCE_S = 60.0
 
 
 def warn(message: str) -> None:
@@ -26,17 +30,37 @@ def warn(message: str) -> None:
 
 @contextmanager
 def counting(description: str, total: int | None) -> Iterator[Callable[..., None]]:
-    """Show a bar, but only to a terminal. Yield a function that advances it, by one or by its argument."""
+    """Show a bar, or a line now and then if redirected. Yield a function that advances it, by one or more."""
     console = Console(stderr=True, highlight=False)
+    if not console.is_terminal:
+        yield _ProgressLines(description, total).advance
+        return
     with Progress(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
         console=console,
         transient=True,
-        disable=not console.is_terminal,
         redirect_stdout=sys.stdout.isatty(),  # redirected output must still reach its file
     ) as progress:
         yield partial(progress.advance, progress.add_task(description, total=total))
+
+
+class _ProgressLines:
+    def __init__(self, description: str, total: int | None) -> None:
+        self._description = description
+        self._total = total
+        self._done = 0
+        self._started_s = time.monotonic()
+        self._due_s = FIRST_PROGRESS_S
+
+    def advance(self, count: int = 1) -> None:
+        self._done += count
+        elapsed_s = time.monotonic() - self._started_s
+        if elapsed_s < self._due_s:
+            return
+        self._due_s = elapsed_s + min(elapsed_s, _LONGEST_SILENCE_S)
+        of_total = f" of {self._total:,}" if self._total else ""
+        warn(f"{self._description}: {self._done:,}{of_total} after {timedelta(seconds=round(elapsed_s))}")
 
 
 def track(items: Sequence[Item], description: str) -> Iterator[Item]:

@@ -1,21 +1,49 @@
 """Commands on the store of orbits. They work beside a running service, or without one."""
 
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from app.cli.display import track, warn
-from app.cli.options import FILE, json_option, options_from, read_file
+from app.cli.options import FILE, Command, json_option, options_from, read_file
 from app.cli.serve import read_settings
 from app.core.settings import Settings
 from millifix import InputError
 from millifix.orbits.time import GPS_EPOCH
 
+if TYPE_CHECKING:
+    from app.feed.archives import Archives
+
 _store_options = options_from(Settings, ["data_dir", "demo"])
 _DAY = click.DateTime(["%Y-%m-%d"])
+
+
+def day_options(command: Command) -> Command:
+    option = partial(click.option, type=_DAY, metavar="YYYY-MM-DD")
+    command = option("--to", "last", help="The last day; by default today.")(command)
+    return option("--from", "first", required=True, help="The first day.")(command)
+
+
+def days_asked(first: datetime, last: datetime | None) -> list[date]:
+    from app.cli.cache import days_from
+
+    today = datetime.now(UTC).date()
+    days = days_from(first.date(), min(last.date() if last else today, today))
+    if not days or days[0] < GPS_EPOCH.date():
+        raise InputError(f"Give a --from between {GPS_EPOCH.date()} and today, and no later than --to.")
+    return days
+
+
+def require_archive(archives: "Archives") -> None:
+    if not archives.navigation_sources:
+        raise InputError(
+            "No archive is turned on. Unset MILLIFIX_OFFLINE, and leave MILLIFIX_BKG_URL or "
+            "MILLIFIX_CDDIS_URL with an address."
+        )
 
 
 @click.group()
@@ -47,29 +75,20 @@ def status(since: str | None, until: str | None, as_json: bool, **options: Any) 
 
 
 @ephemeris.command()
-@click.option("--from", "first", type=_DAY, metavar="YYYY-MM-DD", required=True, help="The first day.")
-@click.option("--to", "last", type=_DAY, metavar="YYYY-MM-DD", help="The last day; by default today.")
+@day_options
 @_store_options
 def sync(first: datetime, last: datetime | None, **options: Any) -> None:
     """Download the orbits of a range of days. The exit status is 1 if a day could not be had."""
-    from app.cli.cache import days_from
     from app.cli.ephemeris_display import describe_day
     from app.feed.archives import Archives
     from app.feed.sync import sync_day
     from app.store.database import open_database
 
     settings = read_settings(options)
-    today = datetime.now(UTC).date()
-    days = days_from(first.date(), min(last.date() if last else today, today))
-    if not days or days[0] < GPS_EPOCH.date():
-        raise InputError(f"Give a --from between {GPS_EPOCH.date()} and today, and no later than --to.")
+    days = days_asked(first, last)
     missed = 0
     with closing(Archives(settings)) as archives:
-        if not archives.navigation_sources:
-            raise InputError(
-                "No archive is turned on. Unset MILLIFIX_OFFLINE, and leave MILLIFIX_BKG_URL or "
-                "MILLIFIX_CDDIS_URL with an address."
-            )
+        require_archive(archives)
         with closing(open_database(settings)) as database:
             for day in track(days, "Downloading"):
                 result = sync_day(database, archives, day)

@@ -9,6 +9,7 @@ import click
 from app.cli.captures import open_capture
 from app.cli.display import explaining_delay, show_solution
 from app.cli.downloads import cache_dir_option, download, download_near
+from app.cli.navigation import NAV_HELP
 from app.cli.options import (
     FILE,
     codes_option,
@@ -22,7 +23,19 @@ from app.cli.options import (
 from app.cli.serve import checked_terrain, read_settings
 from app.core.settings import Settings
 from app.fixes.schemas import FixOutcome, Status
-from millifix import Capture, DataBits, Fix, InputError, NoFix, Observation, Orbits, locate, locate_observed
+from app.standalone.summary import can_have_orbits, missing_orbits
+from millifix import (
+    Capture,
+    DataBits,
+    Fix,
+    InputError,
+    NoFix,
+    Observation,
+    Orbits,
+    Reason,
+    locate,
+    locate_observed,
+)
 from millifix.hints import with_terrain
 from millifix.numerics.compiling import compile_lock
 from millifix.positioning.more_orbits import WantedOrbits, with_more_orbits
@@ -46,7 +59,7 @@ class PrintedFix(FixOutcome):
 
 @click.command()
 @click.argument("path", metavar="CAPTURE", type=FILE)
-@nav_option(help="A RINEX navigation file. May repeat. Without any, the orbits are downloaded.")
+@nav_option(help=f"{NAV_HELP} Without any, the orbits are downloaded.")
 @codes_option
 @cache_dir_option
 @click.option(
@@ -99,6 +112,10 @@ def fix(
         assert outcome
         if not nav:
             outcome = with_more_orbits(outcome, lambda each: each, hints, datetime.now(UTC), solve_with)
+    if isinstance(outcome, NoFix) and outcome.reason is Reason.NO_EPHEMERIS:
+        day = hints.captured_at.astimezone(UTC).date()
+        if can_have_orbits(day):
+            outcome = replace(outcome, message=" ".join(missing_orbits([day])))
     solution = FixOutcome.of(outcome)
     if as_json:
         labels = fields.model_dump(include=set(PrintedFix.model_fields))

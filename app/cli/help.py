@@ -12,6 +12,7 @@ COMMANDS = {
     "Solve files, with no service": {
         "track": "Solve whole recordings, and save them as a map or a table.",
         "fix": "Solve one capture.",
+        "download": "Fetch orbits and Galileo's codes, to solve with no network.",
         "inspect": "Show what a capture holds, and what is wrong with its format.",
         "receive": "Solve a long capture, with no orbits and no time given.",
     },
@@ -41,6 +42,7 @@ COMMANDS = {
 EXAMPLES = {
     "track": "walk.json --out walk.csv --out walk.html",
     "fix": "capture.sigmf-meta --nav brdc.rnx.gz",
+    "download": "--from 2024-06-01 --to 2024-06-30",
     "inspect": "capture.bin --profile rtl-sdr",
     "receive": "long.sigmf-meta",
     "serve": "--demo --open",
@@ -79,6 +81,13 @@ class Command(click.Command):
     """Lays out the help of a command, or of a group of them, which `described` gives it."""
 
     path: str
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if "--nav" in args:
+            from app.cli.navigation import claim_expanded
+
+            args = claim_expanded(args)
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         records = defaultdict(list)

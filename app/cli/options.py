@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import click
 from pydantic import BaseModel
 
+from app.cli.navigation import NAV_HELP, find_files, read_named
 from millifix import InputError, Orbits, read_code_tables
 from millifix.orbits.rinex import Navigation
 from millifix.orbits.sky import merge_navigation
-from millifix.recordings.orbit_files import read_orbit_file
 
 Content = TypeVar("Content")
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -20,9 +20,7 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _FIELD_NAME = re.compile(r"^[a-z]+\b|(?<![\w/'-])[a-z\d]+(?:_[a-z\d]+)+\b")
 
-nav_option = partial(
-    click.option, "--nav", type=FILE, multiple=True, help="A RINEX navigation file. May repeat."
-)
+nav_option = partial(click.option, "--nav", metavar="PATH", multiple=True, callback=find_files, help=NAV_HELP)
 codes_option = click.option("--codes", type=FILE, multiple=True, help="A Galileo code table. May repeat.")
 url_option = click.option(
     "--url",
@@ -79,7 +77,7 @@ def spelt_as_options(message: str, command: click.Command) -> str:
 
 
 def read_orbits(paths: Iterable[Path]) -> Orbits:
-    return merge_orbits([_named(path, partial(read_orbit_file, path)) for path in paths])
+    return merge_orbits([read_named(path) for path in paths])
 
 
 def merge_orbits(files: list[Navigation]) -> Orbits:
@@ -91,12 +89,8 @@ def read_codes(paths: Iterable[Path]) -> dict[str, bytes]:
 
 
 def read_file(path: Path, reader: Callable[[bytes], Content]) -> Content:
-    return _named(path, lambda: reader(path.read_bytes()))
-
-
-def _named(path: Path, read: Callable[[], Content]) -> Content:
     """Say which of several files is at fault."""
     try:
-        return read()
+        return reader(path.read_bytes())
     except InputError as error:
         raise InputError(f"'{path}': {error}") from error

@@ -1,46 +1,57 @@
 import tempfile
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import click
 
-from app.cli.display import counting
-from app.cli.downloads import cache_dir_option, downloading
+from app.cli.display import counting, warn
+from app.cli.downloads import GivenOrbits, cache_dir_option, downloading
 from app.cli.fix import PrintedFix
+from app.cli.navigation import NAV_HELP
 from app.cli.options import (
+    animal_id_option,
     codes_option,
+    covariance_option,
     given,
     include_failed_option,
     json_option,
     nav_option,
     options_from,
     read_codes,
-    read_orbits,
     smooth_option,
     spelt_as_options,
 )
+from app.cli.resuming import Solving, solve_resuming
 from app.cli.serve import checked_terrain, read_settings
 from app.core.cores import usable_cores
 from app.core.settings import Settings
-from app.dashboard.report import write_report
+from app.fixes.filters import FilterFields
 from app.fixes.schemas import FixOutcome
 from app.standalone import outputs
-from app.standalone.solving import solve_spool
+from app.standalone.provenance import describe_file, provenance
 from app.standalone.spool import Spool
-from app.standalone.summary import MOST_CORRECTIONS, Intake, describe_correction, summarise
-from app.standalone.supply import Supply, supply_of
+from app.standalone.summary import Intake, summarise, trim
 from millifix import InputError, RecordedSnapshot, Rejected, read_recording
 from millifix.deployment.clocks import Period
 from millifix.hints import with_terrain
 from millifix.recordings.clock_offset import PeriodFields, RecordingFields
 from millifix.signals.tables import TABLE_NAMES
-from millifix.tracks.writers import writer_of
-from millifix.validation import describe, parse
+from millifix.tracks.writers import Extras
+from millifix.validation import Fields, Name, describe, parse
+
+
+class _OutputFields(Fields):
+    """The options that change only what is written."""
+
+    smooth: bool = False
+    include_failed: bool = False
+    covariance: bool = False
+    animal_id: Name | None = None
 
 
 @click.command()
@@ -51,13 +62,18 @@ from millifix.validation import describe, parse
     "--out",
     type=click.Path(dir_okay=False, path_type=Path),
     multiple=True,
-    help="A file to write: .csv, .movebank.csv, .geojson, .gpx, .kml, .nmea, or .html for a map. May repeat.",
+    help="A file to write: .csv, .movebank.csv, .geojson, .gpx, .kml, .nmea, .html for a map, "
+    "or .png, .pdf or .svg for a figure. May repeat.",
 )
 @smooth_option
 @include_failed_option
-@nav_option(help="A RINEX navigation file. May repeat. Without any, the orbits are downloaded.")
+@covariance_option
+@animal_id_option
+@options_from(FilterFields, ["since", "until"])
+@nav_option(help=f"{NAV_HELP} Without any, the orbits are downloaded.")
 @codes_option
 @cache_dir_option
+@click.option("--solve-again", is_flag=True, help="Use none of the outcomes that earlier runs kept.")
 @click.option(
     "--workers",
     type=click.IntRange(1, 256),
@@ -74,48 +90,66 @@ from millifix.validation import describe, parse
 def track(
     paths: tuple[Path, ...],
     out: tuple[Path, ...],
-    smooth: bool,
-    include_failed: bool,
     nav: tuple[Path, ...],
     codes: tuple[Path, ...],
     cache_dir: Path,
-    workers: int,
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Solve whole recordings, with no service. The exit status is 1 when no snapshot is fixed."""
-    own = ("offline", "backend", "terrain_dir", "max_capture_bytes")
-    settings = read_settings({name: options.pop(name) for name in own})
-    dates = parse(PeriodFields, given({name: options.pop(name) for name in PeriodFields.model_fields}))
+    """Solve whole recordings, with no service. The exit status is 1 when no snapshot is fixed.
+
+    A run that is interrupted writes what it has, and the same command goes on from there.
+    """
+    stated = dict(options)
+    settings = read_settings(_taken(options, ("offline", "backend", "terrain_dir", "max_capture_bytes")))
+    span = parse(FilterFields, _taken(options, ("since", "until")))
+    wanted = parse(_OutputFields, _taken(options, _OutputFields.model_fields))
+    dates = parse(PeriodFields, given(_taken(options, PeriodFields.model_fields)))
     period = Period.of(dates.not_before, dates.not_after)
+    solving = Solving(settings.backend, options.pop("workers"), period, cache_dir, options.pop("solve_again"))
     outputs.check_outputs(out, [*paths, *nav, *codes])
     with ExitStack() as stack:
         tables = read_codes(codes)
-        if nav:
-            supply = supply_of(read_orbits(nav), tables)
-        else:
-            supply = Supply(stack.enter_context(downloading(tables, cache_dir, settings)), tables)
+        source = GivenOrbits(nav) if nav else stack.enter_context(downloading(tables, cache_dir, settings))
         spool = Spool(stack.enter_context(tempfile.TemporaryFile()))
         intake = _read(paths, given(options), spool, settings)
-        with counting("Solving", len(spool.slots)) as advance:
-            corrections = solve_spool(spool, supply, settings.backend, workers, advance, period)
-        intake.notes += map(describe_correction, corrections[:MOST_CORRECTIONS])
+        recordings = [describe_file(path) for path in paths if out]
+        if not period.is_given:  # or else the device's times may say nothing
+            trim(spool, intake, span.since, span.until)
+        stop = solve_resuming(spool, intake, source, tables, solving)
+        trim(spool, intake, span.since, span.until)
 
-        lacks_galileo = any(slot.size_bytes for slot in spool.slots) and len(supply.codes) < len(TABLE_NAMES)
-        lines = summarise(spool, intake, lacks_galileo=lacks_galileo)
+        lacks_galileo = any(slot.size_bytes for slot in spool.slots) and len(tables) < len(TABLE_NAMES)
+        lines = summarise(spool, intake, lacks_galileo=lacks_galileo, has_orbits=cache(source.has_day))
         summary = [spelt_as_options(line, track) for line in lines]
-        is_any_fixed = any(slot.is_fixed for slot in spool.slots)
+        fixed_count = sum(slot.is_fixed for slot in spool.slots)
+        # The files come first, since printing fails if the reader of a pipe has gone.
+        written: list[str] = []
+        faults: list[str] = []
+        if out and (fixed_count or (wanted.include_failed and spool.slots)):
+            record = provenance(
+                options=stated,
+                recordings=recordings,
+                orbit_files=source.files_of(spool.days()),
+                codes=tables,
+                result={"snapshots": len(spool.slots), "fixes": fixed_count, "complete": stop is None},
+            )
+            written, faults = _write(out, _results(paths, spool, summary, record, settings, wanted))
         if as_json:
             _print_fixes(spool)
-        click.echo("\n".join(map(_wrapped, summary)), err=as_json)
-        if is_any_fixed or (include_failed and spool.slots):
-            for path in out:
-                outputs.save(path, _pieces(path, spool, paths, summary, settings, smooth, include_failed))
-                click.echo(f"Wrote      {path}", err=as_json)
-        if is_any_fixed and not (out or as_json):
-            click.echo("To save the fixes, add --out track.csv, or --out track.html for a map.")
-    if not is_any_fixed:
-        raise SystemExit(1)
+    click.echo("\n".join([*map(_wrapped, summary), *written]), err=as_json)
+    if fixed_count and not (out or as_json):
+        click.echo("To save the fixes, add --out track.csv, or --out track.html for a map.")
+    for fault in faults:
+        warn(fault)
+    if stop:
+        raise stop
+    if faults or not fixed_count:
+        raise SystemExit(2 if faults else 1)
+
+
+def _taken(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names}
 
 
 def _read(paths: Sequence[Path], fields: dict[str, Any], spool: Spool, settings: Settings) -> Intake:
@@ -154,25 +188,37 @@ def _wrapped(line: str) -> str:
     return textwrap.fill(text, 100, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False)
 
 
-def _pieces(
-    path: Path,
-    spool: Spool,
+def _results(
     recordings: Sequence[Path],
+    spool: Spool,
     summary: Sequence[str],
+    record: dict[str, Any],
     settings: Settings,
-    smooth: bool,
-    include_failed: bool,
-) -> Iterator[str]:
-    first = click.format_filename(recordings[0].absolute(), shorten=True)
-    rows = partial(outputs.rows, spool, unnamed=Path(first).stem)
-    format = outputs.format_of(path)
-    if format != outputs.PAGE:
-        write = writer_of(format, include_failed=include_failed)
-        return write(rows(smoothed=smooth, include_failed=include_failed))
-    return write_report(
-        rows(smoothed=smooth, include_failed=True),
-        rows(smoothed=True, include_failed=True),
-        title=first + (f" and {len(recordings) - 1} more" if len(recordings) > 1 else ""),
+    wanted: _OutputFields,
+) -> outputs.Results:
+    name = click.format_filename(recordings[0].absolute(), shorten=True)
+    others = f" and {len(recordings) - 1} more" if len(recordings) > 1 else ""
+    return outputs.Results(
+        spool=spool,
+        name=name,
+        title=wanted.animal_id or name + others,
         summary=summary,
+        provenance=record,
         settings=settings,
+        smooth=wanted.smooth,
+        extras=Extras(wanted.include_failed, wanted.covariance, wanted.animal_id),
     )
+
+
+def _write(paths: Sequence[Path], results: outputs.Results) -> tuple[list[str], list[str]]:
+    """Return a line for each file that was written, and one for each that was not."""
+    written = []
+    faults = []
+    for path in paths:
+        try:
+            outputs.write_output(path, results)
+        except Exception as error:  # whatever stops one output must not stop the others
+            faults.append(f"Error: '{click.format_filename(path)}' was not written. {error}")
+        else:
+            written.append(f"Wrote      {click.format_filename(path)}")
+    return written, faults

@@ -5,8 +5,10 @@ import hashlib
 import html
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pydantic_core
 
@@ -26,11 +28,14 @@ def write_report(
     *,
     title: str,
     summary: Sequence[str],
+    provenance: Mapping[str, Any],
+    downloads: Mapping[str, Iterable[str]],
     settings: Settings,
 ) -> Iterator[str]:
     """Yield the page in pieces. `rows` are drawn as dots, and the same rows `smoothed` as a line.
 
-    The page asks for street tiles only when its reader does, and for nothing else.
+    `downloads` are the files that it offers, by name. The page asks for street tiles only when its reader
+    does, and for nothing else.
     """
     modules = {name: _data_url("text/javascript", text) for name, text in _modules(_ENTRY).items()}
     scripts = [
@@ -47,6 +52,8 @@ def write_report(
     about = {
         "title": title,
         "summary": summary,
+        "provenance": provenance,
+        "downloads": {name: _gzipped(pieces) for name, pieces in downloads.items()},
         "columns": COLUMNS,
         "session": {"base_maps": base_maps(settings)},
     }
@@ -88,6 +95,12 @@ def _json(value: object) -> str:
 
 def _data_url(media_type: str, text: str) -> str:
     return f"data:{media_type};base64,{base64.b64encode(text.encode()).decode()}"
+
+
+def _gzipped(pieces: Iterable[str]) -> str:
+    packer = zlib.compressobj(wbits=31)
+    packed = b"".join(packer.compress(piece.encode(errors="replace")) for piece in pieces)
+    return base64.b64encode(packed + packer.flush()).decode()
 
 
 def _digest(text: str) -> str:

@@ -2,9 +2,9 @@
 
 import os
 import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, date, datetime
 from typing import IO, Any
 
 from app.fixes.snapshot import Snapshot
@@ -38,6 +38,7 @@ class Spool:
 
     def __init__(self, file: IO[bytes]) -> None:
         self.slots: list[Slot] = []
+        self.on_record: Callable[[Slot, Fix | NoFix], None] = lambda _slot, _outcome: None
         self._file = file
         self._ids: set[str] = set()
 
@@ -67,6 +68,14 @@ class Spool:
     def in_order(self) -> Iterator[Slot]:
         return iter(sorted(self.slots, key=lambda slot: slot.true_time or slot.captured_at))
 
+    def time_of(self, slot: Slot) -> datetime:
+        """The true time if it is fixed, and otherwise the device's with any correction."""
+        outcome = self.outcome(slot)[1] if slot.is_fixed else None
+        return outcome.time if isinstance(outcome, Fix) else slot.true_time or slot.captured_at
+
+    def days(self) -> set[date]:
+        return {self.time_of(slot).astimezone(UTC).date() for slot in self.slots}
+
     def snapshot(self, slot: Slot) -> RecordedSnapshot:
         snapshot: RecordedSnapshot = self.read(slot.snapshot_offset)
         return snapshot
@@ -86,6 +95,16 @@ class Spool:
         slot.progress = progress
         if isinstance(outcome, Fix) and outcome.clock_correction_s:
             slot.true_time = outcome.time
+        self.on_record(slot, outcome)
+
+    def drop_unsolved(self) -> int:
+        """Return their number. An interruption may also have left one half recorded."""
+        solved = [slot for slot in self.slots if slot.outcome_offset is not None]
+        for slot in solved:
+            slot.is_fixed = isinstance(self.outcome(slot)[1], Fix)
+        count = len(self.slots) - len(solved)
+        self.slots = solved
+        return count
 
     def outcome(self, slot: Slot) -> tuple[SnapshotLabels, Fix | NoFix]:
         assert slot.outcome_offset is not None

@@ -64,12 +64,6 @@ def _reach(snapshot: RecordedSnapshot, moved: timedelta) -> Hints:
     return replace(hints, captured_at=hints.captured_at + moved, time_uncertainty_s=reach_s)
 
 
-def supply_of(orbits: Orbits, codes: dict[str, bytes]) -> Supply:
-    return Supply(
-        lambda hints: orbits_near(orbits, hints), codes, lambda wanted: nearest_orbits(orbits, wanted)
-    )
-
-
 def orbits_near(orbits: Orbits, every: Sequence[Hints]) -> Orbits:
     """Keep what a search could reach, with a day to spare, so that a year's orbits are not sent each time."""
     times_s = [GpsTime.from_utc(hints.captured_at).whole_s for hints in every]

@@ -2,14 +2,14 @@
 
 import { amount, card, el, empty, facts, link, time } from "./dom.js";
 import { longTable } from "./longtable.js";
-import { createMap, fit, mapBox } from "./map.js";
+import { createMap, fit, mapBox, unwrapped } from "./map.js";
 import { timeChart } from "./series.js";
-import { trail } from "./trail.js";
+import { colourKey, trail } from "./trail.js";
 import { number, reasonName } from "./words.js";
 
 const REPLAY_S = 20;
 const RATE_BINS = 40;
-const LEGEND = "Dots are fixes, the line is smoothed, and time runs from purple to yellow.";
+const LEGEND = "Dots are fixes, and the line is smoothed. Orange marks the chosen fix and its accuracy.";
 const SERIES = [
   { title: "Accuracy", name: "accuracy_m", digits: 1, unit: "m", range: { min: 0 } },
   { title: "Satellites", name: "satellites_used", digits: 0, unit: "used", range: { min: 0 }, isCount: true },
@@ -96,10 +96,12 @@ export function explorer(context, { onRange } = {}) {
     oninput: () => onPick(rows[slider.value]),
   });
   const play = el("button", { type: "button", onclick: () => (frame ? pause() : replay()) }, "Replay");
+  const key = el("div", { class: "colour-key" });
   const player = card(
     null,
     el("div", { class: "player" }, play, slider),
     caption,
+    key,
     el(
       "p",
       { class: "soft" },
@@ -202,7 +204,8 @@ export function explorer(context, { onRange } = {}) {
     for (const { chart } of series) chart.draw();
   }
 
-  function show(snapshots) {
+  /** `others` are tracks to draw faintly behind this one. */
+  function show(snapshots, { others = [], fitsAll } = {}) {
     map ??= createMap(box, context);
     clear();
     for (const layer of [drawn?.layer, halo, pin]) layer?.remove();
@@ -213,7 +216,11 @@ export function explorer(context, { onRange } = {}) {
     const fixes = rows.filter((row) => row.dot);
     drawn = trail(map, fixes, { onPick });
     for (const [k, fix] of fixes.entries()) fix.place = drawn.dots[k];
-    fit(map, drawn.dots);
+    const lines = others.map((track) => unwrapped(track.filter((row) => row.dot).map((row) => row.line)));
+    if (lines.length)
+      L.polyline(lines, { className: "other-track", interactive: false }).addTo(drawn.layer).bringToBack();
+    fit(map, fitsAll ? drawn.dots.concat(lines.flat()) : drawn.dots);
+    key.replaceChildren(...colourKey(fixes));
     const accuracies = fixes.map((fix) => fix.accuracy_m).sort((a, b) => a - b);
     overview.replaceChildren(
       facts({

@@ -1,12 +1,11 @@
 // Leaflet maps: street tiles where they can be had, and Natural Earth's outline beneath them always.
 
 import { choice, el } from "./dom.js";
+import { addOutline } from "./outline.js";
 
 const NO_TILES = "Outline";
 const LINKS = /\[([^\]]+)\]\((https?:\/\/[^\s)]+)\)|OpenStreetMap/g;
 const OSM_LICENCE = "https://www.openstreetmap.org/copyright";
-
-let outline;
 
 export const mapBox = (short) =>
   el("div", { class: `map ${short ? "short" : ""}`, role: "region", "aria-label": "Map" });
@@ -20,12 +19,7 @@ export function createMap(box, { session, signal, world, asksBeforeTiles }) {
   map.attributionControl
     .setPrefix(credit("[Leaflet](https://leafletjs.com)"))
     .addAttribution("Natural Earth");
-  map.createPane("outline").style.zIndex = 100;
-  outline ??= world ? Promise.resolve(world) : fetch("/static/world.json").then((reply) => reply.json());
-  outline.then((land) => {
-    if (!signal.aborted)
-      L.geoJSON(land, { pane: "outline", className: "land", interactive: false }).addTo(map);
-  });
+  addOutline(map, { world, signal });
   if (session.base_maps.length) baseMapChooser(map, session.base_maps, asksBeforeTiles).addTo(map);
   L.control.scale({ imperial: false }).addTo(map);
   const resizing = new ResizeObserver(() => map.invalidateSize());

@@ -9,14 +9,20 @@ const STEPS_MS = [
   [HOUR, [1, 2, 3, 6, 12]],
   [DAY, [1, 2, 7, 14, 30, 61, 91, 182, 365]],
 ].flatMap(([unit, counts]) => counts.map((count) => count * unit));
-const TICK_PX = 70;
+const TICK_PX = 75; // room for a month or a time of day
+const DATE_TICK_PX = 95;
+const AXIS_PX = 44;
 const LEAST_DRAG_PX = 8;
 const MOST_DOTTED = 100; // more points are drawn as a line alone
 
 /** Chart.js's own time axis is in the browser's zone. */
 function utcTicks(axis) {
-  const most = Math.max(2, axis.chart.width / TICK_PX);
-  const step = STEPS_MS.find((each) => (axis.max - axis.min) / each <= most) ?? (axis.max - axis.min) / most;
+  const most = (stepMs) => {
+    const isDate = stepMs >= DAY && stepMs < 30 * DAY;
+    return Math.max(2, (axis.chart.width - AXIS_PX) / (isDate ? DATE_TICK_PX : TICK_PX));
+  };
+  const spanMs = axis.max - axis.min;
+  const step = STEPS_MS.find((each) => spanMs / each <= most(each)) ?? spanMs / most(spanMs);
   axis.ticks = [];
   axis.stepMs = step;
   if (step >= 30 * DAY) {
@@ -32,6 +38,8 @@ function utcTicks(axis) {
 }
 
 function utcLabel(value) {
+  const fromEndPx = ((this.max - value) / (this.max - this.min)) * (this.chart.width - AXIS_PX);
+  if (fromEndPx < TICK_PX / 2) return ""; // it would be cut off
   const iso = new Date(value).toISOString();
   if (this.stepMs >= DAY) return iso.slice(0, this.stepMs >= 30 * DAY ? 7 : 10);
   return value % DAY === 0 ? iso.slice(5, 10) : iso.slice(11, this.stepMs < MINUTE ? 19 : 16);
@@ -48,14 +56,15 @@ export function timeAxis([firstMs, lastMs]) {
     min: firstMs - margin,
     max: lastMs + margin,
     afterBuildTicks: utcTicks,
-    ticks: { color, callback: utcLabel, maxRotation: 0, align: "inner" },
+    ticks: { color, callback: utcLabel, maxRotation: 0, autoSkip: false },
+    afterFit: (x) => Object.assign(x, { paddingLeft: 0, paddingRight: 0 }), // so that charts line up
   };
 }
 
 /** One width for all, so that charts above one another line up. */
 export const valueAxis = (digits) => ({
   ...axis(),
-  afterFit: (y) => (y.width = Math.max(y.width, 44)),
+  afterFit: (y) => (y.width = Math.max(y.width, AXIS_PX)),
   ticks: { color, maxTicksLimit: 5, precision: digits },
 });
 

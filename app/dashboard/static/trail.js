@@ -1,6 +1,6 @@
 // One track on a map: its fixes and its line coloured by time, with arrows, a start and an end.
 
-import { colour, el } from "./dom.js";
+import { colour, el, time } from "./dom.js";
 import { label, unwrapped } from "./map.js";
 
 // The middle of the viridis scale, which shows on light and dark maps and to the colour-blind.
@@ -20,6 +20,16 @@ function shade(share) {
   const at = Math.min(Math.max(share, 0), 0.999) * (RAMP.length - 1);
   const [from, to] = RAMP.slice(Math.floor(at));
   return `rgb(${from.map((part, k) => Math.round(part + (to[k] - part) * (at % 1)))})`;
+}
+
+/** What the colours mean: the ramp between the first and last times, and outliers if there are any. */
+export function colourKey(fixes) {
+  if (!fixes.length) return [];
+  const ramp = el("span", { class: "ramp", role: "img", "aria-label": "Colours, from first to last" });
+  ramp.style.background = `linear-gradient(to right, ${RAMP.map((parts) => `rgb(${parts})`)})`;
+  const when = (fix) => el("span", {}, time(fix.time ?? fix.captured_at).slice(0, 16));
+  const outliers = fixes.some((fix) => fix.outlier) ? [el("span", { class: "bad" }, "● Outlier")] : [];
+  return [when(fixes[0]), ramp, when(fixes.at(-1)), ...outliers];
 }
 
 /**

@@ -133,12 +133,16 @@ def test_each_day_is_downloaded_once(monkeypatch):
         ("--out walk.shp", "--out: No format"),
         ("walk.csv --out walk.csv", "also an input"),
         ("--out day.rnx/walk.csv", "Check the path"),
-        ("day.rnx", "'day.rnx': The file is"),
+        ("--smooth day.rnx", "'day.rnx': The file is"),
+        ("--nav none/*.rnx", "does not exist"),
+        ("--nav raw.*", "holds no RINEX"),
+        ("--nav raw.bin", "not a RINEX file"),
+        ("--since soon", "--since"),
         ("--clock-offset-s soon", "--clock-offset-s"),
     ],
 )
 def test_a_mistake_is_refused_before_any_solving(words, message, monkeypatch):
-    monkeypatch.setattr("app.cli.track.solve_spool", None)
+    monkeypatch.setattr("app.cli.resuming.solve_spool", None)
     save(walk_requests()[:1])
     save(walk_requests()[:1], "walk.csv")
     assert message in run(f"{TRACK} {words}", status=2)

@@ -1,5 +1,6 @@
 """The page that `millifix track` writes, opened as a file in Chromium."""
 
+import hashlib
 import re
 from pathlib import Path
 
@@ -17,7 +18,7 @@ def test_the_page_needs_nothing_else_and_follows_the_slider(browser, monkeypatch
     monkeypatch.setenv("MILLIFIX_TILES_URL", TILES + "{z}/{x}/{y}.png")
     *fixed, last = walk_requests(device_id=NAME)
     Path("a&b.jsonl").write_bytes(as_lines([*fixed, dead(last), dead(last) | {"device_id": "silent"}]))
-    run("track a&b.jsonl --nav day.rnx --out walk.html")
+    run("track a&b.jsonl --nav day.rnx --out walk.html --out walk.csv")
     asked, faults = [], []
     page = browser.new_page(viewport={"width": 375, "height": 700})
     page.route(lambda url: url.startswith("http"), lambda r: (asked.append(r.request.url), r.fulfill()))
@@ -29,6 +30,12 @@ def test_the_page_needs_nothing_else_and_follows_the_slider(browser, monkeypatch
     expect(page.get_by_label("Device").get_by_role("option")).to_have_text([NAME, "silent"])
     expect(page.get_by_role("img", name="against time")).to_have_count(5)
     expect(page.locator("path.casing")).to_be_visible()
+    expect(page.locator(".grid-label", has_text="° N").first).to_contain_text("59.9")
+    expect(page.locator(".colour-key")).to_contain_text("2023-03-14 09:3")
+    expect(page.get_by_text(hashlib.sha256(Path("day.rnx").read_bytes()).hexdigest())).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    assert download.value.path().read_bytes() == Path("walk.csv").read_bytes()
     page.get_by_label("Snapshot").fill("0")
     expect(page.locator(".caption")).to_contain_text(re.compile(r"09:30:00 UTC59\.9[01]\d+, 10\.7[45]"))
     expect(page.locator(".charts")).to_contain_text("4.10 V")
