@@ -29,7 +29,7 @@ class ReceiveFields(FormatFields):
     tracking: Literal["loops", "bass"] = Field("loops", description="loops, the default, or Tsui's bass.")
 
 
-class Received(FixOutcome):
+class PrintedReception(FixOutcome):
     fixes: list[FixOutcome] = Field(description="One a second. The other fields are those of the first.")
 
 
@@ -82,7 +82,9 @@ def receive(
         Path(f"{rinex}.nav").write_text(navigation, encoding="ascii")
     if as_json:
         click.echo(
-            Received(**vars(solution), fixes=list(map(FixOutcome.of, result.fixes))).model_dump_json(indent=2)
+            PrintedReception(**vars(solution), fixes=list(map(FixOutcome.of, result.fixes))).model_dump_json(
+                indent=2
+            )
         )
     else:
         show_solution(solution)

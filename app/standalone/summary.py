@@ -172,7 +172,7 @@ def missing_orbits(days: Collection[date]) -> list[str]:
         "Orbits say where the satellites were. They are published free, as one RINEX navigation file a day.",
         f"With a network, `millifix download --from {first} --to {max(days)}` fetches them for runs without "
         "--nav, or into any folder that --cache-dir names.",
-        "You can also save each day's file from BKG's archive, and give their folder with --nav. The first is "
+        "Or save each day's file from BKG's archive, and give their folder with --nav. The first is "
         f"{archive}{first:%Y/%j}/BRDC00IGS_R_{first:%Y%j}0000_01D_MN.rnx.gz",
     ]
 

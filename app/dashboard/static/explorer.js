@@ -43,6 +43,9 @@ export function tracksOf({ columns, rows }) {
 
 const distance = (m) => (m < 1000 ? amount(m, 0, "m") : `${number(+(m / 1000).toFixed(m < 1e5 ? 1 : 0))} km`);
 
+const median = (sorted) =>
+  sorted.length ? (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2 : null;
+
 function duration(seconds) {
   const [unit, size] = [
     ["days", 86400],
@@ -225,7 +228,7 @@ export function explorer(context, { onRange } = {}) {
     overview.replaceChildren(
       facts({
         Fixed: `${number(fixes.length)} of ${number(rows.length)}`,
-        "Median accuracy": amount(accuracies[accuracies.length >> 1], 1, "m"),
+        "Median accuracy": amount(median(accuracies), 1, "m"),
         Distance: distance(drawn.lengthM),
         Duration: duration((rows.at(-1).ms - rows[0].ms) / 1000),
         "From (UTC)": time(rows[0].captured_at).slice(0, 16),

@@ -196,7 +196,7 @@ def figure_text(*tracks):
 
 def test_a_figure_crosses_the_date_line_and_shows_names_as_they_are():
     texts = figure_text(("_a$b$", [(-17.0, 179.0), (-18.0, -179.0)]), ("c", [(-17.5, -179.5)]))
-    assert {"179° E", "180°", "179° W", "17.0° S", "50 km", " _a$b$"} <= set(texts)
+    assert {"179.0° E", "180.0°", "179.0° W", "17.0° S", "50 km", " _a$b$"} <= set(texts)
 
 
 @pytest.mark.parametrize("place", [(0.0, 0.0), (90.0, 0.0)])

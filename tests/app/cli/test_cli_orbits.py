@@ -89,7 +89,7 @@ def test_fix_makes_no_request_when_offline_or_given_orbits(server, monkeypatch):
     monkeypatch.setenv("MILLIFIX_CODES_URL", f"{server.url}/codes")
 
     run(f"{FIX} --nav day.rnx")
-    assert "Give --nav" in run(f"{FIX} --offline", status=1)
+    assert "no orbits for 2023-03-14" in run(f"{FIX} --offline", status=1)
     assert not server.requests
 
 

@@ -59,7 +59,7 @@ def test_a_wrong_key_is_explained_and_a_viewer_sees_less(page, demo):
 
 def test_from_the_fleet_to_a_track_to_a_fix_and_a_failure(page):
     expect(page.get_by_role("row", name="Delivery van")).to_contain_text("3.82 V")
-    expect(page.locator("path.land")).to_be_visible()
+    expect(page.locator("path.graticule")).to_be_visible()
     page.get_by_role("link", name="Delivery van").click()
     expect(page.get_by_text("29 of 30", exact=True)).to_be_visible()
     expect(page.get_by_role("img", name="against time")).to_have_count(5)

@@ -45,6 +45,10 @@ def test_the_page_needs_nothing_else_and_follows_the_slider(browser, monkeypatch
     expect(page.get_by_text("0 of 1", exact=True)).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") == 375
     assert asked == []
+    page.get_by_label("Device").select_option(index=0)
+    while page.locator(".no-coast").count():
+        page.get_by_role("button", name="Zoom out").click()
+    expect(page.locator("path.land")).to_be_visible()
 
     with page.expect_response(lambda response: response.url.startswith(TILES)):
         page.get_by_role("button", name="Show streets").click()
