@@ -146,6 +146,8 @@ PARSERS = {
     "android": (recording, lambda: opening("measurements/android-2016-06-30/gnss_log.txt.gz", 30)),
     "u-blox": (recording, lambda: opening("measurements/ublox-measx/log.ubx.gz", 3000)[-9000:]),
     "u-blox rawx": (recording, lambda: shared_file("field/ublox/rawx.ubx").read_bytes()[:2100]),
+    "rinex observations": (recording, lambda: opening("field/observations/station.05o", 36)),
+    "rtcm": (recording, lambda: shared_file("field/observations/legacy.rtcm3").read_bytes()[:900]),
     "cloudlocate": (recording, lambda: shared_file("field/ublox/cloudlocate.json").read_bytes()),
     "android untimed": (recording, lambda: opening("field/android/empty_bias.txt", 8)),
     "wav": (recording, lambda: wav(bytes(4100), bits=8, auxi=auxi(TIME, 1_575_420_000), rate_hz=2_048_000)),

@@ -104,16 +104,23 @@ def open_folder(outer: Source, folder: Path) -> Archive:
     return Archive("folder", [(name, partial(source, name)) for name in names if not is_system_file(name)])
 
 
-def file_beside(source: Source, folder: Path, file_name: str) -> Source | None:
-    """The file of that name, in any letter case, in the folder that holds `source`."""
+def path_in(folder: Path, file_name: str) -> Path | None:
+    """The file of that name, in any letter case."""
     path = folder / file_name
-    if not os.path.isfile(path):  # noqa: PTH113, since Path.is_file raises for a name that is too long
-        try:
-            path = folder / _names_in(folder, folder.stat().st_mtime_ns)[file_name.lower()]
-        except (KeyError, OSError):
-            return None
-        if not path.is_file():
-            return None
+    if os.path.isfile(path):  # noqa: PTH113, since Path.is_file raises for a name that is too long
+        return path
+    try:
+        path = folder / _names_in(folder, folder.stat().st_mtime_ns)[file_name.lower()]
+    except (KeyError, OSError):
+        return None
+    return path if path.is_file() else None
+
+
+def file_beside(source: Source, folder: Path, file_name: str) -> Source | None:
+    """The file of that name in the folder that holds `source`."""
+    path = path_in(folder, file_name)
+    if path is None:
+        return None
     other = Source(lambda: open_binary(path), source.limits, source.given, path.as_posix())
     other.size_bytes = path.stat().st_size
     other.beside = source.beside

@@ -4,11 +4,20 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 from millifix.errors import InputError
-from millifix.files import ZIP_MAGIC, Decompressor, decompressor_for, read_whole, refuse_other_packing
+from millifix.files import (
+    ZIP_MAGIC,
+    Decompressor,
+    decompressor_for,
+    open_binary,
+    read_whole,
+    refuse_other_packing,
+)
 from millifix.orbits.rinex import LIMIT_BYTES
 from millifix.recordings import (
     android,
@@ -25,9 +34,9 @@ from millifix.recordings import (
     ublox,
     wav,
 )
-from millifix.recordings.archives import Archive, open_tar, open_zip
+from millifix.recordings.archives import Archive, open_tar, open_zip, path_in
 from millifix.recordings.entries import Item, Rejected, Skipped
-from millifix.recordings.sources import Damaged, Head, Source, TooLarge
+from millifix.recordings.sources import Damaged, Head, Limits, Source, TooLarge
 from millifix.recordings.unreadable import refuse_known_format
 
 
@@ -140,6 +149,22 @@ def _left_out(archive: Archive, unrecognised: list[str]) -> Iterator[Item]:
         yield Rejected(name, f"A later file in the {archive.kind} has the same name. Rename one of them.")
     if archive.cut:
         yield Rejected(f"the end of the {archive.kind}", archive.cut)
+
+
+def described_files(path: Path) -> list[Path]:
+    """Return samples and their sidecar, given either. Any other file gives nothing."""
+
+    def opened(each: Path) -> Source:
+        return Source(partial(open_binary, each), Limits(None, 0), path=each.name)
+
+    for kind in _SIDECARS:
+        for name in (path.name + kind.SUFFIX, path.stem + kind.SUFFIX):
+            sidecar = path_in(path.parent, name)
+            if sidecar and kind.recognises(opened(sidecar).head()):
+                names = ion.file_names(opened(sidecar)) if kind is ion else [sidecar.stem]
+                samples = [path] if path != sidecar else [path_in(path.parent, each) for each in names]
+                return [sidecar, *filter(None, samples)]
+    return []
 
 
 def _is_sidecar(name: str) -> bool:

@@ -51,6 +51,11 @@ def recognises(head: Head) -> bool:
     return text.startswith("<") and (is_named or ("<lane" in text and "<lump" in text))
 
 
+def file_names(source: Source) -> list[str]:
+    """Those of the samples that it describes."""
+    return [_file_name(each) for each in _parse(sidecar_text(source)).iter("file") if _text(each, "url")]
+
+
 def read(source: Source, data: Source | None = None) -> Iterator[Item]:
     root = _parse(sidecar_text(source))
     files = list(islice((each for each in root.iter("file") if _text(each, "url")), _MOST_ELEMENTS + 1))

@@ -15,6 +15,7 @@ from millifix.errors import InputError
 from millifix.orbits.ephemeris import BEIDOU_BEHIND_GPS_S
 from millifix.orbits.time import GpsTime
 from millifix.recordings.chips import NO_SIGNAL, SIGNAL_CODES, measurement
+from millifix.recordings.compact_rinex import Lines, expand
 from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped
 from millifix.recordings.sources import Damaged, Head, Source
 
@@ -25,20 +26,24 @@ _OWN_TIME_SCALES = {"R": "GLO", "C": "BDT"}  # of a file of one system that name
 _MOST_HEADER_LINES = 10_000
 _MOST_TYPES = 200
 
-_Lines = Iterator[tuple[int, str]]
-
 
 @dataclass
 class _Header:
     version: float = 0.0
+    is_compact: bool = False
     time_scale: str = "GPS"
     types: dict[str, list[str]] = field(default_factory=dict)  # by system, or under "" in version 2
     factors: dict[tuple[str, str], int] = field(default_factory=dict)  # by system and type, or "" for all
     continued: tuple[str, int] = ("", 1)  # the system and factor of a list that may go on to another line
 
+    def types_of(self, system: str) -> list[str]:
+        return self.types.get(system if self.version >= 3 else "", [])
+
     def read(self, line: str) -> None:
         label = line[60:].strip()
-        if label.startswith("RINEX VERSION"):
+        if label.startswith("CRINEX VERS"):
+            self.is_compact = True
+        elif label.startswith("RINEX VERSION"):
             self.version = float(line[:9])
             self.time_scale = _OWN_TIME_SCALES.get(line[40:41], "GPS")
             self.types = {}
@@ -67,17 +72,20 @@ def recognises(head: Head) -> bool:
 def read(source: Source) -> Iterator[Item]:
     lines = _lines(source)
     header = _Header()
+    _read_header(header, lines)
+    if header.is_compact:
+        lines = expand(lines, header.version, lambda system: len(header.types_of(system)))
     is_empty = True
     is_lost = False  # after a fault, lines are passed over until the next epoch
     for number, line in lines:
-        if "RINEX VERS" in line[60:]:  # the first, or that of another file joined to it
+        if "RINEX VERS" in line[60:]:  # another file, joined to the first
             _read_header(header, chain([(number, line)], lines))
         elif line.startswith(">") if header.version >= 3 else _EPOCH_2.match(line):
             try:
                 item = _epoch(header, f"line {number}", line, lines)
-            except (ValueError, OverflowError) as error:
-                if isinstance(error, InputError):
-                    raise
+            except InputError:
+                raise
+            except (ValueError, OverflowError):
                 item = _damaged(number)
             is_lost = isinstance(item, Rejected)
             if item:
@@ -99,7 +107,7 @@ def _tidy(line: str) -> str:
     return line.replace("\N{NO-BREAK SPACE}", " ").replace("\N{BYTE ORDER MARK}", "").upper()
 
 
-def _lines(source: Source) -> _Lines:
+def _lines(source: Source) -> Lines:
     """Blank lines count in version 2, unless a second conversion of line endings put one after every line."""
     lines = ((number, _tidy(line or "")) for number, line in enumerate(source.lines(), 1))
     opening = list(islice(lines, 4))
@@ -107,12 +115,8 @@ def _lines(source: Source) -> _Lines:
     return islice(chain(opening, lines), 0, None, 2 if is_doubled else 1)
 
 
-def _read_header(header: _Header, lines: _Lines) -> None:
+def _read_header(header: _Header, lines: Lines) -> None:
     for number, line in islice(lines, _MOST_HEADER_LINES):
-        if "CRINEX VERS" in line:
-            raise InputError(
-                "This is Compact RINEX (Hatanaka), which Millifix cannot read. Expand it with crx2rnx."
-            )
         try:
             header.read(line)
         except ValueError:
@@ -127,7 +131,7 @@ def _read_header(header: _Header, lines: _Lines) -> None:
         raise Damaged("The RINEX header lists no types of observation. Send the file as it was saved.")
 
 
-def _epoch(header: _Header, name: str, line: str, lines: _Lines) -> Item | None:
+def _epoch(header: _Header, name: str, line: str, lines: Lines) -> Item | None:
     """Read one record, and raise `ValueError` if it is damaged. An event gives None."""
     flag_at = 31 if header.version >= 3 else 28
     flag = int(line[flag_at : flag_at + 1].strip() or 0)
@@ -147,22 +151,22 @@ def _epoch(header: _Header, name: str, line: str, lines: _Lines) -> Item | None:
     return RawEntry(name, {"captured_at": captured_at, "measurements": measurements})
 
 
-def _take(lines: _Lines, count: int) -> list[str]:
+def _take(lines: Lines, count: int) -> list[str]:
     taken = [line for _, line in islice(lines, count)]
     if len(taken) < count:
         raise ValueError("The file ends within an epoch.")
     return taken
 
 
-def _records_3(count: int, lines: _Lines) -> dict[str, str]:
+def _records_3(count: int, lines: Lines) -> dict[str, str]:
     taken = _take((each for each in lines if each[1].strip()), count)
     return {_satellite(line[:3]): line[3:] for line in taken}
 
 
-def _records_2(header: _Header, line: str, count: int, lines: _Lines) -> dict[str, str]:
+def _records_2(header: _Header, line: str, count: int, lines: Lines) -> dict[str, str]:
     """Twelve satellites fit on a line, and five observations."""
     listed = "".join(each[32:68].ljust(36) for each in [line, *_take(lines, max(count - 1, 0) // 12)])
-    lines_each = (len(header.types.get("", ())) + 4) // 5
+    lines_each = (len(header.types_of("")) + 4) // 5
     return {
         _satellite(listed[3 * k : 3 * k + 3]): "".join(
             each[:80].ljust(80) for each in _take(lines, lines_each)
@@ -179,7 +183,7 @@ def _satellite(text: str) -> str:
 
 def _measurement(header: _Header, satellite: str, record: str) -> dict[str, Any] | None:
     system = satellite[0]
-    types = header.types.get(system if header.version >= 3 else "", [])
+    types = header.types_of(system)
 
     def value(name: str) -> float | None:
         text = record[_FIELD_WIDTH * types.index(name) :][:14] if name in types else ""

@@ -3,7 +3,9 @@
 const HEAD_BYTES = 2048;
 const BLOCK_BYTES = 512;
 const ORBITS_NAME = /\.(rnx|nav|sp3|\d\d[nlpq])(\.(gz|bz2|zip|z))?$/i;
-const PART_NAME = /\.(bin|sigmf-meta|sigmf-data)$|^metadata\.csv$/i;
+const OBSERVATIONS = /^.{0,40}(OBSERVATION DATA|COMPACT RINEX)/i;
+const OBSERVATIONS_NAME = /_[a-z]O\.rnx(\.\w+)?$/i;
+const PART_NAME = /\.(bin|dat|tag|hdr|sdrx|sigmf-meta|sigmf-data)$|^metadata\.csv$/i;
 
 async function headOf(file) {
   const start = new Uint8Array(await file.slice(0, HEAD_BYTES).arrayBuffer());
@@ -16,6 +18,7 @@ async function headOf(file) {
 
 async function kindOf(file) {
   const head = await headOf(file);
+  if (OBSERVATIONS.test(head) || OBSERVATIONS_NAME.test(file.name)) return "recording";
   if (/RINEX VERSION|^#[cd][PV]\d{4}/.test(head) || ORBITS_NAME.test(file.name)) return "orbits";
   if (/^\W*prn\W+hex/i.test(head) || /\.py(\.gz)?$/i.test(file.name)) return "codes";
   return PART_NAME.test(file.name) ? "part" : "recording";

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from millifix import InputError, RecordedSnapshot, Rejected, Skipped, read_recording
+from millifix.client.packing import as_one_file
 from support.containers import zipped
 from support.data import shared_file
 from support.saving import resaved
@@ -300,6 +301,21 @@ def test_damage_to_a_sidecar_raises_nothing_but_input_errors(name, sidecar):
         with suppress(InputError):
             refused += isinstance(next(read_recording(zipped({"a.dat": FLOATS, name: damaged}))), Rejected)
     assert refused
+
+
+@pytest.mark.parametrize("named", [0, 1], ids=["samples", "sidecar"])
+@pytest.mark.parametrize("names", [("a.dat", "a.sdrx"), ("b.bin", "b.bin.tag")])
+def test_an_upload_takes_both_files(names, named, tmp_path):
+    files = {
+        "a.dat": BYTES,
+        "a.sdrx": LAYOUTS["Q first"][0].encode(),
+        "b.bin": BYTES,
+        "b.bin.tag": tag("CS8").encode(),
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    with as_one_file(tmp_path / names[named]) as packed:
+        assert only(packed.read_bytes()).content == only(tmp_path / names[0]).content
 
 
 def test_real_files_give_their_format_and_time():

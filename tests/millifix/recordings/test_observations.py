@@ -171,6 +171,54 @@ def test_a_cut_or_shifted_pseudorange_is_rejected_and_never_misread(damage):
     assert kinds == [RecordedSnapshot] * 4 + [Rejected]
 
 
+# As RNX2CRX wrote six seconds of a range of 20,000 km + PRN - t**4 metres, with G12 missing at t = 2.
+COMPACT = {
+    "2.11": (
+        "&24  6  1 12  0  0.0000000  0  2G05G12\n\n3&20000005000 3&-500250\n3&20000012000 3&-500250\n"
+        "                 1\n\n-1000 0\n-1000 0\n"
+        "                 2             1   &&&\n\n-14000 0\n                 3             2   G12\n"
+        "\n-36000 0\n3&19999931000 3&-500250\n                 4\n"
+        "\n-60000 0\n-175000 0\n                 5\n"
+        "\n-84000 0\n-194000 0\n"
+    ),
+    "3.04": (
+        "> 2024 06 01 12 00  0.0000000  0  2      G05G12\n\n"
+        "3&20000005000 3&-500250 &&&&\n3&20000012000 3&-500250 &&&&\n"
+        "                    1\n\n-1000 0\n-1000 0\n"
+        "                    2             1         &&&\n\n-14000 0\n"
+        "                    3             2         G12\n"
+        "\n-36000 0\n3&19999931000 3&-500250 &&&&\n                    4\n"
+        "\n-60000 0\n-175000 0\n                    5\n"
+        "\n-84000 0\n-194000 0\n"
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("version", "types"),
+    [
+        ("2.11", ("     2    C1    D1", "# / TYPES OF OBSERV")),
+        ("3.04", ("G    2 C1C D1C", "SYS / # / OBS TYPES")),
+    ],
+)
+def test_compact_rinex_is_expanded_up_to_any_cut(version, types):
+    text = (
+        f"{'':20}{'COMPACT RINEX FORMAT':40}CRINEX VERS   / TYPE\n"
+        + header(version, types)
+        + COMPACT[version]
+    )
+
+    read = list(epochs(text.replace("\n", "\r\n").encode()).values())
+
+    assert [len(epoch) for epoch in read] == [2, 2, 1, 2, 2, 2]
+    for second, epoch in enumerate(read):
+        for name, each in epoch.items():
+            range_m = each.code_phase_s * SPEED_OF_LIGHT_M_PER_S
+            assert (round(range_m, 3), each.doppler_hz) == (2e7 + int(name[1:]) - second**4, -500.25)
+    *whole, cut = read_recording(text[:-4].encode())
+    assert (len(whole), "cut short" in cut.message) == (5, True)
+
+
 def test_a_dual_band_chip_is_read_on_its_upper_band():
     (epoch,) = epochs(shared_file(DUAL_BAND)).values()
     # As the RXM-RAWX beside it labels them.
@@ -209,7 +257,6 @@ DIRECT_IP = b"\x01\x00\x25\x01\x00\x1c" + bytes(4) + b"300234010753370" + bytes(
         (frame(b"\x02\x86", bytes(50)), "MEAS50"),
         (b"SQLite format 3\0".ljust(68, b"\0") + b"GPKG", "GeoPackage"),
         (DIRECT_IP, "DirectIP"),
-        (f"{'1.0':20}{'COMPACT RINEX FORMAT':40}CRINEX VERS   / TYPE\n".encode(), "crx2rnx"),
     ],
 )
 def test_what_cannot_be_read_is_named(content, name):

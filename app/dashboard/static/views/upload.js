@@ -31,7 +31,7 @@ export async function render(root, context) {
   );
   const chooser = el("input", { type: "file", multiple: true, class: "unseen", onchange });
   const kinds =
-    "SnapperGPS files, u-blox and Android logs, WAV, SigMF, JSON Lines, or folders and zips of them.";
+    "SnapperGPS files, u-blox, Android, RINEX and RTCM 3 logs, radios' recordings, JSON Lines, or folders and zips of them.";
   const zone = card(
     "Drop recordings here",
     el(
