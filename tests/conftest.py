@@ -19,6 +19,14 @@ def pytest_runtest_call():
         return (yield)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """So that no command uses the downloads and outcomes in the user's cache, or adds to them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MILLIFIX_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def whole_day():
     """Every system on 2023-01-01, the first day of GPS week 2243, as RINEX 3.05."""

@@ -23,7 +23,7 @@ from app.cli.options import (
 from app.cli.serve import checked_terrain, read_settings
 from app.core.settings import Settings
 from app.fixes.schemas import FixOutcome, Status
-from app.standalone.summary import can_have_orbits, missing_orbits
+from app.standalone.summary import lacks_its_day, missing_orbits
 from millifix import (
     Capture,
     DataBits,
@@ -32,7 +32,6 @@ from millifix import (
     NoFix,
     Observation,
     Orbits,
-    Reason,
     locate,
     locate_observed,
 )
@@ -40,6 +39,7 @@ from millifix.hints import with_terrain
 from millifix.numerics.compiling import compile_lock
 from millifix.positioning.more_orbits import WantedOrbits, with_more_orbits
 from millifix.positioning.reference import read_data_bits
+from millifix.positioning.regions import has_no_date
 from millifix.recordings.fields import LabelledFields
 from millifix.recordings.requests import read_request
 from millifix.samples.profiles import MESSAGE_PROFILES
@@ -112,10 +112,9 @@ def fix(
         assert outcome
         if not nav:
             outcome = with_more_orbits(outcome, lambda each: each, hints, datetime.now(UTC), solve_with)
-    if isinstance(outcome, NoFix) and outcome.reason is Reason.NO_EPHEMERIS:
-        day = hints.captured_at.astimezone(UTC).date()
-        if can_have_orbits(day):
-            outcome = replace(outcome, message=" ".join(missing_orbits([day])))
+    if isinstance(outcome, NoFix) and lacks_its_day(outcome, hints.captured_at) and not has_no_date(hints):
+        advice = missing_orbits([hints.captured_at.astimezone(UTC).date()])
+        outcome = replace(outcome, message=" ".join(advice))
     solution = FixOutcome.of(outcome)
     if as_json:
         labels = fields.model_dump(include=set(PrintedFix.model_fields))

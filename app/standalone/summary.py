@@ -4,12 +4,12 @@ import statistics
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 
 from app.core.settings import Settings
 from app.standalone.spool import Slot, Spool
-from millifix import Fix, Reason
+from millifix import Fix, NoFix, Reason
 from millifix.deployment.clocks import WrongClock
 from millifix.orbits.time import DAY_S
 from millifix.recordings.clock_offset import looks_restarted, restart_advice
@@ -110,11 +110,11 @@ def summarise(
         is_blank = outcome.reason is Reason.TOO_FEW_SATELLITES and not outcome.satellites
         message = _NO_SKY if is_blank and slot.device_id in working else outcome.message
         failures.setdefault(outcome.reason, Causes()).add("", message)
-        day = (slot.true_time or slot.captured_at).astimezone(UTC).date()
-        if looks_restarted(slot.true_time or slot.captured_at):
+        moment = (slot.true_time or slot.captured_at).astimezone(UTC)
+        if looks_restarted(moment):
             advice[restart_advice(slot.captured_at)] = None
-        elif outcome.reason is Reason.NO_EPHEMERIS and can_have_orbits(day) and not has_orbits(day):
-            missing_days.add(day)
+        elif lacks_its_day(outcome, moment) and not has_orbits(moment.date()):
+            missing_days.add(moment.date())
         elif outcome.reason in (Reason.INCONSISTENT, Reason.NO_EPHEMERIS) and not slot.true_time:
             suspect_count += 1
     fixed = f"{len(accuracies_m):,} of {len(spool.slots):,} snapshots"
@@ -158,9 +158,10 @@ def _failure_lines(failures: dict[Reason, Causes], missing_days: set[date]) -> I
             yield f"  {causes.by_message.most_common(1)[0][0]}"
 
 
-def can_have_orbits(day: date) -> bool:
-    """If not, it is the clock that is at fault."""
-    return not looks_restarted(datetime.combine(day, time())) and day <= datetime.now(UTC).date()
+def lacks_its_day(failure: NoFix, moment: datetime) -> bool:
+    """Whether orbits of that time are what it needs. If there can be none, the clock is at fault."""
+    is_possible = not looks_restarted(moment) and moment <= datetime.now(UTC)
+    return failure.reason is Reason.NO_EPHEMERIS and is_possible and not failure.likely_times
 
 
 def missing_orbits(days: Collection[date]) -> list[str]:

@@ -97,11 +97,11 @@ def test_other_orbits_codes_samples_or_code_solve_again(searches, monkeypatch):
     run(TRACK)
     Path("day.rnx").write_bytes(navigation_file() + b"\n")
     assert searches.of(TRACK) >= 6
-    assert searches.of(f"{TRACK} --codes {shared_file('codes/galileo_e1b.csv')}") >= 6
     Path("walk.jsonl").write_bytes(as_lines(walk_requests()))
     assert searches.of(TRACK) == 1
     monkeypatch.setattr(journal, "_library_digest", lambda: "of another version")
     assert searches.of(TRACK) >= 6
+    assert searches.of(f"{TRACK} --codes {shared_file('codes/galileo_e1b.csv')}") >= 6
 
 
 def test_orbits_that_were_missing_are_looked_for_again(searches, monkeypatch):
