@@ -69,6 +69,7 @@ class Journal:
                     if row[0] == self._orbits_for(slot, outcome):
                         self._spool.record(slot, outcome, PROGRESS.validate_json(row[2]))
                         count += 1
+        self._orbits_of.cache_clear()  # solving may download a day that had no file
         return count
 
     def keep(self, slot: Slot, outcome: Fix | NoFix) -> None:
