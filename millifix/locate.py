@@ -43,7 +43,8 @@ def locate(
     `hints` need only the time by the device's clock. The search starts with what they say and widens by
     itself. Satellites that are too faint to find one by one are searched for together, and a capture of
     100 ms or more is integrated for as long as a fix needs. If the signal shows that the format is
-    misstated, the fix uses the true format and lists its `corrections`.
+    misstated, the fix uses the true format and lists its `corrections`. If it shows that samples were
+    lost, the fix is from the larger part of the capture, and `corrections` says which.
 
     If the clock is wrong, the true time is found from the sky: within 15 hours, or within the hints'
     `time_uncertainty_s` up to a year. The fix then has a `clock_correction_s`.

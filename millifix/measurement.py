@@ -26,6 +26,11 @@ class Measurement(NamedTuple):
     # how far the carrier turns across the peak, which it should not. Both are NaN where not measured.
     code_doppler_hz: float = math.nan
     turn_rad_per_chip: float = math.nan
+    # What shows lost samples: how much higher the peak's SNR is in the best part of the capture than in all
+    # of it, the time at which that part ends or begins, and whether it is the part before that time.
+    part_gain: float = 0.0
+    part_edge_s: float = 0.0
+    is_part_early: bool = False
     midpoint_s: float = 0.0  # when the code phase was measured, before it was referred to the first sample
     # Log-likelihood ratios that the pilot keeps its sign, at the next code start and each one after it.
     secondary_code_llr: tuple[float, ...] = ()

@@ -59,7 +59,8 @@ class Fix:
     velocity_accuracy_m_per_s: float | None
     orbit_age_s: float  # the furthest that a record in use was from its reference time
     satellites: tuple[SatelliteReport, ...]
-    # Fields of the format that the signal showed to be misstated, with the values that were used.
+    # Fields of the format that the signal showed to be misstated, with the values that were used. For a
+    # torn capture: `tear_at_s`, `used_from_s`, `used_until_s` and, if it was measured, `lost_samples`.
     corrections: dict[str, Any] = field(default_factory=dict, hash=False)
     rough: bool = False
     # `time` less the device's own, if its clock was found to be more than five minutes out.

@@ -4,11 +4,11 @@ import json
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -16,6 +16,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
 from app.fixes.schemas import FixOutcome, Satellite
+from millifix.inspection.parts import TEAR_FIELDS
 
 Item = TypeVar("Item")
 
@@ -99,12 +100,21 @@ def show_solution(solution: FixOutcome) -> None:
         console.print(f"Height      {solution.height_m:.1f} m above the ellipsoid")
         console.print(f"Time        {solution.time:%Y-%m-%dT%H:%M:%S.%f}Z")
         console.print(f"Satellites  {used} used of {len(solution.satellites)} found")
-        for name, value in solution.corrections.items():
-            console.print(
-                f"Corrected   {name} to {json.dumps(value).removesuffix('.0')}, as the signal shows"
-            )
+        for line in _correction_lines(solution.corrections):
+            console.print(line)
     if solution.satellites:
         show_rows(_rows(solution.satellites))
+
+
+def _correction_lines(corrections: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in corrections.items():
+        if name not in TEAR_FIELDS:
+            yield f"Corrected   {name} to {json.dumps(value).removesuffix('.0')}, as the signal shows"
+    if "tear_at_s" in corrections:
+        at_ms = corrections["tear_at_s"] * 1e3
+        from_ms = corrections["used_from_s"] * 1e3
+        until_ms = corrections["used_until_s"] * 1e3
+        yield f"Torn        at {at_ms:.1f} ms, so only {from_ms:.1f} to {until_ms:.1f} ms was used"
 
 
 def show_rows(rows: Sequence[Sequence[str]]) -> None:

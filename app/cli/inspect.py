@@ -63,7 +63,10 @@ def inspect(path: Path, nav: tuple[Path, ...], as_json: bool, **options: Any) ->
     ]
     if as_json:
         clocks = asdict(diagnosis.clocks) if diagnosis.clocks else None
-        report = {"levels": asdict(levels), "satellites": rows, "clocks": clocks}
+        tear = None
+        if diagnosis.tear:
+            tear = {"at_s": diagnosis.tear.edge.at_s, "lost_samples": diagnosis.tear.lost_samples}
+        report = {"levels": asdict(levels), "satellites": rows, "clocks": clocks, "tear": tear}
         click.echo(json.dumps(report | {"changes": changes, "advice": advice}, indent=2))
     else:
         _show_levels(levels, diagnosis.best.format)

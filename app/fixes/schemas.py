@@ -100,7 +100,8 @@ class FixOutcome(BaseModel):
     )
     corrections: dict[str, float | bool | str] = Field(
         {},
-        description="Format fields that the signal showed to be misstated, with the values that were used.",
+        description="Format fields that the signal showed to be misstated, with the values that were used. "
+        "For a torn capture: tear_at_s, used_from_s, used_until_s and, if measured, lost_samples.",
     )
     satellites: list[Satellite] = []
     stage_times_s: dict[str, float] = Field({}, description="For diagnosis; the stages' names may change.")

@@ -48,6 +48,7 @@ def joined(held: Measurement, other: Measurement) -> Measurement:
     delay_s = _delay_s(long) + gap_s * (long.range_sigma_m / spread_m) ** 2
     # Fisher's method: the chance that two independent Pfas have so small a product.
     total = held.significance + other.significance
+    stronger = max(held, other, key=lambda peak: peak.significance)
     return long._replace(
         signals=(long.signals or (signal_in(long).name,)) + (short.signals or (signal_in(short).name,)),
         code_phase_s=delay_s % signal_in(long).period_s / (1 + doppler_hz / L1_HZ),
@@ -55,6 +56,9 @@ def joined(held: Measurement, other: Measurement) -> Measurement:
         cn0_db_hz=short.cn0_db_hz,
         range_sigma_m=short.range_sigma_m * long.range_sigma_m / spread_m,
         doppler_sigma_hz=doppler_sigma_hz,
+        part_gain=stronger.part_gain,
+        part_edge_s=stronger.part_edge_s,
+        is_part_early=stronger.is_part_early,
         significance=max(held.significance, total - math.log1p(total)),
     )
 

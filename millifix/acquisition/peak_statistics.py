@@ -66,13 +66,14 @@ def measure_peaks(
 ) -> tuple[Floats, Floats]:
     """The arguments are `refine_peak`'s, by channel where they differ.
 
-    Returns by channel what `_statistics` does, and the pilot's log-likelihood ratios after their count.
+    Returns by channel a `Measurement`'s fields from `code_phase_s` to `is_part_early`, and the pilot's
+    log-likelihood ratios after their count.
     """
     has_pilot = scales.pilot >= 0
     most_edges = 0
     if has_pilot:
         most_edges = bounds[1] // signs[0, 0] + 1
-    table = np.empty((len(sums), 8))
+    table = np.empty((len(sums), 11))
     llrs = np.zeros((len(sums), 1 + most_edges))
     for k in range(len(sums)):
         reach = (
@@ -80,7 +81,7 @@ def measure_peaks(
             min(targets[k, DOPPLER_REACH_HZ], WIDEST_DOPPLER_REACH_HZ),
         )
         own_signs = (signs[k, 0], signs[k, 1], signs[k, 2])
-        delay, shift_hz, power, symbols, sign_llrs, shape = refine_peak(
+        delay, shift_hz, power, symbols, sign_llrs, shape, part = refine_peak(
             sums[k], chip_starts[k], template, weights, bounds, spreads[k], own_signs, reach
         )
         # Neighbouring edges give nearly the same sum, so they count for less than their number.
@@ -88,6 +89,11 @@ def measure_peaks(
         row = _statistics(targets[k], scales, len(bounds) - 1, reach, choices, delay, shift_hz, power, shape)
         for column in range(len(row)):
             table[k, column] = row[column]
+        part_gain, edge_block, is_part_early = part
+        table[k, 8] = part_gain
+        # Block 0 is the millisecond of the code in which the first sample falls.
+        table[k, 9] = edge_block * BLOCK_S - (-targets[k, CODE_PHASE_S]) % BLOCK_S
+        table[k, 10] = is_part_early
         if has_pilot:
             llrs[k, 0] = sign_llrs.shape[1]
             for edge in range(sign_llrs.shape[1]):

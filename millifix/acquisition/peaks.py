@@ -30,9 +30,10 @@ def refine_peak(
     spreads: Floats,
     signs: tuple[int, int, int],
     reach: tuple[float, float],
-) -> tuple[float, float, float, int, Floats, tuple[float, float]]:
+) -> tuple[float, float, float, int, Floats, tuple[float, float], tuple[float, int, bool]]:
     """Return the peak's delay in samples, its frequency, its power, how many signs were chosen, by component
-    the log-likelihood ratio that the sign held at each symbol edge of the first segment, and `_shape`.
+    the log-likelihood ratio that the sign held at each symbol edge of the first segment, `_shape` and
+    `_best_part`.
 
     `template` is `Replicas.lane_template`. `sums` is by component, block and lag, and `chip_starts` is the
     lag at which each block's chip was expected. Segment `s` runs from `bounds[s]` to `bounds[s + 1]`, and
@@ -103,6 +104,7 @@ def refine_peak(
         symbols,
         _sign_llrs(running, chosen, bounds[1], spreads[0], span, edge),
         _shape(matched, early, late, chosen, frequency_hz, bounds),
+        _best_part(matched, chosen, frequency_hz, bounds, spreads),
     )
 
 
@@ -156,6 +158,45 @@ def _shape(
     slide_samples = _FLANK * slide / (2 * max(bend, 0.02 * power, 1e-30) * spread)
     turn_rad = turn / (2 * _FLANK * max(power, 1e-30))
     return slide_samples, turn_rad
+
+
+@vectorised
+def _best_part(
+    matched: Phasors, chosen: Floats, frequency_hz: float, bounds: Integers, spreads: Floats
+) -> tuple[float, int, bool]:
+    """The most SNR gained by leaving out all the blocks on one side of some block's start.
+
+    Also returns that block, and whether the blocks that are kept come before it. A steady signal gains
+    nothing. One that is in only half of the capture doubles its SNR.
+    """
+    blocks = int(bounds[-1])
+    turned = np.zeros(blocks, np.complex128)
+    amplitudes = np.empty(blocks)
+    step = _block_turn(frequency_hz)
+    phasor = 1 + 0j
+    for segment in range(len(spreads)):
+        total = 0j
+        for block in range(bounds[segment], bounds[segment + 1]):
+            for component in range(len(matched)):
+                turned[block] += matched[component, block] * chosen[component, block] * phasor
+            total += turned[block]
+            phasor *= step
+        for block in range(bounds[segment], bounds[segment + 1]):
+            amplitudes[block] = (turned[block] * np.conj(total)).real / max(math.sqrt(_squared(total)), 1e-30)
+
+    count = blocks - 2  # the first block and the last are part empty, and are left out
+    whole = amplitudes[1:-1].sum()
+    block_noise = spreads.sum() / (blocks - 1)
+    best = (0.0, 0, False)
+    before = 0.0
+    for kept in range(1, count):
+        before += amplitudes[kept]
+        early_power = max(before, 0.0) ** 2 / kept
+        late_power = max(whole - before, 0.0) ** 2 / (count - kept)
+        gain = (max(early_power, late_power) - whole**2 / count) / block_noise
+        if gain > best[0]:
+            best = (gain, kept + 1, early_power > late_power)
+    return best
 
 
 @vectorised

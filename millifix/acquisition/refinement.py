@@ -114,10 +114,12 @@ class FineEstimator:
         rows, llrs = measure_peaks(sums, chip_starts, *shared, spreads, signs, table, self._scales)
         midpoint_s = self.layout.duration_s / 2
         signals = (replicas.signal.name,)
-        return [
-            Measurement._make((target.satellite, *row, midpoint_s, tuple(own[: int(count)]), 1, signals))
-            for target, row, (count, *own) in zip(targets, rows.tolist(), llrs.tolist(), strict=True)
-        ]
+        peaks = []
+        for target, row, (count, *own) in zip(targets, rows.tolist(), llrs.tolist(), strict=True):
+            row[-1] = bool(row[-1])
+            row += [midpoint_s, tuple(own[: int(count)]), 1, signals]
+            peaks.append(Measurement(target.satellite, *row))
+        return peaks
 
     def profiles(self, targets: Sequence[Target]) -> list[DelayProfile]:
         """Every power around each target, in steps of frequency that lose under a quarter of a decibel."""

@@ -11,6 +11,7 @@ from millifix.errors import InputError
 from millifix.hints import Guess, Hints, check_hints
 from millifix.inspection.diagnosis import changed_fields
 from millifix.inspection.finding import Finding
+from millifix.inspection.parts import TEAR_FIELDS, format_corrections
 from millifix.locate import locate_within
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
@@ -127,7 +128,7 @@ def attempt(
             read_at_s=read_at_s,
             outcome=with_clock_correction(outcome, snapshot.hints.captured_at),
             fix=PastFix.of(outcome, DeviceReading(read_at_s, snapshot.temperature_c)),
-            format=ProvenFormat.of(content.format, outcome.corrections)
+            format=ProvenFormat.of(content.format, format_corrections(outcome))
             if isinstance(content, Capture)
             else None,
         )
@@ -191,9 +192,9 @@ def _with_proven_format(
     fix = solve(replace(snapshot, content=corrected), scope=scope)
     if not isinstance(fix, Fix):
         return None
-    return replace(
-        fix, corrections=changed_fields(capture.format, replace(corrected.format, **fix.corrections))
-    )
+    used = replace(corrected.format, **format_corrections(fix))
+    of_a_tear = {name: value for name, value in fix.corrections.items() if name in TEAR_FIELDS}
+    return replace(fix, corrections=changed_fields(capture.format, used) | of_a_tear)
 
 
 def _solve(

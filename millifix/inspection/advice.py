@@ -37,6 +37,8 @@ def all_advice(diagnosis: Diagnosis, levels: Levels, spell: Speller, *, had_orbi
         advice.append(
             f"There is a tone at {levels.tone_hz / 1e6:.3f} MHz. It is cut out, but look for its source."
         )
+    if diagnosis.tear:
+        advice.append(diagnosis.tear.description)
     advice.append(conclusion(diagnosis, spell))
     if undecided := doubt(diagnosis, levels.duration_s, spell, had_orbits=had_orbits):
         advice.append(undecided)

@@ -7,7 +7,9 @@ from typing import Any
 from millifix.constants import L1_HZ
 from millifix.hints import Hints
 from millifix.inspection import clocks, confusions
+from millifix.inspection.parts import cut
 from millifix.inspection.readings import DOPPLER_HZ, TrialReader, TrialReading
+from millifix.inspection.tears import Tear, first_tear
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix
 from millifix.positioning.regions import SearchHints
@@ -46,6 +48,7 @@ class Diagnosis:
     fix: Fix | None = None
     clocks: Clocks | None = None
     frequency_uncertainty_hz: float | None = None  # that the oscillator needs, if the stated one is too small
+    tear: Tear | None = None  # if there is one, all the rest is of the capture's larger part
 
     @property
     def changes(self) -> dict[str, Any]:
@@ -78,11 +81,34 @@ def diagnose(
     best = reader.best(stated)
     if not best.power_hz:
         return Diagnosis(stated=stated, best=stated)
+    capture = Capture(head, best.format)
+    tear = first_tear(capture, best.satellites)
+    if tear and (parts := tear.parts(capture.duration_s)):
+        piece = cut(capture, parts[0], HEAD_S)[0].content
+        part_reader = TrialReader(piece, oscillator_hz)
+        part_best = part_reader.read(best.format)
+        if part_best.power_hz:
+            part_stated = part_reader.read(format)
+            of_part = _with_clocks(part_reader, piece, part_stated, part_best, oscillator_hz, known)
+            # A wrong sample rate can pass for a tear, but then it shows within the part too.
+            if of_part.best.format.sample_rate_hz == best.format.sample_rate_hz:
+                return replace(of_part, tear=tear)
+    return _with_clocks(reader, head, stated, best, oscillator_hz, known)
 
+
+def _with_clocks(
+    reader: TrialReader,
+    head: bytes,
+    stated: TrialReading,
+    best: TrialReading,
+    oscillator_hz: float,
+    known: tuple[Hints, Orbits] | None,
+) -> Diagnosis:
+    """Complete a diagnosis from the format that shows most, by the codes' drift and then by a fix."""
     # Real samples at an IF of zero show both signs anyway, and no carrier's offset.
     is_signed = lay_out(Capture(head, best.format)).mirror_hz is None
     if is_signed:
-        best, drifts, is_sure = _signed(reader, head, best, format)
+        best, drifts, is_sure = _signed(reader, head, best, stated.format)
     else:
         best, drifts = _unsigned(reader, head, best, oscillator_hz)
         is_sure = True

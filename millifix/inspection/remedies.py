@@ -1,4 +1,4 @@
-"""Solving with the true format where the signal shows it, and otherwise refusing a misstated one."""
+"""Solving around a fault that the signal shows, a tear or a misstated format, or else refusing the fix."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,9 +7,10 @@ from millifix.constants import L1_HZ
 from millifix.errors import InputError
 from millifix.inspection import bit_order, clocks, confusions
 from millifix.inspection.diagnosis import changed_fields
+from millifix.inspection.parts import fix_from_a_part, is_mixed, tear_in
 from millifix.inspection.symptoms import Symptoms, may_be_alias, symptoms_of
 from millifix.outcome import Fix, NoFix, Reason
-from millifix.positioning.single import SolvedCapture
+from millifix.positioning.single import SolvedCapture, refusal
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, LONGEST_BLOCKS
 from millifix.samples.format import SampleFormat
@@ -22,7 +23,24 @@ _TUNER_SIGMA_HZ = 1_500.0  # of an offset about the tuner's error: the oscillato
 def checked(
     capture: Capture, solved: SolvedCapture, solve: Callable[[Capture], SolvedCapture]
 ) -> Fix | NoFix:
-    """`solved` is of the capture as stated, and `solve` searches it under another format."""
+    """Return the outcome to report. `solved` is of the capture as stated, and `solve` searches another."""
+    tear = tear_in(capture, solved)
+    if tear and (fix := fix_from_a_part(capture, tear, solve)):
+        return fix
+    outcome = _with_true_format(capture, solved, solve)
+    if not tear or (isinstance(outcome, Fix) and (outcome.corrections or not tear.edge.is_mixed)):
+        return outcome
+    if isinstance(outcome, Fix):
+        message = f"{tear.description} Neither part gave a fix alone."
+        return refusal(outcome, Reason.INCONSISTENT, message)
+    if tear.lost_samples and outcome.reason is not Reason.FORMAT_MISMATCH:
+        return replace(outcome, message=f"{tear.description} {outcome.message}")
+    return outcome
+
+
+def _with_true_format(
+    capture: Capture, solved: SolvedCapture, solve: Callable[[Capture], SolvedCapture]
+) -> Fix | NoFix:
     symptoms = symptoms_of(capture, solved)
     is_unexplained = isinstance(solved.outcome, NoFix) and solved.outcome.reason is Reason.INCONSISTENT
     # The last two are only suspicions, so the outcome stands if no other format does better.
@@ -50,10 +68,10 @@ def checked(
             if _is_another(remaining, latest):
                 others = _remedies(other, trial, remaining)
                 latest = remaining
-        elif isinstance(trial.outcome, Fix) and not may_be_alias(trial):
+        elif isinstance(trial.outcome, Fix) and not may_be_alias(trial) and not is_mixed(trial):
             return replace(trial.outcome, corrections=changed_fields(format, other.format))
     if symptoms:
-        return _refusal(solved, symptoms)
+        return _format_refusal(solved, symptoms)
     return solved.outcome
 
 
@@ -101,7 +119,7 @@ def _offset_hz(solved: SolvedCapture) -> float:
     return dopplers_hz[len(dopplers_hz) // 2]
 
 
-def _refusal(solved: SolvedCapture, symptoms: Symptoms) -> NoFix:
+def _format_refusal(solved: SolvedCapture, symptoms: Symptoms) -> NoFix:
     if symptoms.turn_rad_per_chip:
         fault = "The satellites' peaks are aliases, as when if_hz is wrong by about a megahertz or two."
     elif symptoms.is_reversed:
@@ -114,5 +132,4 @@ def _refusal(solved: SolvedCapture, symptoms: Symptoms) -> NoFix:
             f"sample_rate_hz is about that much out, or if_hz by {abs(symptoms.excess_hz) / 1e3:.0f} kHz."
         )
     message = f"{fault} No corrected format gave a fix. `millifix inspect` can measure the true one."
-    reports = tuple(replace(each, used=False, residual_m=None) for each in solved.outcome.satellites)
-    return NoFix(reason=Reason.FORMAT_MISMATCH, message=message, satellites=reports)
+    return refusal(solved.outcome, Reason.FORMAT_MISMATCH, message)

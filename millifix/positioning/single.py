@@ -1,5 +1,6 @@
 """One capture, searched and solved under its format as stated."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from millifix.acquisition.backend import Backend
@@ -17,6 +18,7 @@ from millifix.positioning.reception import fix_of_epoch
 from millifix.positioning.regions import SearchHints
 from millifix.positioning.rough import with_rough_position
 from millifix.positioning.search import Scope, Search
+from millifix.positioning.unexplained import StrongCount, count_strong
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import Layout
 from millifix.signals.signal import CodeTables
@@ -63,7 +65,12 @@ def solve_as_stated(
     resolver = search.best.resolver
     certain = search.best.certain
     outcome = stopwatch.timed("navigation", build_outcome)(resolver, certain, hints.request)
-    if isinstance(outcome, NoFix) and outcome.reason is Reason.TOO_FEW_SATELLITES:
+    if isinstance(outcome, Fix):
+        source = search.span.acquisition.source  # of the first span, in which any strong satellite shows
+        count = stopwatch.timed("checking", count_strong)
+        strong = count(resolver.candidates[0], resolver.usable(certain), source, orbits)
+        outcome = _unless_unexplained(outcome, strong)
+    elif outcome.reason is Reason.TOO_FEW_SATELLITES:
         if search.tracked and (fix := fix_of_epoch(search.tracked, orbits)):
             outcome = fix
         elif capture.clipped_share > _CLIPPED_SHARE:
@@ -74,3 +81,19 @@ def solve_as_stated(
     return SolvedCapture(
         outcome, next(iter(resolver.candidates), None), certain, baseband.layout, search.dating
     )
+
+
+def refusal(outcome: Fix | NoFix, reason: Reason, message: str) -> NoFix:
+    """Return a failure that lists the same satellites, with none of them used."""
+    reports = tuple(replace(each, used=False, residual_m=None) for each in outcome.satellites)
+    return NoFix(reason=reason, message=message, satellites=reports)
+
+
+def _unless_unexplained(fix: Fix, strong: StrongCount) -> Fix | NoFix:
+    if not strong.is_mostly_unexplained:
+        return fix
+    message = (
+        f"The best solution explains {strong.explained} strong satellites, and leaves {strong.unexplained} "
+        "unexplained. Check that the orbits are of that day. `millifix inspect` can find lost samples."
+    )
+    return refusal(fix, Reason.INCONSISTENT, message)

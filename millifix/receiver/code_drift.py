@@ -23,7 +23,7 @@ from millifix.signals.catalog import signal_in
 _BLOCKS = 10  # milliseconds measured at each end
 _GROWTH = 8  # of the gap. Each estimate then leaves the next peak well inside its window
 _DOPPLER_REACH_HZ = 100.0
-_PRESENT = math.log(1e3)  # the significance of a peak that is still there
+PRESENT = math.log(1e3)  # the significance of a peak that is still there
 
 
 class CodeDrift(NamedTuple):
@@ -42,15 +42,17 @@ def code_drifts(
     blocks = min(most_blocks, total // 2)
     if not blocks or not found:
         return []
-    opening = [peak for peak in _measured(capture, found, 0, blocks, 0.0) if peak.significance > _PRESENT]
+    at_start = measured_later(CpuBaseband(capture, 0, blocks), found, 0.0)
+    opening = [peak for peak in at_start if peak.significance > PRESENT]
     drifts: list[CodeDrift] = []
     gap = blocks
     while True:
         first = round(gap * BLOCK_S * capture.format.sample_rate_hz)
         gap_s = first / capture.format.sample_rate_hz
         excess_hz = common_excess_hz(drifts)[0]
-        pairs = zip(opening, _measured(capture, opening, first, blocks, excess_hz), strict=True)
-        later = [_drift(a, b, gap_s, excess_hz) for a, b in pairs if b.significance > _PRESENT]
+        at_gap = measured_later(CpuBaseband(capture, first, blocks), opening, gap_s, excess_hz)
+        pairs = zip(opening, at_gap, strict=True)
+        later = [_drift(a, b, gap_s, excess_hz) for a, b in pairs if b.significance > PRESENT]
         if 2 * len(later) < len(drifts):  # as when samples were dropped
             return drifts
         drifts = later
@@ -70,10 +72,10 @@ def common_excess_hz(drifts: Sequence[CodeDrift]) -> tuple[float, float]:
     return excess_hz, 1.25 * max(scatter_hz, noise_hz) / math.sqrt(len(drifts))
 
 
-def _measured(
-    capture: Capture, peaks: Sequence[Measurement], first: int, blocks: int, excess_hz: float
+def measured_later(
+    baseband: CpuBaseband, peaks: Sequence[Measurement], gap_s: float, excess_hz: float = 0.0
 ) -> list[Measurement]:
-    gap_s = first / capture.format.sample_rate_hz
+    """Measure each peak again, in samples that start `gap_s` after those in which it was found."""
     targets = [
         Target(
             peak.satellite,
@@ -84,7 +86,6 @@ def _measured(
         )
         for peak in peaks
     ]
-    baseband = CpuBaseband(capture, first, blocks)
     measured: dict[str, Measurement] = {}
     for signal in dict.fromkeys(map(signal_in, peaks)):
         own = [target for target, peak in zip(targets, peaks, strict=True) if signal_in(peak) is signal]

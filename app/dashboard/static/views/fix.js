@@ -19,7 +19,9 @@ function spelt(name, value) {
 /** What the reader should know before trusting the figures. */
 function caveats(fix) {
   const { reason, rough_position: rough, failed_attempt: attempt, corrections = {} } = fix;
-  const used = Object.entries(corrections).map(([name, value]) => [fieldName(name), spelt(name, value)]);
+  const { tear_at_s: tornAt, used_from_s: from, used_until_s: until, lost_samples, ...format } = corrections;
+  const ms = (seconds) => `${(seconds * 1000).toFixed(1)} ms`;
+  const used = Object.entries(format).map(([name, value]) => [fieldName(name), spelt(name, value)]);
   const note = (text) => el("p", { class: "soft" }, text);
   return [
     reason &&
@@ -47,6 +49,11 @@ function caveats(fix) {
       card(
         "The device's clock was wrong",
         note(`It was ${clockError(fix.clock_correction_s)}. The true time was ${time(fix.time)} ${ZONE}.`),
+      ),
+    tornAt &&
+      card(
+        lost_samples ? "The radio lost or repeated samples" : "The signal breaks in mid-capture",
+        note(`It is torn at ${ms(tornAt)}, so only ${ms(from)} to ${ms(until)} was used.`),
       ),
     fix.orbits_predicted &&
       card("Predicted orbits", note("It will be solved again when broadcast orbits arrive.")),
