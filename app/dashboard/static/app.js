@@ -1,7 +1,8 @@
 // Signing in, and choosing the page from the address's fragment: #/PAGE/ID?QUERY.
 
 import { get, key, redeem, setKey } from "./api.js";
-import { card, el, empty, field, form } from "./dom.js";
+import { card, choice, el, empty, field, form } from "./dom.js";
+import { chooseZone, ZONE } from "./zone.js";
 
 const [main, nav, account] = ["main", "nav", ".account"].map((selector) => document.querySelector(selector));
 const isAdmin = ({ role }) => role === "admin";
@@ -23,6 +24,16 @@ const VIEWS = new Map([
 ]);
 let session;
 let leaving = new AbortController();
+
+function zoneChooser() {
+  const local = Intl.DateTimeFormat().resolvedOptions().timeZone.replaceAll("_", " ");
+  const select = choice(
+    { UTC: "UTC", local: `Local (${local})` },
+    { "aria-label": "Time zone", onchange: () => chooseZone(select.value) },
+  );
+  select.value = ZONE;
+  return select;
+}
 
 function signIn(notice) {
   const input = el("input", { name: "key", type: "password", required: true, autocomplete: "off" });
@@ -98,6 +109,7 @@ async function show() {
       ),
     );
     account.replaceChildren(
+      zoneChooser(),
       el("a", { href: "/docs" }, "API"),
       el("button", { onclick: () => signOut() }, "Sign out"),
     );

@@ -6,6 +6,7 @@ import { createMap, fit, mapBox, unwrapped } from "./map.js";
 import { timeChart } from "./series.js";
 import { colourKey, trail } from "./trail.js";
 import { number, reasonName } from "./words.js";
+import { ZONE } from "./zone.js";
 
 const REPLAY_S = 20;
 const RATE_BINS = 40;
@@ -20,7 +21,10 @@ const SERIES = [
 const timeOf = (row) => time(row.time ?? row.captured_at);
 const failure = (row) => el("span", { class: "bad" }, reasonName(row.reason));
 const COLUMNS = {
-  "Time (UTC)": { cell: (row) => (row.id ? link("fix", row.id, timeOf(row)) : timeOf(row)), kind: "broad" },
+  [`Time (${ZONE})`]: {
+    cell: (row) => (row.id ? link("fix", row.id, timeOf(row)) : timeOf(row)),
+    kind: "broad",
+  },
   Outcome: {
     cell: (row) =>
       row.dot ? `±${amount(row.accuracy_m, 1, "m")}${row.outlier ? ", outlier" : ""}` : failure(row),
@@ -137,7 +141,7 @@ export function explorer(context, { onRange } = {}) {
   function choose(index) {
     slider.value = index;
     const row = rows[index];
-    const when = `${timeOf(row)} UTC`;
+    const when = `${timeOf(row)} ${ZONE}`;
     const outcome = row.dot
       ? `${row.dot[1].toFixed(6)}, ${row.dot[0].toFixed(6)}, ±${amount(row.accuracy_m, 0, "m")}${row.outlier ? ", an outlier" : ""}`
       : failure(row);
@@ -231,8 +235,8 @@ export function explorer(context, { onRange } = {}) {
         "Median accuracy": amount(median(accuracies), 1, "m"),
         Distance: distance(drawn.lengthM),
         Duration: duration((rows.at(-1).ms - rows[0].ms) / 1000),
-        "From (UTC)": time(rows[0].captured_at).slice(0, 16),
-        "To (UTC)": time(rows.at(-1).captured_at).slice(0, 16),
+        [`From (${ZONE})`]: time(rows[0].captured_at).slice(0, 16),
+        [`To (${ZONE})`]: time(rows.at(-1).captured_at).slice(0, 16),
       }),
     );
     drawCharts();

@@ -20,8 +20,11 @@ export function createMap(box, { session, signal, world, asksBeforeTiles }) {
     .setPrefix(credit("[Leaflet](https://leafletjs.com)"))
     .addAttribution("Natural Earth");
   addOutline(map, { world, signal });
-  if (session.base_maps.length) baseMapChooser(map, session.base_maps, asksBeforeTiles).addTo(map);
   L.control.scale({ imperial: false }).addTo(map);
+  const note = el("div", { class: "map-note", hidden: true });
+  Object.assign(L.control({ position: "bottomright" }), { onAdd: () => note }).addTo(map);
+  if (session.base_maps.length) baseMapChooser(map, session.base_maps, asksBeforeTiles, note).addTo(map);
+  else say(note, "No street map: tiles are turned off");
   const resizing = new ResizeObserver(() => map.invalidateSize());
   resizing.observe(box);
   signal.addEventListener("abort", () => {
@@ -29,6 +32,24 @@ export function createMap(box, { session, signal, world, asksBeforeTiles }) {
     map.remove();
   });
   return map;
+}
+
+function say(note, text) {
+  note.textContent = text;
+  note.hidden = !text;
+}
+
+/** Once a view's tiles have all been tried, say so if none came. */
+function reportFailures(tiles, note) {
+  let hasLoaded = false;
+  tiles.on("loading", () => {
+    hasLoaded = false;
+  });
+  tiles.on("tileload", () => {
+    hasLoaded = true;
+  });
+  tiles.on("load", () => say(note, hasLoaded ? "" : "No street map: its tiles did not load"));
+  return tiles;
 }
 
 /** As markup, which Leaflet takes. Only `[text](address)` and OpenStreetMap's name become links, as its licence asks. */
@@ -44,7 +65,7 @@ function credit(text) {
 }
 
 /** A tile server sees where one looks, so a page that is passed around does not call it unasked. */
-function baseMapChooser(map, baseMaps, asksFirst) {
+function baseMapChooser(map, baseMaps, asksFirst, note) {
   const names = [...baseMaps.map(({ name }) => name), NO_TILES];
   const select = choice(Object.fromEntries(names.map((name) => [name, name])), {
     "aria-label": "Base map",
@@ -56,13 +77,10 @@ function baseMapChooser(map, baseMaps, asksFirst) {
     select.value = name;
     tiles?.remove();
     const base = baseMaps.find((each) => each.name === name);
-    tiles =
-      base &&
-      L.tileLayer(base.url, {
-        attribution: credit(base.attribution),
-        maxNativeZoom: base.max_zoom,
-        maxZoom: 20,
-      }).addTo(map);
+    say(note, "");
+    if (!base) return;
+    const options = { attribution: credit(base.attribution), maxNativeZoom: base.max_zoom, maxZoom: 20 };
+    tiles = reportFailures(L.tileLayer(base.url, options), note).addTo(map);
   }
 
   function onchange() {

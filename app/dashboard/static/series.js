@@ -1,6 +1,7 @@
-// Charts of figures against time, in UTC, which share one cursor. Chart.js draws them.
+// Charts of figures against time, which share one cursor. Chart.js draws them.
 
 import { card, colour, el } from "./dom.js";
+import { aheadMs, clockReading, instantOf } from "./zone.js";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1e3, 6e4, 36e5, 864e5];
 const STEPS_MS = [
@@ -15,34 +16,40 @@ const AXIS_PX = 44;
 const LEAST_DRAG_PX = 8;
 const MOST_DOTTED = 100; // more points are drawn as a line alone
 
-/** Chart.js's own time axis is in the browser's zone. */
-function utcTicks(axis) {
+/** Chart.js's own time axis is always in the browser's zone. These fall on round times of the chosen one. */
+function buildTicks(axis) {
   const most = (stepMs) => {
     const isDate = stepMs >= DAY && stepMs < 30 * DAY;
     return Math.max(2, (axis.chart.width - AXIS_PX) / (isDate ? DATE_TICK_PX : TICK_PX));
   };
   const spanMs = axis.max - axis.min;
   const step = STEPS_MS.find((each) => spanMs / each <= most(each)) ?? spanMs / most(spanMs);
-  axis.ticks = [];
   axis.stepMs = step;
-  if (step >= 30 * DAY) {
-    const [year, months] = [new Date(axis.min).getUTCFullYear(), Math.round(step / (30.4 * DAY))];
-    for (let month = 0; Date.UTC(year, month) <= axis.max; month += months) {
-      const value = Date.UTC(year, month);
-      if (value >= axis.min) axis.ticks.push({ value });
-    }
-    return;
-  }
-  for (let value = Math.ceil(axis.min / step) * step; value <= axis.max; value += step)
-    axis.ticks.push({ value });
+  const readings = roundReadings(axis.min + aheadMs(axis.min), axis.max + aheadMs(axis.max), step);
+  const instants = readings.map((ms) => instantOf(new Date(ms).toISOString().slice(0, -1)));
+  axis.ticks = [...new Set(instants)].map((value) => ({ value })); // an hour that the clocks skip repeats
 }
 
-function utcLabel(value) {
+/** Round readings of a clock, each as the milliseconds that it would be in UTC. */
+function roundReadings(firstMs, lastMs, stepMs) {
+  const found = [];
+  if (stepMs < 30 * DAY) {
+    for (let ms = Math.ceil(firstMs / stepMs) * stepMs; ms <= lastMs; ms += stepMs) found.push(ms);
+    return found;
+  }
+  const year = new Date(firstMs).getUTCFullYear();
+  const months = Math.round(stepMs / (30.4 * DAY));
+  for (let month = 0; Date.UTC(year, month) <= lastMs; month += months) found.push(Date.UTC(year, month));
+  return found.filter((ms) => ms >= firstMs);
+}
+
+function tickLabel(value) {
   const fromEndPx = ((this.max - value) / (this.max - this.min)) * (this.chart.width - AXIS_PX);
   if (fromEndPx < TICK_PX / 2) return ""; // it would be cut off
-  const iso = new Date(value).toISOString();
-  if (this.stepMs >= DAY) return iso.slice(0, this.stepMs >= 30 * DAY ? 7 : 10);
-  return value % DAY === 0 ? iso.slice(5, 10) : iso.slice(11, this.stepMs < MINUTE ? 19 : 16);
+  const reading = clockReading(value);
+  if (this.stepMs >= DAY) return reading.slice(0, this.stepMs >= 30 * DAY ? 7 : 10);
+  if (reading.endsWith("T00:00:00.000")) return reading.slice(5, 10);
+  return reading.slice(11, this.stepMs < MINUTE ? 19 : 16);
 }
 
 const axis = () => ({ grid: { color: () => colour("line") }, border: { display: false } });
@@ -55,8 +62,8 @@ export function timeAxis([firstMs, lastMs]) {
     type: "linear",
     min: firstMs - margin,
     max: lastMs + margin,
-    afterBuildTicks: utcTicks,
-    ticks: { color, callback: utcLabel, maxRotation: 0, autoSkip: false },
+    afterBuildTicks: buildTicks,
+    ticks: { color, callback: tickLabel, maxRotation: 0, autoSkip: false },
     afterFit: (x) => Object.assign(x, { paddingLeft: 0, paddingRight: 0 }), // so that charts line up
   };
 }

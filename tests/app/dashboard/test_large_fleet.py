@@ -130,6 +130,7 @@ def test_another_base_map_is_asked_only_once_chosen_and_credits_are_links(page, 
     credit = page.locator(".leaflet-control-attribution")
     licence = "https://www.openstreetmap.org/copyright"
     expect(credit.get_by_role("link", name="OpenStreetMap")).to_have_attribute("href", licence)
+    expect(page.get_by_text("its tiles did not load")).to_be_visible()
     assert not any("127.0.0.2" in url for url in tiles)
     with page.expect_request("http://127.0.0.2:9/**"):
         page.get_by_label("Base map").select_option("Aerial")

@@ -295,3 +295,37 @@ def test_a_recording_whose_clock_restarted_is_dated_from_the_sky(page, fleet, de
     (fix,) = call(fleet, "GET", f"fixes?device_id={device_id}")["items"]
     page.goto(f"/#/fix/{fix['id']}")
     expect(section(page, "The device's clock was wrong")).to_contain_text("23.2 years slow")
+
+
+def test_times_are_shown_and_typed_in_the_viewers_zone(page, fleet, device_id):
+    fleet.post(request(device_id=device_id, **NEAR))
+    page.goto(f"/#/device/{device_id}")
+    expect(page.locator(".caption")).to_contain_text(re.compile("2023-03-14 09:(29:59|30:00) UTC"))
+    page.get_by_label("Time zone").select_option("local")
+    expect(page.locator(".caption")).to_contain_text(re.compile("2023-03-14 (14:59:59|15:00:00) local"))
+    ticks = page.evaluate("Object.values(Chart.instances).at(-1).scales.x.ticks.map((t) => t.label)")
+    assert {"15:00", "15:00:00"} & set(ticks)
+
+    press(page, "Dates…")
+    page.get_by_label("From (local)").fill("2023-03-14T14:00")
+    press(page, "Show")
+    expect(page).to_have_url(re.compile("since=2023-03-14T08:30:00Z"))
+    expect(page.get_by_label("From (local)")).to_have_value("2023-03-14T14:00")
+    check_layout(page, "zone")
+
+
+def test_a_device_called_dot_dot_has_a_page_whose_map_says_that_it_has_no_tiles(page, fleet):
+    fleet.post(request(device_id="..", **NEAR))
+    page.goto("/#/devices")
+    page.get_by_label("Search by name or id").fill("..")
+    page.get_by_role("link", name="..", exact=True).click()
+    expect(page.get_by_text("1 of 1", exact=True)).to_be_visible()
+    expect(page.locator(".map")).to_contain_text("No street map")
+    expect(page.locator(".map")).to_contain_text(re.compile(r"59\.91\d*°"))
+    check_layout(page, "no-tiles")
+
+    page.goto("/#/devices")
+    page.get_by_label("Search by name or id").fill("..")
+    expect(section(page, "Devices").locator("tbody tr")).to_have_count(1)
+    press(section(page, "Devices"), "Delete")
+    expect(page.get_by_text("Nothing matches")).to_be_visible()
