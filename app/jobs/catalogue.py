@@ -11,6 +11,7 @@ from app.ephemerides.outages import read_outages
 from app.predictions import service as predictions
 from app.store.database import Database
 from millifix import Hints, Orbits
+from millifix.orbits.clones import drop_clones
 from millifix.orbits.ephemeris import Ephemeris
 from millifix.orbits.nanu import Outage
 from millifix.orbits.selection import HOUR_S, MAX_AGE_S
@@ -81,7 +82,8 @@ class Catalogue:
     def _read_instant(self, time_s: int, revision: int) -> Orbits:
         reach_s = FRESH_S + STEP_S
         with self._database.read() as db:
-            records = service.trusted_between(db, time_s - reach_s, time_s + reach_s)
+            # These vote only among themselves. Asking the days around would cost five times as much.
+            records = drop_clones(service.records_between(db, time_s - reach_s, time_s + reach_s))
             orbits = Orbits(records, service.ionosphere_near(db, time_s), self._outages(revision))
         return (orbits or self._simulated or orbits).around(GpsTime(time_s), 3 * STEP_S)
 

@@ -23,7 +23,7 @@ from millifix.navigation.surface import solve_on
 from millifix.navigation.timing import moved_to, with_decoded_time, with_exact_time, with_known_time
 from millifix.navigation.velocity import Motion, solve_motion
 from millifix.orbits.sky import Orbits, Sky
-from millifix.orbits.time import DAY_S, GpsTime
+from millifix.orbits.time import GpsTime
 
 GuidedSearcher = Callable[[Sequence[Prediction], Sequence[Measurement]], list[Measurement]]
 """Given predictions and trusted measurements, returns the satellites that are where predicted."""
@@ -227,8 +227,8 @@ class Resolver:
             self.candidates.append(candidate)
             self.candidates.sort(key=lambda candidate: (not candidate.is_fix, -candidate.log_odds))
 
-    def settle_date(self, first: GpsTime, last: GpsTime) -> None:
-        """Every day between these times has been tried, so judge the best undated solution by the rest."""
+    def settle_date(self, tested_days: Callable[[GpsTime], tuple[float, float]]) -> None:
+        """Judge the best undated solution again, knowing how many days before and after it were tried."""
         if not self.undated or self.candidates:
             return
         best = max(self.undated, key=lambda each: date_log_odds(each.solution))
@@ -240,11 +240,7 @@ class Resolver:
                 and date_log_odds(other.solution) > date_log_odds(best.solution) - integrity.REQUIRED_LOG_ODDS
             ):
                 return
-        tested_days = (
-            max(time.seconds_since(first) / DAY_S, 0.0),
-            max(last.seconds_since(time) / DAY_S, 0.0),
-        )
-        dated = replace(best, log_odds=min(best.log_odds, date_log_odds(best.solution, tested_days)))
+        dated = replace(best, log_odds=min(best.log_odds, date_log_odds(best.solution, tested_days(time))))
         if dated.is_validated:
             self.candidates.append(dated)
 

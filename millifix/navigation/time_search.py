@@ -23,7 +23,7 @@ from millifix.orbits.propagation import propagate
 from millifix.orbits.sky import Orbits, Sky, States
 from millifix.orbits.time import DAY_S, GpsTime
 
-FEWEST = 6  # satellites. Five would fit the Dopplers at many times, and their code phases at any
+FEWEST = 6  # satellites. Five fit the Dopplers at many times, and their code phases at any
 GOOD_FIT_HZ = 40.0  # by judgement, from the scatter of Dopplers below
 CARRIED_S = 15.0 * DAY_S  # by judgement, the furthest that an orbit is carried to rank the days
 
@@ -128,7 +128,9 @@ def _search(
         sky = orbits.carried_to(middle.plus(offset_s), list(dopplers_hz))
         sky = sky.take(np.flatnonzero(np.abs(sky.age_s) < CARRIED_S + _CHUNK_S)[:_MOST_SATELLITES])
         times_s = np.linspace(-half_s, half_s, math.ceil(2 * half_s / _STEP_S) + 1)
-        if len(sky) < FEWEST or not allowance.take(len(times_s) * len(sky) * _INSTANT_WORK_S):
+        if len(sky) < min(len(dopplers_hz), FEWEST) or not allowance.take(
+            len(times_s) * len(sky) * _INSTANT_WORK_S
+        ):
             continue
         search = _DopplerFit(sky, np.array([dopplers_hz[name] for name in sky.satellites]), mirror_hz)
         fits = search.starts(times_s, offset_hz)

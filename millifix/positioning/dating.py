@@ -1,12 +1,17 @@
 """The search over time, for samples and for a chip's measurements alike."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
+from itertools import compress
 
 from millifix.effort import Allowance
+from millifix.geodesy.wgs84 import ecef_from_geodetic
 from millifix.hints import Hints
 from millifix.measurement import Measurement
+from millifix.navigation.geometry import view_from
 from millifix.navigation.grid import Region
 from millifix.navigation.resolver import Resolver
 from millifix.navigation.time_search import FEWEST, GOOD_FIT_HZ, LikelyTime, likely_times
@@ -20,6 +25,9 @@ _WORK_S = 10.0  # for the Dopplers, which covers a year either way
 _SOLVING_WORK_S = 2.0  # for the code phases at the likely times
 
 _SURELY_TRIED_S = 10.0 * DAY_S  # days this near to the true one fit the Dopplers almost as well as it does
+_RIVALS_REACH_S = 4.0 * DAY_S
+_SHORT_REACH_S = 8.0 * DAY_S  # five satellites fit some ten times in each day, and each costs a guided search
+_HIDDEN_RAD = math.radians(-20)  # a likely place may be 1,500 km out
 _MOST_REPORTED = 32  # likely times that lack orbits
 # By judgement: a good fit of this many Dopplers is no chance, and is worth waiting for orbits.
 _CONVINCING_COUNT = 7
@@ -34,21 +42,40 @@ class Dating:
         self._mirror_hz = mirror_hz
         self._allowance = Allowance(effort * _WORK_S)
         self._solving = Allowance(effort * _SOLVING_WORK_S)
-        self._searched_count = FEWEST - 1
+        self._searched_count = 0
         self._unserved: list[LikelyTime] = []  # those that lack orbits, likeliest first
         self.awaits_orbits = False  # no other search is worth making until they arrive
 
-    def search(self, measurements: Sequence[Measurement], resolver: Resolver) -> Iterator[None]:
-        """Pause after each time. It is searched again only if more satellites have been found."""
-        if len(measurements) <= self._searched_count:
+    def search(
+        self, measurements: Sequence[Measurement], resolver: Resolver, fewest: int = FEWEST
+    ) -> Iterator[None]:
+        """Pause after each time. It is searched again only if more satellites have been found.
+
+        `fewest` may be five where a guided search can find others to check them. That is for short windows.
+        """
+        reach_s = time_reach_s(self._request)
+        least = fewest if reach_s <= _SHORT_REACH_S else FEWEST
+        if len(measurements) < max(least, self._searched_count + 1):
             return
         self._searched_count = len(measurements)
-        stated = GpsTime.from_utc(self._request.captured_at)
+        middle = GpsTime.from_utc(self._request.captured_at)
+        yield from self._search_about(middle, reach_s, measurements, resolver)
+        if resolver.undated and not resolver.candidates and reach_s < _RIVALS_REACH_S:
+            # Too few satellites to prove the date by themselves may do so once the nearest days have failed.
+            middle = resolver.undated[0].solution.time
+            reach_s = _RIVALS_REACH_S
+            yield from self._search_about(middle, reach_s, measurements, resolver)
+        if resolver.undated and self._solving.left_s > 0 and not self._allowance.refusals:
+            resolver.settle_date(partial(self._tested_days, middle, reach_s))
+
+    def _search_about(
+        self, middle: GpsTime, reach_s: float, measurements: Sequence[Measurement], resolver: Resolver
+    ) -> Iterator[None]:
         times = likely_times(
             measurements,
             self._orbits,
-            stated,
-            time_reach_s(self._request),
+            middle,
+            reach_s,
             mirror_hz=self._mirror_hz,
             offset_hz=self._request.frequency_offset_hz,
             allowance=self._allowance,
@@ -56,24 +83,33 @@ class Dating:
         served = [each for each in times if self._has_orbits(each)]
         self._unserved = [each for each in times if each not in served]
         self.awaits_orbits = any(map(_is_convincing, self._unserved)) and not any(map(_is_convincing, served))
+        stated = GpsTime.from_utc(self._request.captured_at)
         for each in served:
             # Near the stated time the other stages search, and need not doubt the date.
             if has_no_date(self._request) or abs(each.time.seconds_since(stated)) > WIDENED_SPAN_S / 2:
                 region = Region(each.place, each.time, each.span_s, rival_count=len(times))
                 with resolver.paid_from(self._solving):
-                    resolver.attempt([m for m in measurements if m.satellite not in each.left_out], region)
+                    resolver.attempt(self._in_view(measurements, each), region)
                 yield
-        if resolver.undated and self._solving.left_s > 0 and not self._allowance.refusals:
-            resolver.settle_date(*self._tested_around(resolver.undated[0].solution.time, stated))
 
-    def _tested_around(self, time: GpsTime, stated: GpsTime) -> tuple[GpsTime, GpsTime]:
-        """The span in which every likely time had orbits. Further away, some may have been passed over."""
-        reach_s = time_reach_s(self._request)
-        edges = [stated.plus(-reach_s), stated.plus(reach_s), *(each.time for each in self._unserved)]
+    def _in_view(self, measurements: Sequence[Measurement], likely: LikelyTime) -> list[Measurement]:
+        """Without any that the fit left out, or that a false orbit puts on the far side of the Earth."""
+        sky = self._orbits.sky_at(likely.time)
+        place = likely.place
+        place_ecef_m = ecef_from_geodetic(
+            math.radians(place.latitude_deg), math.radians(place.longitude_deg), 0.0
+        )
+        is_hidden = view_from(sky, place_ecef_m).elevation_rad < _HIDDEN_RAD
+        hidden = likely.left_out.union(compress(sky.satellites, is_hidden.tolist()))
+        return [peak for peak in measurements if peak.satellite not in hidden]
+
+    def _tested_days(self, middle: GpsTime, reach_s: float, time: GpsTime) -> tuple[float, float]:
+        """How far before and after a time every likely time was tried."""
+        edges = [middle.plus(-reach_s), middle.plus(reach_s), *(each.time for each in self._unserved)]
         offsets_s = [edge.seconds_since(time) for edge in edges]
-        before_s = max([-_SURELY_TRIED_S, *(offset_s + 3600 for offset_s in offsets_s if offset_s <= 0)])
-        after_s = min([_SURELY_TRIED_S, *(offset_s - 3600 for offset_s in offsets_s if offset_s > 0)])
-        return time.plus(before_s), time.plus(after_s)
+        before_s = min((-offset_s for offset_s in offsets_s if offset_s <= 0), default=0.0)
+        after_s = min((offset_s for offset_s in offsets_s if offset_s > 0), default=0.0)
+        return _whole_days(before_s), _whole_days(after_s)
 
     def _has_orbits(self, likely: LikelyTime) -> bool:
         sky = self._orbits.sky_at(likely.time)
@@ -85,10 +121,18 @@ class Dating:
         """Add to a failure the likely times that could not be tested."""
         if isinstance(outcome, Fix) or not self._unserved:
             return outcome
-        times = tuple(each.time.to_utc() for each in self._unserved[:_MOST_REPORTED])
-        if not (self.awaits_orbits or has_no_date(self._request)):
+        worst_hz = 2 * self._unserved[0].residual_hz + GOOD_FIT_HZ
+        times = tuple(
+            each.time.to_utc() for each in self._unserved[:_MOST_REPORTED] if each.residual_hz < worst_hz
+        )
+        if not (self.awaits_orbits or (has_no_date(self._request) and self._searched_count >= FEWEST)):
             return replace(outcome, likely_times=times)
         return replace(outcome, reason=Reason.NO_EPHEMERIS, message=_orbits_wanted(times), likely_times=times)
+
+
+def _whole_days(span_s: float) -> float:
+    """An hour is taken off, since the sky that repeats at the span's end was not tried."""
+    return min(max(span_s - 3_600, 0.0), _SURELY_TRIED_S) / DAY_S
 
 
 def _is_convincing(likely: LikelyTime) -> bool:

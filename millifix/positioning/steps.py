@@ -61,7 +61,8 @@ def doppler_places(depth: Depth) -> StageSteps:
 def over_time(search: Search, _: Hints) -> Steps:
     span = search.span
     peaks = span.certain if len(span.certain) >= FEWEST else span.found  # one false peak spoils the fit
-    times = search.dating.search(peaks, span.resolver)
+    is_thorough = search.scope in (Scope.FULL, Scope.DATE)
+    times = search.dating.search(peaks, span.resolver, FEWEST - 1 if is_thorough else FEWEST)
     is_over = search.stopwatch.timed("dating", lambda: next(times, True))
     while not is_over():
         yield
