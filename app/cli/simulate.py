@@ -1,11 +1,12 @@
 import base64
 import json
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 from pydantic import Field, TypeAdapter, ValidationError
@@ -32,6 +33,7 @@ from millifix.signals.catalog import SIGNAL_NAMES
 from millifix.simulation import captures
 from millifix.simulation.constellation import constellation
 from millifix.simulation.fading import SITES, Site
+from millifix.simulation.lives import LIVES, live, weakened
 from millifix.simulation.messages import navigation_messages
 from millifix.simulation.rays import open_sky
 from millifix.simulation.walks import Waypoint, walk
@@ -39,6 +41,7 @@ from millifix.validation import Number, Time, parse
 
 DEFAULT_FORMAT = {"encoding": "ci8", "sample_rate_hz": 4_000_000.0}
 DEFAULT_TRACKER = {"profile": "snappergps", "duration_ms": 12.0}
+DEFAULT_SEASON = {"snapshots": 480, "interval_s": 3600.0}
 _VELOCITY = ("velocity_east_m_per_s", "velocity_north_m_per_s")
 _LONGEST_RECORDING_S = 366 * 86_400
 
@@ -62,6 +65,9 @@ class Scene(FormatFields):
         None, ge=1, le=1_000_000, description="Write a tracker's recording of so many, as STEM.jsonl."
     )
     interval_s: Number = Field(5.0, ge=0.001, description="Between its snapshots; 5 by default.")
+    life: Literal["diver", "forest", "bird", "parcel", "pallet"] | None = Field(
+        None, description="Make the recording a season of this life, by default 480 snapshots an hour apart."
+    )
 
     @property
     def span_s(self) -> float:
@@ -97,8 +103,11 @@ def simulate(
     """Write a SigMF pair: by default a still receiver under open sky, in ci8 at 4 MHz.
 
     With --snapshots, write a recording: by default of a SnapperGPS board that is carried round a loop.
+    With --life, it is a season in which most snapshots are faint or empty, and the clock drifts.
     """
     stated = given(options)
+    if "life" in stated:
+        stated = DEFAULT_SEASON | stated
     if "snapshots" in stated and not stated.keys() & FormatFields.model_fields:
         stated = DEFAULT_TRACKER | stated
     profile = profile_named(stated.get("profile"))
@@ -116,22 +125,24 @@ def simulate(
     tables = read_codes(codes)
 
     def record_at(step: Waypoint, seed: int) -> captures.Simulated:
+        channel = partial(obstructions.rays, seed=seed) if obstructions else open_sky
         return captures.simulate(
             orbits,
             time=step.time,
             latitude_deg=step.latitude_deg,
             longitude_deg=step.longitude_deg,
-            height_m=scene.height_m,
+            height_m=scene.height_m + step.rise_m,
             format=scene.sample_format(),
             duration_s=scene.duration_ms / 1e3,
             velocity_enu_m_per_s=step.velocity_enu_m_per_s,
-            frequency_offset_hz=scene.frequency_offset_hz,
+            frequency_offset_hz=scene.frequency_offset_hz + step.offset_hz,
             drift_hz_per_s=scene.drift_hz_per_s,
             tuner_offset_hz=scene.tuner_offset_hz,
-            messages=navigation_messages(records, orbits.ionosphere, step.time),
+            messages={} if scene.life else navigation_messages(records, orbits.ionosphere, step.time),
             cn0_db_hz=scene.cn0_db_hz,
-            channel=partial(obstructions.rays, seed=seed) if obstructions else open_sky,
+            channel=weakened(channel, step.loss_db) if step.loss_db else channel,
             signals=signal or None,
+            satellites=() if step.loss_db == math.inf else None,
             codes=tables,
             seed=seed,
         )
@@ -159,15 +170,7 @@ def _write_recording(stem: str, scene: Scene, record_at: _Recorder) -> tuple[Pat
     require_within("latitude_deg", scene.latitude_deg, -90, 90)
     require_within("longitude_deg", scene.longitude_deg, -360, 360)
     count = scene.snapshots or 1
-    velocity = (scene.velocity_east_m_per_s, scene.velocity_north_m_per_s)
-    steps = walk(
-        scene.time,
-        scene.latitude_deg,
-        scene.longitude_deg,
-        count=count,
-        interval_s=scene.interval_s,
-        velocity_en_m_per_s=velocity if scene.model_fields_set.intersection(_VELOCITY) else None,
-    )
+    steps = _steps(scene, count)
     device = {"device_id": "simulated", "profile": scene.profile}
     path = Path(stem.removesuffix(".jsonl") + ".jsonl")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -176,7 +179,7 @@ def _write_recording(stem: str, scene: Scene, record_at: _Recorder) -> tuple[Pat
         for index, step in enumerate(steps):
             capture = record_at(step, scene.seed * count + index).capture
             readings = {
-                "captured_at": step.time.isoformat(),
+                "captured_at": (step.stamp or step.time).isoformat(),
                 "temperature_c": step.temperature_c,
                 "battery_v": step.battery_v,
                 "samples": base64.b64encode(capture.content).decode(),
@@ -185,6 +188,16 @@ def _write_recording(stem: str, scene: Scene, record_at: _Recorder) -> tuple[Pat
             places.append({"latitude_deg": step.latitude_deg, "longitude_deg": step.longitude_deg})
             advance()
     return path, {"places": places}, f"{count:,} snapshots of {scene.duration_ms:g} ms"
+
+
+def _steps(scene: Scene, count: int) -> Iterator[Waypoint]:
+    start = (scene.time, scene.latitude_deg, scene.longitude_deg)
+    if scene.life:
+        return live(LIVES[scene.life], *start, count=count, interval_s=scene.interval_s, seed=abs(scene.seed))
+    velocity = None
+    if scene.model_fields_set.intersection(_VELOCITY):
+        velocity = (scene.velocity_east_m_per_s, scene.velocity_north_m_per_s)
+    return walk(*start, count=count, interval_s=scene.interval_s, velocity_en_m_per_s=velocity)
 
 
 def _site(name: str) -> Site:

@@ -22,6 +22,10 @@ class Waypoint:
     velocity_enu_m_per_s: tuple[float, float, float]
     temperature_c: float | None = None
     battery_v: float | None = None
+    stamp: datetime | None = None  # what its clock shows, if that is not the true time
+    rise_m: float = 0.0  # above the scene's height
+    loss_db: float = 0.0  # against open sky. Infinite where it has no sky
+    offset_hz: float = 0.0  # of its oscillator, beyond the scene's
 
 
 def walk(
