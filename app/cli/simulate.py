@@ -40,8 +40,8 @@ from millifix.simulation.walks import Waypoint, walk
 from millifix.validation import Number, Time, parse
 
 DEFAULT_FORMAT = {"encoding": "ci8", "sample_rate_hz": 4_000_000.0}
-DEFAULT_TRACKER = {"profile": "snappergps", "duration_ms": 12.0}
-DEFAULT_SEASON = {"snapshots": 480, "interval_s": 3600.0}
+DEFAULT_TRACKER: dict[str, Any] = {"profile": "snappergps", "duration_ms": 12.0}
+DEFAULT_SEASON: dict[str, Any] = {"snapshots": 480, "interval_s": 3600.0}
 _VELOCITY = ("velocity_east_m_per_s", "velocity_north_m_per_s")
 _LONGEST_RECORDING_S = 366 * 86_400
 

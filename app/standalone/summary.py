@@ -18,10 +18,6 @@ MOST_CAUSES = 5
 _MOST_KEPT = 1000  # distinct messages, since each may quote its entry
 _MOST_RANGES = 12
 _CLOCK_MARGIN = timedelta(days=1)  # for drift, and for a clock that was set to local time
-_NO_SKY = (
-    "No satellite was found. The device's other snapshots were fixed, so these were probably taken under "
-    "water or under cover."
-)
 MOST_CORRECTIONS = 20
 _WRONG_DATE = (
     "If the device's date may be wrong, give not_before and not_after, the dates between which it was "
@@ -99,7 +95,6 @@ def summarise(
     accuracies_m = []
     failures: dict[Reason, Causes] = {}
     missing_days: set[date] = set()
-    working = {slot.device_id for slot in spool.slots if slot.is_fixed}
     advice = dict.fromkeys(intake.notes)
     suspect_count = 0
     for slot in spool.in_order():
@@ -107,9 +102,7 @@ def summarise(
         if isinstance(outcome, Fix):
             accuracies_m.append(outcome.accuracy_m)
             continue
-        is_blank = outcome.reason is Reason.TOO_FEW_SATELLITES and not outcome.satellites
-        message = _NO_SKY if is_blank and slot.device_id in working else outcome.message
-        failures.setdefault(outcome.reason, Causes()).add("", message)
+        failures.setdefault(outcome.reason, Causes()).add("", outcome.message)
         moment = (slot.true_time or slot.captured_at).astimezone(UTC)
         if looks_restarted(moment):
             advice[restart_advice(slot.captured_at)] = None

@@ -14,40 +14,20 @@ from app.batches import service as batches
 from app.batches.intake import PART_SNAPSHOTS, store_batch
 from app.batches.models import batch_parts
 from app.batches.models import batches as batches_table
-from app.fixes.history import PageQuery, list_fixes
 from app.fixes.models import snapshots
 from app.fixes.snapshot import Snapshot
 from app.jobs import assembly, results, runner
-from app.jobs.assembly import RunBuilder
-from app.jobs.catalogue import Catalogue
-from app.jobs.dispatcher import Dispatcher
-from app.keys.caller import Caller, Role
 from millifix import Orbits, SatelliteReport, resolve_format
 from millifix.deployment import attempt
 from millifix.positioning.search import Scope
 from millifix.recordings.fields import FixQuery
 from millifix.recordings.requests import recorded_snapshot
 from millifix.simulation.captures import simulate
+from support.batches import ADMIN, dispatcher_of, finish, read
 from support.dispatching import TOO_FEW, load
 from support.service import OSLO, TIME, error_m, eventually, records, request
 from support.snapshots import accept, blank, fix_at
-from workers import solve as worker
-from workers.messages import unpack_run
 from workers.pool import PoolUnavailable, WorkerLost
-
-ADMIN = Caller(None, Role.ADMIN)
-
-
-class InlinePool:
-    capacity = 1
-
-    def __init__(self, before):
-        self.before, self.sent = before, []
-
-    def run(self, packed_job, *, timeout_s):
-        self.sent.append(unpack_run(packed_job))
-        self.before(self.sent)
-        return worker.solve(packed_job)
 
 
 @pytest.fixture
@@ -80,26 +60,6 @@ def simulated(time, *, clock_error_s=0.0, device_id=None, orbits=None, **signal)
             FixQuery(profile="rtl-sdr", captured_at=shown, device_id=device_id), capture.content
         )
     )
-
-
-def dispatcher_of(database, before=lambda sent: None):
-    pool, builder = InlinePool(before), RunBuilder(database, Catalogue(database), effort=1.0)
-    return Dispatcher(database, pool, builder, announce=lambda fix: None, job_timeout_s=1), pool.sent
-
-
-def finish(database, before=lambda sent: None):
-    dispatcher, sent = dispatcher_of(database, before)
-    for _ in range(200):
-        dispatcher.tend_batches()
-        if not dispatcher.run_next() and not lifecycle.unfinished(database):
-            return sent
-    raise AssertionError("the batch never finished")
-
-
-def read(database, batch_id):
-    with database.read() as db:
-        page = list_fixes(db, PageQuery(batch_id=batch_id, limit=1000))
-        return batches.find_batch(db, batch_id), page.items
 
 
 def solved(database, entries, before=lambda sent: None):

@@ -146,3 +146,17 @@ def test_a_mistake_is_refused_before_any_solving(words, message, monkeypatch):
     save(walk_requests()[:1])
     save(walk_requests()[:1], "walk.csv")
     assert message in run(f"{TRACK} {words}", status=2)
+
+
+def test_a_simulated_season_is_mostly_fixed_and_its_empty_snapshots_are_called_blocked():
+    scene = "--time 2024-06-01T00:00Z --latitude-deg 47 --longitude-deg 16 --seed 3"
+    places = json.loads(run(f"simulate {scene} --life bird --snapshots 24 --out bird --json"))["places"]
+
+    fixes, summary = solved("track bird.jsonl --nav bird.nav --workers 1")
+
+    pairs = zip(fixes, places, strict=True)
+    errors_m = [error_m(fix, tuple(place.values())) for fix, place in pairs if fix["status"] == "fixed"]
+    assert len(errors_m) >= 12
+    assert max(errors_m) < 200
+    assert "sky was probably blocked" in " ".join(summary.split())
+    assert "bit-order" not in summary

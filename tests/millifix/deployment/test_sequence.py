@@ -185,3 +185,13 @@ def test_full_searches_go_on_while_they_give_fixes(solver):
     solver(lambda hints, given: fix_at() if given["scope"] is Scope.FULL else TOO_FEW)
 
     assert outcomes(blank(n, device_id=str(n)) for n in range(20)) == [fix_at()] * 20
+
+
+def test_an_empty_snapshot_is_blamed_on_the_sky_only_if_its_own_format_has_given_a_fix(solver):
+    solver(lambda hints, given: fix_at() if hints.captured_at == at(0) else TOO_FEW)
+    other = replace(blank(2), content=Capture(bytes(6138), resolve_format("snappergps", bit_order="big")))
+
+    _, same, changed = outcomes([blank(0), blank(1), other])
+
+    assert "probably blocked" in same.message
+    assert changed.message.startswith(TOO_FEW.message)
