@@ -111,7 +111,8 @@ def _solve_job(
             return search(job.plan)
         if job.is_first_pass:
             return search(first_plan(state, job.hints, job.temperature_c))
-        if postpones and capture and not (capture.format.signal or job.untimed):  # these have no cheap search
+        has_cheap_search = capture and not (capture.format.signal or job.untimed)
+        if postpones and has_cheap_search:
             return _search_cheaply(search, state, job)
         return search_live(search, state, job.hints, job.temperature_c)
     except InputError as error:

@@ -136,7 +136,9 @@ def _rows(text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, lis
         for values in lines:
             if any(map(is_undecoded, values)):
                 raise InputError(f"Line {lines.line_num} is not in UTF-8. Save the sheet as CSV in UTF-8.")
-            if lines.line_num >= first_line and any(values := [value.strip() for value in values]):
+            values = [value.strip() for value in values]
+            ends_block = values == ["```"]  # the end of a block that was pasted from Markdown
+            if lines.line_num >= first_line and any(values) and not ends_block:
                 yield lines.line_num, values
     except csv.Error as error:
         raise InputError(f"Line {lines.line_num} is not CSV ({error}). Save the sheet as CSV.") from None

@@ -74,7 +74,8 @@ def test_one_bad_row_registers_nothing(service, text, cause):
 
 @pytest.mark.parametrize("top", ["sep=;\r\n", "Device\r\nTags, collars, and so on;;\r\n;;\r\n"])
 def test_titles_are_skipped_and_local_numbers_are_read(service, top):
-    rows = "id;profile;sample_rate_hz;silent_after_s;low_battery_v\r\n'0042;rtl-sdr;2.048.000;86 400;3,300"
+    rows = "id;profile;sample_rate_hz;silent_after_s;low_battery_v\r\n"
+    rows += "'0042;rtl-sdr;2.048.000;86 400;3,300\r\n```"
 
     assert [each["id"] for each in register(service, top + rows).json()["items"]] == ["0042"]
 
