@@ -37,6 +37,7 @@ class Measurement(NamedTuple):
     ambiguity_ms: int = 1  # more when a GNSS chip has resolved whole milliseconds, as by bit sync
     # The names of those in its range. The code is the first's, and with none it is the system's first.
     signals: tuple[str, ...] = ()
+    sigma_is_bound: bool = False  # a chip does not report its noise, so `range_sigma_m` is a generous guess
 
     @property
     def has_doppler(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M, geodetic_from_ecef
+from millifix.measurement import Measurement
 from millifix.navigation.geometry import MILLISECOND_M
 from millifix.navigation.least_squares import FAULT_SIGMAS, variances, weighted_fit
 from millifix.navigation.solver import STATES, TIME, UP, Solution
@@ -25,6 +26,8 @@ WRONG_M = 200.0  # a fix further than this from the truth is a wrong one
 LARGEST_WRONG_PROBABILITY = 5e-3
 
 _SEARCHED_SATELLITES = 20  # about how many absent ones each had a chance to give a false peak
+# With this significance, noise stands for one of the absent satellites in about one fix of 100.
+_EVIDENT = math.log(100 * _SEARCHED_SATELLITES)
 _NOISE_ODDS = 10.0  # over a peak's Pfa, as true peaks' significances spread over about ten
 _FEWEST_FOR_A_MEDIAN = 8  # a judgement: three more than the states
 _TOLERATED_SCALE = 1.5  # of residuals over their model. A judgement: a small median reaches it by chance
@@ -165,8 +168,19 @@ def noise_peak_risk(solution: Solution) -> float:
     separations_m, sigmas_m = _separations_m(solution)
     spreads_m = np.sqrt(sigmas_m**2 + (solution.covariance[0, 0] + solution.covariance[1, 1]) / 2)
     wrong = ndtr((separations_m - WRONG_M) / spreads_m) + ndtr((-separations_m - WRONG_M) / spreads_m)
-    significances = np.array([peak.significance for peak in solution.measurements])[solution.used]
-    return float(np.minimum(_NOISE_ODDS * np.exp(-significances), 1) @ wrong)
+    return float(noise_probabilities(solution)[solution.used] @ wrong)
+
+
+def noise_probabilities(solution: Solution) -> Floats:
+    """For each measurement, the probability that its peak is noise."""
+    significances = np.array([peak.significance for peak in solution.measurements])
+    probabilities: Floats = np.minimum(_NOISE_ODDS * np.exp(-significances), 1)
+    return probabilities
+
+
+def is_evident(peak: Measurement) -> bool:
+    """Whether a satellite's own signal shows that it was there. A fainter peak may be noise."""
+    return peak.significance >= _EVIDENT
 
 
 def _separations_m(solution: Solution) -> tuple[Floats, Floats]:

@@ -22,7 +22,16 @@ from millifix.navigation.geometry import MILLISECOND_M, View, view_from, whole_p
 from millifix.navigation.grid import DopplerGate, Grid, Region
 from millifix.navigation.integrity import radius_m
 from millifix.navigation.least_squares import weighted_fit
-from millifix.navigation.solver import BIAS, STATES, TIME, UP, Solution, design_matrix, model_sigmas_m
+from millifix.navigation.solver import (
+    BIAS,
+    STATES,
+    TIME,
+    UP,
+    Solution,
+    design_matrix,
+    model_sigmas_m,
+    stepped,
+)
 from millifix.navigation.surface import surface_of, surface_prior
 from millifix.navigation.velocity import still_dopplers_hz
 from millifix.numerics.arrays import Floats
@@ -77,7 +86,27 @@ def solve_mixed(
             _best(measurements, replace(hints, prior=prior), sky, [prior], mirror_hz, with_ranges=True)
             or best
         )
-    return best if best and best.accuracy_m <= _WIDEST_PRIOR_M / 2 else None
+    if not (best and best.accuracy_m <= _WIDEST_PRIOR_M / 2):
+        return None
+    return _within(hints.prior, best)
+
+
+def _within(prior: Prior, candidate: Candidate) -> Candidate:
+    """Bring a position that lies outside its prior to the prior's edge, and widen its accuracy by that move.
+
+    If the prior is true, the edge is nearer the truth than any point beyond it.
+    """
+    solution = candidate.solution
+    latitude_rad, longitude_rad, _ = geodetic_from_ecef(solution.position_ecef_m)
+    to_prior_m = enu_axes(latitude_rad, longitude_rad)[:UP] @ (_ecef_m(prior) - solution.position_ecef_m)
+    apart_m = math.hypot(*to_prior_m)
+    outside_m = apart_m - prior.uncertainty_m
+    if outside_m <= 0:
+        return candidate
+    step = np.zeros(len(solution.covariance))
+    step[:UP] = to_prior_m * outside_m / apart_m
+    estimate = stepped(solution, step, solution.covariance)
+    return replace(candidate, estimate=estimate, accuracy_m=math.hypot(candidate.accuracy_m, outside_m))
 
 
 def solve_dopplers(
@@ -219,7 +248,12 @@ def _fit(
         redundancy=redundancy,
     )
     candidate = Candidate(
-        solution=solution, motion=None, log_odds=0.0, accuracy_m=accuracy_m, protection_level_m=math.inf
+        solution=solution,
+        estimate=solution,
+        motion=None,
+        log_odds=0.0,
+        accuracy_m=accuracy_m,
+        protection_level_m=math.inf,
     )
     return _Fit(chi_square, candidate)
 

@@ -13,14 +13,14 @@ from millifix.effort import Allowance
 from millifix.hints import Prior, Surface
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
-from millifix.navigation.candidate import Candidate
+from millifix.navigation.candidate import Candidate, judge, judge_collective
 from millifix.navigation.dates import date_log_odds
 from millifix.navigation.geometry import MILLISECOND_M, View
 from millifix.navigation.grid import DopplerGate, Grid, Region, Start
 from millifix.navigation.prediction import ExpectedState, Prediction, predict, predict_from_anchors
 from millifix.navigation.solver import STATES, Solution, solve
 from millifix.navigation.surface import solve_on
-from millifix.navigation.timing import moved_to, with_decoded_time, with_exact_time, with_known_time
+from millifix.navigation.timing import with_decoded_time, with_known_time
 from millifix.navigation.velocity import Motion, solve_motion
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
@@ -35,12 +35,9 @@ _SURE = math.log(1e6)  # a Pfa of one in a million
 _SHARP_S = 40 / 3e8  # a prediction this good would give the same window in another guided search
 _WIDEST_ANCHORED_S = 300 / 3e8  # with a poorer prediction, a search of every delay costs less
 _MOST_UNGATED_CELLS = 100  # with no Doppler gate, five satellites fit hundreds of the world's cells
-_MOVING_WORK = (
-    3  # a wider Doppler gate passes more cells on to the code phases, so costs about this many times more
-)
+_MOVING_WORK = 3  # times the work at rest, as a wider Doppler gate passes more cells on to the code phases
 _SAME_START_M = 1_000.0  # a judgement: starts this close lead to one solution
 _SAME_TIME_S = 1_800.0  # more than any region's starts differ by, and less than any two dates do
-_FAINT_ACCURACY_M = 16.0  # under this, least squares was the more accurate on real snapshots made faint
 GUIDED_WORK_S = 0.01 / 3  # measured: one guided search of a snapshot
 
 
@@ -67,11 +64,13 @@ class Resolver:
         ambiguity_m: float = MILLISECOND_M,
         surface: Surface | None = None,
         trusts_date: Callable[[GpsTime], bool] = lambda _: True,
+        learned: Prior | None = None,
     ) -> None:
         """`sent_at` is when some satellites sent what arrived at the first sample, by their messages.
 
         `fine_time` is a clock good to microseconds, confirmed by finding satellites where it predicted.
         `trusts_date` says whether the hints vouch for the date of a solution at that time.
+        `learned` is where earlier fixes put the device. Its height sharpens a fix, and vouches for none.
         """
         self._orbits = orbits
         self.prior = prior
@@ -89,9 +88,11 @@ class Resolver:
         self.surface = surface
         self._trusts_date = trusts_date
         self.undated: list[Candidate] = []  # those that are sound, but might fit another day as well
+        self.learned = learned
         self.needed = STATES  # the satellites that give a solution, with none to check it
         if surface or (prior and prior.height_uncertainty_m is not None):
             self.needed = STATES - 1
+            self.learned = None  # a height that was given takes its place
 
     @property
     def has_fix(self) -> bool:
@@ -304,54 +305,10 @@ class Resolver:
             solution, motion = self._confirm(solution, motion, sky, self._guided_search, sought)
         if (timed := self._timed(solution)) is None:
             return None
+        has_time = bool(timed.decoded_within_s or self._fine_time)
         if collective:
-            return self._collective_candidate(timed, motion, start, collective)
-        return self._candidate(timed, motion, hypothesis_count)
-
-    def _candidate(self, solution: Solution, motion: Motion | None, hypothesis_count: float) -> Candidate:
-        """Judge a solution by its satellites' own peaks."""
-        solution = integrity.widened(solution)
-        log_odds = integrity.log_odds(solution, hypothesis_count)
-        protection_level_m = integrity.protection_level_m(solution)
-        wrong_probability = 0.0
-        if protection_level_m > integrity.WRONG_M / 2:
-            wrong_probability = integrity.noise_peak_risk(solution)
-        if not self._knows_time(solution):
-            solution = with_exact_time(solution)
-        return Candidate(
-            solution=solution,
-            motion=motion,
-            log_odds=log_odds,
-            accuracy_m=integrity.radius_m(solution.covariance, 0.68),
-            protection_level_m=protection_level_m,
-            wrong_probability=wrong_probability,
-        )
-
-    def _collective_candidate(
-        self, solution: Solution, motion: Motion | None, start: Start, evidence: integrity.CollectiveEvidence
-    ) -> Candidate:
-        """Judge a solution by the posterior of collective detection, whose mean is `start`."""
-        protection_level_m = integrity.protection_level_m(solution)
-        if not self._knows_time(solution):
-            is_faint = integrity.radius_m(solution.covariance, 0.68) > _FAINT_ACCURACY_M
-            if is_faint and evidence.covariance is not None:
-                # A faint satellite's own highest peak may be noise, and the posterior weighs every delay.
-                solution = moved_to(solution, start.position_ecef_m, start.time, evidence.covariance)
-            solution = with_exact_time(solution)
-        wrong_probability = evidence.wrong_probability(solution.position_ecef_m)
-        return Candidate(
-            solution=solution,
-            motion=motion,
-            # The Bayes factor speaks only for a solution that stayed at the posterior's place.
-            log_odds=evidence.log_odds + math.log(max(1 - wrong_probability, 1e-300)),
-            accuracy_m=integrity.radius_m(solution.covariance, 0.68),
-            protection_level_m=protection_level_m,
-            wrong_probability=wrong_probability,
-            is_collective=True,
-        )
-
-    def _knows_time(self, solution: Solution) -> bool:
-        return bool(solution.decoded_within_s or self._fine_time)
+            return judge_collective(timed, motion, start, collective, has_time=has_time, learned=self.learned)
+        return judge(timed, motion, hypothesis_count, has_time=has_time, learned=self.learned)
 
     def _timed(self, solution: Solution) -> Solution | None:
         if self._sent_at:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -244,3 +244,30 @@ def solve(
         redundancy=fit.used_count - STATES,
         ambiguity_m=ambiguity_m,
     )
+
+
+def stepped(solution: Solution, step: Floats, covariance: Floats) -> Solution:
+    """The solution moved by a small step in every state, with the residuals that it has there."""
+    biases_m = solution.biases_m + step
+    biases_m[:BIAS] = 0
+    biases_m[TIME] = 0
+    return replace(
+        solution,
+        time=solution.time.plus(float(step[TIME])),
+        position_ecef_m=moved_by(solution.position_ecef_m, step),
+        biases_m=biases_m,
+        covariance=covariance,
+        residuals_m=solution.residuals_m - solution.design @ step,
+    )
+
+
+def with_carrier_biases_accepted(solution: Solution) -> Solution:
+    """Hold another carrier's bias, if it is unusually large, near what was found and no longer near zero.
+
+    Some chips' biases are hundreds of metres. A robust fit would sooner call the ranges false.
+    """
+    carriers = slice(len(_PRIOR_WEIGHTS) - len(OTHER_CARRIERS), None)
+    biases_m = solution.biases_m[carriers]
+    pulls = np.where(np.abs(biases_m) > 2 * _CARRIER_BIAS_SIGMA_M, biases_m / _CARRIER_BIAS_SIGMA_M**2, 0.0)
+    step = solution.covariance[:, carriers] @ pulls / solution.variance_factor
+    return stepped(solution, step, solution.covariance)

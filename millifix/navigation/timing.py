@@ -17,9 +17,8 @@ import numpy as np
 
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import enu_axes, geodetic_from_ecef
-from millifix.navigation.geometry import moved_by
 from millifix.navigation.least_squares import FAULT_SIGMAS, variances
-from millifix.navigation.solver import BIAS, TIME, UP, Solution
+from millifix.navigation.solver import BIAS, TIME, UP, Solution, stepped
 from millifix.numerics.arrays import Floats
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_in
@@ -132,14 +131,10 @@ def with_chip_time(solution: Solution, clock: GpsTime) -> Solution:
     if not corrections_s:
         return solution
     correction_s = statistics.median_low(corrections_s)
-    time_variance = solution.covariance[TIME, TIME]
-    reach_s = FAULT_SIGMAS * math.sqrt(time_variance)
+    reach_s = FAULT_SIGMAS * math.sqrt(solution.covariance[TIME, TIME])
     if not abs(correction_s) <= reach_s <= _WIDEST_REACH_MS / 1e3:
         return solution
-    held = _held(solution, correction_s)
-    # Nothing proves whose clock it was, so the time claims no more than the ranges alone showed.
-    held.covariance[TIME, TIME] = time_variance
-    return held
+    return _held(solution, correction_s)
 
 
 def moved_to(solution: Solution, position_ecef_m: Floats, time: GpsTime, covariance: Floats) -> Solution:
@@ -153,7 +148,7 @@ def moved_to(solution: Solution, position_ecef_m: Floats, time: GpsTime, covaria
     own = solution.covariance[np.ix_(states, states)]
     gain = np.linalg.solve(own, solution.covariance[states]).T
     step = gain @ np.append(moved_enu_m, time.seconds_since(solution.time))
-    return _stepped(solution, step, solution.covariance + gain @ (covariance - own) @ gain.T)
+    return stepped(solution, step, solution.covariance + gain @ (covariance - own) @ gain.T)
 
 
 def _to_nearest_millisecond_s(solution: Solution) -> float:
@@ -188,18 +183,4 @@ def _held(solution: Solution, correction_s: float) -> Solution:
     step = gain * correction_s
     covariance = solution.covariance - gain[:, None] * solution.covariance[TIME]
     covariance[TIME, TIME] = _RADIO_DELAY_S**2
-    return _stepped(solution, step, covariance)
-
-
-def _stepped(solution: Solution, step: Floats, covariance: Floats) -> Solution:
-    biases_m = solution.biases_m + step
-    biases_m[:BIAS] = 0
-    biases_m[TIME] = 0
-    return replace(
-        solution,
-        time=solution.time.plus(float(step[TIME])),
-        position_ecef_m=moved_by(solution.position_ecef_m, step),
-        biases_m=biases_m,
-        covariance=covariance,
-        residuals_m=solution.residuals_m - solution.design @ step,
-    )
+    return stepped(solution, step, covariance)

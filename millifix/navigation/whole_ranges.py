@@ -52,6 +52,7 @@ def solve_whole(
         return None
     return Candidate(
         solution=solutions[0],
+        estimate=solutions[0],
         motion=solve_motion(solutions[0], None),
         log_odds=0.0,
         accuracy_m=accuracy_m,

@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 from millifix.constants import L1_HZ
 from millifix.effort import Allowance, Stopwatch, require_effort
 from millifix.errors import InputError, require_finite, require_number, require_type
-from millifix.hints import Hints, check_hints
+from millifix.hints import Hints, Prior, check_hints
 from millifix.measurement import UNKNOWN_DOPPLER_SIGMA_HZ, Measurement
 from millifix.navigation import integrity
 from millifix.navigation.candidate import Candidate
+from millifix.navigation.estimate import with_echoes, with_learned_height
 from millifix.navigation.grid import Region
 from millifix.navigation.mixed import MOST, solve_mixed
 from millifix.navigation.resolver import Resolver
+from millifix.navigation.solver import TIME
 from millifix.navigation.surface import surface_of
 from millifix.navigation.timing import with_chip_time
 from millifix.orbits.sky import Orbits
@@ -22,7 +24,7 @@ from millifix.outcome import Fix, NoFix, Reason, SatelliteReport
 from millifix.positioning.dating import Dating
 from millifix.positioning.outcomes import build_outcome, concluded, fix_of, may_be_dated, no_orbits
 from millifix.positioning.regions import SOLVING_WORK_S, SearchHints, every_region
-from millifix.positioning.rough import with_rough_position
+from millifix.positioning.rough import rough_position_of, with_rough_position
 from millifix.signals.catalog import MEASURABLE, signal_in
 from millifix.signals.other_carriers import GLONASS_CHANNEL_HZ, GLONASS_G1
 from millifix.signals.signal import Signal
@@ -31,6 +33,7 @@ _USUAL_CN0_DB_HZ = 35.0  # a judgement, for a chip that reports none
 _TRACKED = 20.0  # the significance given to a signal that a GNSS chip tracks: far above any threshold
 # That of another carrier is just short of sure, so that L1 is tried alone first, in case of a large bias.
 _TRACKED_BESIDE_L1 = 12.5
+_WORST_FIT = 9.0  # a judgement of the variance factor beyond which the ranges do not really agree
 _USUAL_SIGNALS = {signal.system: signal for signal in reversed(MEASURABLE.values())}  # each system's first
 
 
@@ -83,7 +86,7 @@ def locate_observed(
     if lacking and not may_be_dated(orbits, hints):
         return lacking
     stopwatch = Stopwatch()
-    measurements = [_measurement(each, channels.get(name, 0)) for name, each in given.items()]
+    measurements = [measurement_of(each, channels.get(name, 0)) for name, each in given.items()]
     outcome = stopwatch.timed("navigation", solve_measured)(measurements, search_hints, orbits, effort)
     outcome = with_rough_position(outcome, _on_l1(measurements), search_hints, orbits)
     reports = tuple(_as_given(report, given[report.satellite]) for report in outcome.satellites)
@@ -107,21 +110,26 @@ def solve_measured(
         sent_at=sent_at,
         surface=surface_of(hints),
         trusts_date=search_hints.trusts_date,
+        learned=search_hints.guess.prior if search_hints.guess else None,
     )
     dating = Dating(hints, orbits, None, effort)
     _search(resolver, dating, measurements, every_region(search_hints))
     if resolver.has_fix:
-        resolver.candidates[0] = _at_chip_time(resolver.candidates[0], hints)
+        resolver.candidates[0] = _at_chip_time(resolver.candidates[0], hints, resolver.learned)
     outcome = dating.noted_in(build_outcome(resolver, measurements, hints))
-    if isinstance(outcome, Fix):
+    if isinstance(outcome, Fix) or outcome.reason is Reason.AMBIGUOUS:
         return outcome
     is_too_few = outcome.reason is Reason.TOO_FEW_SATELLITES
     on_l1 = _on_l1(measurements)
     # Neither a surface nor another carrier may cost the rough fix that there would be without it.
     is_aided = resolver.surface or len(on_l1) < len(measurements)
     is_sparse = is_too_few or (is_aided and len(resolver.usable(on_l1)) <= MOST)
-    if is_sparse and (mixed := solve_mixed(on_l1, hints, orbits)):
-        return replace(fix_of(mixed, measurements), rough=True)
+    rough = solve_mixed(on_l1, hints, orbits) if is_sparse else None
+    checked = next((c for c in resolver.candidates if c.solution.variance_factor < _WORST_FIT), None)
+    if rough and not (checked and _says_more(checked, rough)):
+        return replace(fix_of(rough, measurements), rough=True)
+    if checked:
+        return replace(outcome, rough_position=rough_position_of(checked))
     if is_too_few and len(resolver.usable(measurements)) <= resolver.needed:
         usable = len(resolver.usable(measurements))
         message = (
@@ -151,15 +159,26 @@ def _search(
             resolver.attempt(measurements, region, thorough=True)
 
 
+def _says_more(checked: Candidate, rough: Candidate) -> bool:
+    """Whether a solution from all the ranges, though too poor for a fix, outdoes one from the few on L1."""
+    apart_m = math.dist(rough.estimate.position_ecef_m, checked.estimate.position_ecef_m)
+    return checked.accuracy_m < rough.accuracy_m and max(rough.accuracy_m, apart_m) > integrity.WRONG_M
+
+
 def _on_l1(measurements: list[Measurement]) -> list[Measurement]:
     """For a rough position, which has too few ranges to find another carrier's bias."""
     return [each for each in measurements if signal_in(each).carrier_hz == L1_HZ]
 
 
-def _at_chip_time(candidate: Candidate, hints: Hints) -> Candidate:
+def _at_chip_time(candidate: Candidate, hints: Hints, learned: Prior | None) -> Candidate:
     """This only sharpens a fix. Whether there is one was judged without the clock."""
-    solution = with_chip_time(candidate.solution, GpsTime.from_utc(hints.captured_at))
-    return replace(candidate, solution=solution, accuracy_m=integrity.radius_m(solution.covariance, 0.68))
+    held = with_chip_time(candidate.solution, GpsTime.from_utc(hints.captured_at))
+    if held is candidate.solution:
+        return candidate
+    estimate = with_learned_height(with_echoes(held), learned)
+    # Nothing proves whose clock it was, so the time claims no more than the ranges alone showed.
+    estimate.covariance[TIME, TIME] = candidate.solution.covariance[TIME, TIME]
+    return replace(candidate, estimate=estimate, accuracy_m=integrity.radius_m(estimate.covariance, 0.68))
 
 
 def _checked(observation: Observation) -> Observation:
@@ -185,7 +204,7 @@ def _signal_of(observation: Observation) -> Signal:
     return MEASURABLE[observation.signal] if observation.signal else _USUAL_SIGNALS[observation.satellite[0]]
 
 
-def _measurement(observation: Observation, channel: int) -> Measurement:
+def measurement_of(observation: Observation, channel: int) -> Measurement:
     """Navigation takes every Doppler as it would be at L1."""
     signal = _signal_of(observation)
     doppler_hz = observation.doppler_hz
@@ -208,6 +227,7 @@ def _measurement(observation: Observation, channel: int) -> Measurement:
         significance=tracked + cn0_db_hz / 100,  # so that the strongest are tried first
         ambiguity_ms=round((observation.ambiguity_s or 1e-3) * 1e3),
         signals=(signal.name,),
+        sigma_is_bound=True,
     )
 
 

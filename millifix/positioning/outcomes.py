@@ -152,7 +152,7 @@ def _report(
         code_phase_s=code_phase_s,
         doppler_hz=peak.doppler_hz,
         cn0_db_hz=peak.cn0_db_hz,
-        used=used,
+        used=used and integrity.is_evident(peak),
         residual_m=residual_m,
         azimuth_deg=azimuth_deg,
         elevation_deg=elevation_deg,
@@ -161,9 +161,9 @@ def _report(
 
 
 def fix_of(candidate: Candidate, found: Sequence[Measurement]) -> Fix:
-    solution = candidate.solution
+    solution = candidate.estimate
     motion = candidate.motion
-    view = candidate.solution.view
+    view = candidate.estimate.view
     used = solution.used.tolist()
     columns = (solution.residuals_m, np.degrees(view.azimuth_rad), np.degrees(view.elevation_rad))
     solved = map(_report, solution.measurements, used, *(column.tolist() for column in columns))

@@ -25,20 +25,25 @@ def with_rough_position(
     mirror_hz: float | None = None,
 ) -> Fix | NoFix:
     """Other outcomes come back as they are."""
-    if isinstance(outcome, Fix) or outcome.reason not in _SPARSE or len(found) < FEWEST:
+    if isinstance(outcome, Fix) or outcome.rough_position:
+        return outcome
+    if outcome.reason not in _SPARSE or len(found) < FEWEST:
         return outcome
     sky = orbits.sky_at(GpsTime.from_utc(search_hints.narrowest.captured_at))
     healthy = {name for name, is_healthy in zip(sky.satellites, sky.healthy, strict=True) if is_healthy}
     usable = [peak for peak in found if peak.satellite in healthy]
     if not FEWEST <= len(usable) <= MOST or not (rough := _estimate(usable, search_hints, orbits, mirror_hz)):
         return outcome
-    latitude_rad, longitude_rad, _ = geodetic_from_ecef(rough.solution.position_ecef_m)
-    position = RoughPosition(
+    return replace(outcome, rough_position=rough_position_of(rough))
+
+
+def rough_position_of(candidate: Candidate) -> RoughPosition:
+    latitude_rad, longitude_rad, _ = geodetic_from_ecef(candidate.estimate.position_ecef_m)
+    return RoughPosition(
         latitude_deg=math.degrees(latitude_rad),
         longitude_deg=math.degrees(longitude_rad),
-        accuracy_m=rough.accuracy_m,
+        accuracy_m=candidate.accuracy_m,
     )
-    return replace(outcome, rough_position=position)
 
 
 def _estimate(

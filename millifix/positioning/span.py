@@ -92,6 +92,7 @@ class SpanSearch:
             fine_time=fine_time,
             surface=surface,
             trusts_date=hints.trusts_date,
+            learned=hints.guess.prior if hints.guess else None,
         )
         self._detector = CollectiveDetector(acquisition, collective_allowance, surface)
         self._stopwatch = stopwatch
