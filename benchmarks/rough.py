@@ -9,6 +9,7 @@ from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.search import search_gps
 from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.windows import CERTAIN
+from millifix.positioning.regions import SearchHints
 from millifix.positioning.rough import with_rough_position
 from support.recordings import front_end, park_walk
 
@@ -32,7 +33,7 @@ def row(cases, count, has_prior, time_uncertainty_s):
             prior=snapshot.prior(20, 30) if has_prior else None,
         )
         trials += 1
-        if rough := with_rough_position(TOO_FEW, some, [hints], orbits, mirror_hz).rough_position:
+        if rough := with_rough_position(TOO_FEW, some, SearchHints(hints), orbits, mirror_hz).rough_position:
             errors_m.append(snapshot.distance_m(rough.latitude_deg, rough.longitude_deg))
             radii_m.append(rough.accuracy_m)
     ratios, each_ms = np.divide(errors_m, radii_m), (time.process_time() - began_s) / trials * 1e3

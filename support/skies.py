@@ -33,6 +33,8 @@ class Epoch:
     height_m: float
     observations: list[Observation]
     range_errors_m: dict[str, float]
+    velocity_enu_m_per_s: list[float]
+    antenna_shortfall_db: float  # of the real receiver, against a good patch antenna
 
     def hints(self, *, prior=True):
         """A clock that is 20 s fast, and a place 8 km north that claims 10 km."""
@@ -50,11 +52,12 @@ def real_sky(name):
     folder = DATA / "skies"
     table = json.loads((folder / f"{name}.json").read_text())
     navigation = read_navigation((folder / f"{_ORBITS_OF.get(name, name)}.nav.gz").read_bytes())
-    epochs = [_epoch(entry, table["receiver_bias_m"], seed) for seed, entry in enumerate(table["epochs"])]
+    epochs = [_epoch(entry, table, seed) for seed, entry in enumerate(table["epochs"])]
     return epochs, Orbits(navigation.records, navigation.ionosphere)
 
 
-def _epoch(entry, biases_m, seed):
+def _epoch(entry, table, seed):
+    biases_m = table["receiver_bias_m"]
     clock_s = np.random.default_rng(seed).uniform(0, 1e-3)
     observations = []
     errors_m = {}
@@ -74,4 +77,5 @@ def _epoch(entry, biases_m, seed):
     truth = Snapshot(
         None, datetime.fromisoformat(entry["time"]), entry["latitude_deg"], entry["longitude_deg"]
     )
-    return Epoch(truth, entry["height_m"], observations, errors_m)
+    velocity = entry["velocity_enu_m_per_s"]
+    return Epoch(truth, entry["height_m"], observations, errors_m, velocity, table["antenna_shortfall_db"])

@@ -13,6 +13,7 @@ from app.standalone import provenance
 from app.standalone.spool import Slot, Spool
 from millifix import Fix, InputError, NoFix
 from millifix.tracks.points import ExportRow, LabelledFailure, LabelledFix, export_rows
+from millifix.tracks.ranges import Ranges
 from millifix.tracks.smoothing import TrackPoint
 from millifix.tracks.writers import FORMATS, Extras, writer_of
 
@@ -136,7 +137,8 @@ def _fixes(spool: Spool, slots: Sequence[Slot]) -> Iterator[LabelledFix]:
     for labels, fix in (spool.outcome(slot) for slot in slots if slot.is_fixed):
         assert isinstance(fix, Fix)
         point = TrackPoint(*(getattr(fix, name) for name in TrackPoint._fields))
-        yield LabelledFix(labels, point, fix.accuracy_m, fix.hdop, sum(each.used for each in fix.satellites))
+        used_count = sum(each.used for each in fix.satellites)
+        yield LabelledFix(labels, point, fix.accuracy_m, fix.hdop, used_count, Ranges.of(fix))
 
 
 def _failures(spool: Spool, slots: Sequence[Slot]) -> Iterator[LabelledFailure]:

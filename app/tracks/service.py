@@ -13,6 +13,7 @@ from app.fixes.satellites import stored_table
 from app.fixes.schemas import Status
 from app.store.database import Database
 from millifix.tracks.points import ExportRow, LabelledFailure, LabelledFix, SnapshotLabels, export_rows
+from millifix.tracks.ranges import Ranges
 from millifix.tracks.smoothing import TrackPoint
 
 _PAGE = 1000
@@ -96,12 +97,14 @@ def _labels(row: Row[Any]) -> SnapshotLabels:
 
 def _fix(row: Row[Any]) -> LabelledFix:
     details = (row.details[name] for name in TrackPoint._fields[4:])
+    table = stored_table(row)
     return LabelledFix(
         labels=_labels(row),
         point=TrackPoint(row.time, row.latitude_deg, row.longitude_deg, row.height_m, *details),
         accuracy_m=row.accuracy_m,
         hdop=row.details["hdop"],
-        satellites_used=sum(stored_table(row).get("used", ())),
+        satellites_used=sum(table.get("used", ())),
+        ranges=Ranges.of_columns(table, row.details["time_accuracy_s"]) if table else None,
     )
 
 

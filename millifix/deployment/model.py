@@ -146,7 +146,7 @@ class DeviceModel:
                 latitude_deg=math.degrees(math.atan2(z_m, math.hypot(x_m, y_m))),
                 longitude_deg=math.degrees(math.atan2(y_m, x_m)),
                 uncertainty_m=min(circle.radius_m, _WIDEST_PLACE_M),
-                # A guess's height weighs collective detection's modes. The solver takes only a request's.
+                # A guess's height weighs collective detection's modes and sharpens a fix, but checks none.
                 height_m=height_m,
                 height_uncertainty_m=height_sigma_m * widening,
             ),

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from millifix.numerics.arrays import Floats
-from millifix.numerics.compiling import compiled
+from millifix.numerics.compiling import compiled, inner
 
 # With these, real towns' positions were as accurate as by Gibbs sampling. Undamped updates could diverge.
 _MOST_SWEEPS = 24
@@ -93,7 +93,7 @@ def refit(
     return step, posteriors
 
 
-@compiled
+@inner
 def _project(row: Floats, step: Floats, covariance: Floats, gain: Floats) -> tuple[float, float]:
     """The posterior's mean and variance along a row. `gain` is set to its covariance with each state."""
     mean = 0.0
@@ -108,7 +108,7 @@ def _project(row: Floats, step: Floats, covariance: Floats, gain: Floats) -> tup
     return mean, variance
 
 
-@compiled
+@inner
 def _compare(
     mixture: Mixture,
     k: int,
@@ -153,7 +153,7 @@ def _compare(
     return slope / total, curvature / total - (slope / total) ** 2, error_m2 / total
 
 
-@compiled
+@inner
 def _weigh(odds: Floats, evidence: Floats) -> float:
     """Multiply the odds by the evidence and normalise them. Returns their sum before that."""
     total = 0.0

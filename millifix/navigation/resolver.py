@@ -305,10 +305,13 @@ class Resolver:
             solution, motion = self._confirm(solution, motion, sky, self._guided_search, sought)
         if (timed := self._timed(solution)) is None:
             return None
-        has_time = bool(timed.decoded_within_s or self._fine_time)
+        has_time = self._knows_time(timed)
         if collective:
             return judge_collective(timed, motion, start, collective, has_time=has_time, learned=self.learned)
         return judge(timed, motion, hypothesis_count, has_time=has_time, learned=self.learned)
+
+    def _knows_time(self, solution: Solution) -> bool:
+        return bool(solution.decoded_within_s or self._fine_time)
 
     def _timed(self, solution: Solution) -> Solution | None:
         if self._sent_at:

@@ -111,22 +111,17 @@ def _design(signal_columns: Integers, view: View, spare_rows: int) -> Floats:
     return design
 
 
+def multipath_sigma_m(elevations_rad: Floats) -> Floats:
+    """Tuned on the residuals of a real walk through a park."""
+    return 1.5 + 20.0 * np.exp(np.maximum(elevations_rad, 0.0) / -math.radians(12))
+
+
 def model_sigmas_m(sky: Sky, view: View) -> Floats:
     """Range errors other than noise: orbit and clock, ionosphere, and multipath near the horizon."""
     # Judgements: the share of the delay that differs between satellites, with a broadcast model and without.
     ionosphere_share = 0.15 if sky.ionosphere else 0.25
-    return _model_sigmas_m(sky.range_error_m, view, ionosphere_share)
-
-
-@compiled
-def _model_sigmas_m(range_errors_m: Floats, view: View, ionosphere_share: float) -> Floats:
-    sigmas_m = np.empty(len(range_errors_m))
-    for k in range(len(sigmas_m)):
-        # Tuned on the residuals of a real walk through a park.
-        multipath_m = 1.5 + 20.0 * math.exp(-max(view.elevation_rad[k], 0.0) / math.radians(12))
-        ionosphere_m = view.ionosphere_m[k] * ionosphere_share
-        sigmas_m[k] = math.sqrt(range_errors_m[k] ** 2 + ionosphere_m**2 + multipath_m**2)
-    return sigmas_m
+    orbit_and_ionosphere_m = np.hypot(sky.range_error_m, view.ionosphere_m * ionosphere_share)
+    return np.hypot(orbit_and_ionosphere_m, multipath_sigma_m(view.elevation_rad))
 
 
 @compiled

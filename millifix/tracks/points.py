@@ -8,7 +8,8 @@ from itertools import tee
 from typing import NamedTuple
 
 from millifix.geodesy.geoid import geoid_height_m
-from millifix.tracks.smoothing import Smoothed, TrackPoint, segment_starts, smooth
+from millifix.tracks.ranges import Ranges
+from millifix.tracks.smoothing import Smoothed, TrackPoint, segment_starts, smooth_with_ranges
 
 
 class SnapshotLabels(NamedTuple):
@@ -28,6 +29,7 @@ class LabelledFix(NamedTuple):
     accuracy_m: float
     hdop: float | None
     satellites_used: int
+    ranges: Ranges | None = None
 
 
 class LabelledFailure(NamedTuple):
@@ -96,7 +98,9 @@ def _points(track: str | None, fixes: Iterable[LabelledFix], smoothed: bool) -> 
         return
     fixes, ahead = tee(fixes)
     if smoothed:
-        for fix, result in zip(fixes, smooth(each.point for each in ahead), strict=True):
+        for fix, result in zip(
+            fixes, smooth_with_ranges((each.point, each.ranges) for each in ahead), strict=True
+        ):
             yield _point(track, fix, result, starts_segment=result.starts_segment)
     else:
         for fix, starts in zip(fixes, segment_starts(each.point.time for each in ahead), strict=True):

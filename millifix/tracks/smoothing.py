@@ -1,4 +1,8 @@
-"""A Rauch-Tung-Striebel smoother of a device's fixes, with process noise chosen by local likelihood."""
+"""Smoothing a device's fixes into a track.
+
+Place and height are smoothed apart, because a height is often steady while the place is not. Then each fix's
+ranges are read again in the light of its neighbours, and the track is smoothed anew from what they say.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,24 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from millifix.errors import require_time, require_type
-from millifix.geodesy.wgs84 import ecef_from_geodetic, enu_axes, geodetic_from_ecef
+from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.navigation.integrity import radius_m
-from millifix.numerics.arrays import Floats
 from millifix.outcome import Fix
-from millifix.tracks.kalman import backward, forward
+from millifix.tracks.kalman import RESTART
+from millifix.tracks.ranges import Ranges
+from millifix.tracks.stretch import Stretch, smooth_stretch
 
 _CHUNK = 1000
 _OVERLAP = 100
-
-# Spectral densities of acceleration in m²/s³, from rest to a fast turn. Even with the least, fixes an hour
-# apart do not move each other.
-_PROCESS_NOISES = np.logspace(-3, 2.5, 12)
-# The rest are judgements, made with a real walk through a park in view.
-_NEIGHBOURS = 20  # either side, whose likelihood chooses the density at each fix
-_VELOCITY_NOISE_M_PER_S = 0.5  # an instant's velocity includes a stride or a wingbeat
-_CORRELATED_SHARE = 0.4  # of a fix's error, from orbits and atmosphere, which averaging does not remove
-_LONGEST_STEP_S = 600.0  # the filter starts afresh after a longer pause
-_INTERVAL_GAIN = 0.2
+_INTERVAL_GAIN = 0.2  # a judgement
 
 
 class TrackPoint(NamedTuple):
@@ -96,10 +92,17 @@ def smooth(fixes: Iterable[Fix | TrackPoint]) -> Iterator[Smoothed]:
     >>> [(round(point.latitude_deg, 3), point.outlier) for point in smooth(fixes)]
     [(51.5, False), (51.5, False), (51.5, False)]
     """
-    points = map(_checked, fixes)
-    held = list(islice(points, _CHUNK))
+    return smooth_with_ranges(
+        (_checked(fix), Ranges.of(fix) if isinstance(fix, Fix) else None) for fix in fixes
+    )
+
+
+def smooth_with_ranges(fixes: Iterable[tuple[Fix | TrackPoint, Ranges | None]]) -> Iterator[Smoothed]:
+    """As `smooth`, for fixes whose satellites were stored apart."""
+    rest = iter(fixes)
+    held = list(islice(rest, _CHUNK))
     done = 0
-    while more := list(islice(points, _CHUNK)):
+    while more := list(islice(rest, _CHUNK)):
         yield from _smooth_chunk(held)[done:-_OVERLAP]
         held = held[-2 * _OVERLAP :] + more
         done = _OVERLAP
@@ -113,64 +116,50 @@ def _checked(fix: Fix | TrackPoint) -> Fix | TrackPoint:
     return fix
 
 
-def _smooth_chunk(points: Sequence[Fix | TrackPoint]) -> list[Smoothed]:
+def _smooth_chunk(fixes: Sequence[tuple[Fix | TrackPoint, Ranges | None]]) -> list[Smoothed]:
+    points = [point for point, _ in fixes]
+    if len(points) == 1:  # as are most tracks of a large fleet's latest fixes
+        return [_as_it_is(points[0])]
     steps_s = np.array([0.0, *(max((b.time - a.time).total_seconds(), 0.0) for a, b in pairwise(points))])
-    usual_s = float(np.median(steps_s[1:])) if len(points) > 1 else 0.0
+    usual_s = float(np.median(steps_s[1:]))
     gaps = [k == 0 or is_gap(step_s, usual_s) for k, step_s in enumerate(steps_s.tolist())]
-    cuts = [k for k, gap in enumerate(gaps) if gap or steps_s[k] > _LONGEST_STEP_S]
-    results: list[Smoothed] = []
-    for first, last in pairwise([*cuts, len(points)]):
-        results += _smooth_segment(points[first:last], steps_s[first:last], gaps[first])
+    steps_s[gaps] = RESTART
+    table = np.array([_numbers(point) for point in points])
+    stretch = Stretch(
+        steps_s=steps_s,
+        usual_s=usual_s,
+        latitudes_rad=np.radians(table[:, 0]),
+        longitudes_rad=np.radians(table[:, 1]),
+        heights_m=table[:, 2],
+        covariances_en_m2=table[:, [[3, 4], [4, 5]]],
+        vertical_accuracies_m=table[:, 6],
+        velocities_enu_m_per_s=table[:, 7:10],
+        velocity_accuracies_m_per_s=table[:, 10],
+        ranges=[ranges for _, ranges in fixes],
+    )
+    results = []
+    for k, (position_ecef_m, height_m, covariance, outlier) in enumerate(
+        zip(*smooth_stretch(stretch), strict=True)
+    ):
+        latitude_rad, longitude_rad, _ = geodetic_from_ecef(position_ecef_m)
+        (east, cross), (_, north) = covariance.tolist()
+        place = (math.degrees(latitude_rad), math.degrees(longitude_rad), float(height_m))
+        results.append(
+            Smoothed(*place, radius_m(covariance, 0.68), bool(outlier), gaps[k], (east, cross, north))
+        )
     return results
 
 
-def _smooth_segment(
-    points: Sequence[Fix | TrackPoint], steps_s: Floats, after_gap: bool
-) -> Iterator[Smoothed]:
-    axes, values, variances = map(np.array, zip(*map(_readings, points), strict=True))
-    powers = np.full(len(points), _PROCESS_NOISES[0])
-    if len(points) > 1:
-        costs = [
-            forward(steps_s, axes, values, variances, np.full(len(points), power))[2]
-            for power in _PROCESS_NOISES
-        ]
-        window = np.hanning(2 * _NEIGHBOURS + 3)[1:-1]
-        nearby = [np.convolve(cost, window)[_NEIGHBOURS:-_NEIGHBOURS] for cost in costs]
-        powers = _PROCESS_NOISES[np.argmin(nearby, axis=0)]
-    states, covariances, _, outliers, starts = forward(steps_s, axes, values, variances, powers)
-    backward(states, covariances, starts, steps_s, axes, powers)
-
-    horizontal = axes[:, :2] @ covariances[:, :3, :3] @ axes[:, :2].transpose(0, 2, 1)
-    horizontal *= 1 - _CORRELATED_SHARE**2
-    horizontal[:, (0, 1), (0, 1)] += _CORRELATED_SHARE**2 * variances[:, :2]
-    for k, outlier in enumerate(outliers.tolist()):
-        latitude_rad, longitude_rad, height_m = geodetic_from_ecef(states[k, :3])
-        place = (math.degrees(latitude_rad), math.degrees(longitude_rad), height_m)
-        turn = enu_axes(latitude_rad, longitude_rad)[:2] @ axes[k, :2].T
-        (east, cross), (_, north) = (turn @ horizontal[k] @ turn.T).tolist()
-        accuracy_m = radius_m(horizontal[k], 0.68)
-        yield Smoothed(*place, accuracy_m, outlier, after_gap and k == 0, (east, cross, north))
-
-
-def _readings(point: Fix | TrackPoint) -> tuple[Floats, Floats, Floats]:
-    """The axes, values and variances that `kalman` takes. Position's are those of its error ellipse."""
-    latitude_rad = math.radians(point.latitude_deg)
-    longitude_rad = math.radians(point.longitude_deg)
-    local = enu_axes(latitude_rad, longitude_rad)
+def _as_it_is(point: Fix | TrackPoint) -> Smoothed:
     east, cross, north = point.covariance_en_m2
-    angle = math.atan2(2 * cross, east - north) / 2
-    mean = (east + north) / 2
-    half_gap = math.hypot((east - north) / 2, cross)
-    cosine = math.cos(angle)
-    sine = math.sin(angle)
-    ellipse = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]) @ local
-    speed_m2_per_s2 = math.inf
+    accuracy_m = radius_m(np.array([[east, cross], [cross, north]], float), 0.68)
+    place = (point.latitude_deg, point.longitude_deg, point.height_m)
+    return Smoothed(*place, accuracy_m, False, True, (east, cross, north))
+
+
+def _numbers(point: Fix | TrackPoint) -> tuple[float, ...]:
+    motion = (0.0, 0.0, 0.0, math.inf)
     if point.velocity_enu_m_per_s and point.velocity_accuracy_m_per_s is not None:
-        speed_m2_per_s2 = point.velocity_accuracy_m_per_s**2 / 2 + _VELOCITY_NOISE_M_PER_S**2
-    position_m = ellipse @ ecef_from_geodetic(latitude_rad, longitude_rad, float(point.height_m))
-    variances = [mean + half_gap, mean - half_gap, point.vertical_accuracy_m**2]
-    return (
-        np.concatenate([ellipse, local]),
-        np.array([*position_m, *(point.velocity_enu_m_per_s or (0.0, 0.0, 0.0))]),
-        np.maximum([*variances, speed_m2_per_s2, speed_m2_per_s2, 4 * speed_m2_per_s2], 1e-2),
-    )
+        motion = (*point.velocity_enu_m_per_s, point.velocity_accuracy_m_per_s)
+    place = (point.latitude_deg, point.longitude_deg, point.height_m)
+    return (*place, *point.covariance_en_m2, point.vertical_accuracy_m, *motion)
