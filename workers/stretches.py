@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from millifix import InputError, Orbits, RecordedSnapshot
 from millifix.acquisition.backend import Backend
+from millifix.acquisition.choice import open_backend
 from millifix.deployment.attempt import AttemptResult, SearchPlan, attempt_to_the_end
 from millifix.deployment.state import after, first_plan
-from millifix.numerics.compiling import compile_lock
 from millifix.signals.signal import CodeTables
 from workers.loading import loading
 from workers.local import THREAD_VARIABLES
@@ -75,13 +75,12 @@ def _solve(searches: Sequence[StretchSearch], orbits: Orbits, codes: CodeTables,
     """The searches are of one device."""
     results = []
     state = None
-    with compile_lock():
-        for snapshot, plan in searches:
-            hints = snapshot.hints
-            own = plan or first_plan(None if snapshot.untimed else state, hints, snapshot.temperature_c)
-            results.append(attempt_to_the_end(snapshot, orbits, own, codes=codes, backend=backend))
-            if plan is None:
-                state = after(state, hints, snapshot.temperature_c, results[-1])
+    for snapshot, plan in searches:
+        hints = snapshot.hints
+        own = plan or first_plan(None if snapshot.untimed else state, hints, snapshot.temperature_c)
+        results.append(attempt_to_the_end(snapshot, orbits, own, codes=codes, backend=backend))
+        if plan is None:
+            state = after(state, hints, snapshot.temperature_c, results[-1])
     return results
 
 
@@ -93,11 +92,14 @@ def _enter_worker(specs: Sequence[WorkerSpec], started: Any) -> None:
 
 
 @cache
-def _warm_backend() -> Backend:
+def _own_backend() -> Backend:
     """Not in `_enter_worker`, whose errors never reach the parent."""
+    spec = _process["spec"]
+    if spec.backend == "cpu":  # warming up would compile much that this recording may never need
+        return open_backend("cpu")
     with loading():
-        return start_backend(_process["spec"])
+        return start_backend(spec)
 
 
 def _solve_in_worker(searches: Sequence[StretchSearch], orbits: bytes, codes: CodeTables) -> Results:
-    return _solve(searches, Orbits.from_bytes(orbits), codes, _warm_backend())
+    return _solve(searches, Orbits.from_bytes(orbits), codes, _own_backend())

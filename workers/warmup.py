@@ -12,7 +12,6 @@ from millifix.acquisition.replicas import replicas_of
 from millifix.geodesy.wgs84 import ecef_from_geodetic
 from millifix.hints import Guess, Hints, Prior, SteadyClock
 from millifix.locate import locate
-from millifix.numerics.compiling import compile_lock
 from millifix.orbits.sky import Orbits
 from millifix.orbits.time import GpsTime
 from millifix.outcome import Fix, NoFix
@@ -22,6 +21,7 @@ from millifix.samples.profiles import resolve_format
 from millifix.signals.catalog import SIGNALS
 from millifix.simulation.captures import simulate
 from millifix.simulation.constellation import constellation
+from workers.compiling_ahead import compiling_ahead
 
 _TIME = datetime(2024, 6, 1, 12, tzinfo=UTC)
 _PLACE = Prior(latitude_deg=48.0, longitude_deg=11.0, uncertainty_m=10_000.0)
@@ -62,7 +62,7 @@ def known_capture(format: SampleFormat, *, seed: int = 0, cn0_db_hz: float | Non
 def warm_up(backend: Backend | None = None) -> list[Fix]:
     """Solve known captures in each way. The first call after installing also compiles."""
     fixes = []
-    with compile_lock():
+    with compiling_ahead():
         for capture, hints in _trials():
             outcome = locate(capture, hints, known_orbits(), backend=backend)
             if isinstance(outcome, NoFix):

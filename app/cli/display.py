@@ -17,6 +17,7 @@ from rich.table import Table
 
 from app.fixes.schemas import FixOutcome, Satellite
 from millifix.inspection.parts import TEAR_FIELDS
+from workers.compiling_ahead import compiling_ahead
 
 Item = TypeVar("Item")
 
@@ -69,6 +70,16 @@ def track(items: Sequence[Item], description: str) -> Iterator[Item]:
         for item in items:
             yield item
             advance()
+
+
+@contextmanager
+def preparing_first_run(*, has_samples: bool) -> Iterator[None]:
+    """After an install or an upgrade, compile on several cores, and tell a terminal why there is a wait."""
+    with compiling_ahead(has_samples=has_samples) as is_first_run:
+        if is_first_run and sys.stderr.isatty():
+            warn("This first run compiles Millifix for your processor, which can take half a minute.")
+            warn("Later runs start in a second or two.")
+        yield
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from app.cli.captures import open_capture
-from app.cli.display import explaining_delay, show_solution
+from app.cli.display import preparing_first_run, show_solution
 from app.cli.downloads import cache_dir_option, download, download_near
 from app.cli.navigation import NAV_HELP
 from app.cli.options import (
@@ -36,7 +36,6 @@ from millifix import (
     locate_observed,
 )
 from millifix.hints import with_terrain
-from millifix.numerics.compiling import compile_lock
 from millifix.positioning.more_orbits import WantedOrbits, with_more_orbits
 from millifix.positioning.reference import read_data_bits
 from millifix.positioning.regions import has_no_date
@@ -90,28 +89,28 @@ def fix(
         raise InputError("A chip's measurements have no bits to wipe off. Leave it out.", field="reference")
     hints = with_terrain(fields.hints(), checked_terrain(settings, fields.surface))
     tables = read_codes(codes)
+    click.get_current_context().with_resource(preparing_first_run(has_samples=isinstance(content, Capture)))
     with loading():
         if nav:
             orbits = read_orbits(nav)
         else:
             orbits, tables = download(hints, tables, cache_dir, settings)
-    with explaining_delay(), compile_lock():
-        bits = _bits_of(reference, options, fields, orbits, tables) if reference else None
+    bits = _bits_of(reference, options, fields, orbits, tables) if reference else None
 
-        def solve_with(wanted: Sequence[WantedOrbits]) -> Fix | NoFix | None:
-            nonlocal orbits
-            if wanted:
-                if not (added := download_near(wanted, cache_dir, settings)):
-                    return None
-                orbits = added[0].joined([*added[1:], orbits])
-            if isinstance(content, Capture):
-                return locate(content, hints, orbits, codes=tables, backend=chosen, data_bits=bits)
-            return locate_observed(content, hints, orbits)
+    def solve_with(wanted: Sequence[WantedOrbits]) -> Fix | NoFix | None:
+        nonlocal orbits
+        if wanted:
+            if not (added := download_near(wanted, cache_dir, settings)):
+                return None
+            orbits = added[0].joined([*added[1:], orbits])
+        if isinstance(content, Capture):
+            return locate(content, hints, orbits, codes=tables, backend=chosen, data_bits=bits)
+        return locate_observed(content, hints, orbits)
 
-        outcome = solve_with([])
-        assert outcome
-        if not nav:
-            outcome = with_more_orbits(outcome, lambda each: each, hints, datetime.now(UTC), solve_with)
+    outcome = solve_with([])
+    assert outcome
+    if not nav:
+        outcome = with_more_orbits(outcome, lambda each: each, hints, datetime.now(UTC), solve_with)
     if isinstance(outcome, NoFix) and lacks_its_day(outcome, hints.captured_at) and not has_no_date(hints):
         advice = missing_orbits([hints.captured_at.astimezone(UTC).date()])
         outcome = replace(outcome, message=" ".join(advice))

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from app.cli.display import counting, warn
+from app.cli.display import counting, preparing_first_run, warn
 from app.cli.downloads import GivenOrbits, cache_dir_option, downloading
 from app.cli.fix import PrintedFix
 from app.cli.navigation import NAV_HELP
@@ -113,6 +113,7 @@ def track(
         source = GivenOrbits(nav) if nav else stack.enter_context(downloading(tables, cache_dir, settings))
         spool = Spool(stack.enter_context(tempfile.TemporaryFile()))
         intake = _read(paths, given(options), spool, settings)
+        stack.enter_context(preparing_first_run(has_samples=any(slot.size_bytes for slot in spool.slots)))
         recordings = [describe_file(path) for path in paths if out]
         if not period.is_given:  # or else the device's times may say nothing
             trim(spool, intake, span.since, span.until)

@@ -6,7 +6,7 @@ import numpy as np
 
 from millifix.acquisition.backend import LAG_GROUP
 from millifix.numerics.arrays import Chips, Complexes, Floats, Integers, Singles
-from millifix.numerics.compiling import inlined, inner, vectorised
+from millifix.numerics.compiling import inlined, internal, vectorised
 from millifix.numerics.lanes import WIDTH, Lanes, load, product, splat, store, straddle, times_j, turned
 from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_SAMPLES
 
@@ -53,7 +53,7 @@ def correlate(
                         _mean_chips(samples, carrier, rest, chips, a_out, b_out, True)
 
 
-@inner
+@internal
 def _fill_phasors(step_rad: float, out: Complexes) -> None:
     step = complex(math.cos(step_rad), math.sin(step_rad))
     phasor = 1 + 0j

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from millifix.numerics.arrays import Complexes, Floats, Integers, Singles
-from millifix.numerics.compiling import inlined, inner, vectorised
+from millifix.numerics.compiling import inlined, inner, internal, vectorised
 from millifix.numerics.lanes import WIDTH, load, product, store
 from millifix.numerics.transforms import Plan, aligned, run_plan, work_size
 
@@ -96,7 +96,7 @@ def _scratch(points: int) -> tuple[Complexes, Complexes]:
     return aligned(work_size(points)), aligned(work_size(points))
 
 
-@inner
+@internal
 def _add_row(
     folded: Complexes,
     code: Complexes,

@@ -11,7 +11,7 @@ import numpy as np
 from millifix.acquisition.backend import BIT_EDGE_PENALTY
 from millifix.acquisition.replicas import TEMPLATE_LEAD, TEMPLATE_PHASES, TEMPLATE_TAPS
 from millifix.numerics.arrays import Complexes, Floats, Integers, Phasors
-from millifix.numerics.compiling import inlined, inner, vectorised
+from millifix.numerics.compiling import inlined, internal, vectorised
 from millifix.numerics.lanes import WIDTH, load, splat, sum_of
 from millifix.samples.conditioning import BLOCK_S
 
@@ -123,7 +123,7 @@ def _best_single_edge(running: Phasors) -> tuple[float, int]:
     return best, edge
 
 
-@inner
+@internal
 def _shape(
     prompt: Phasors, early: Phasors, late: Phasors, chosen: Floats, frequency_hz: float, bounds: Integers
 ) -> tuple[float, float]:
@@ -185,8 +185,12 @@ def _best_part(
             amplitudes[block] = (turned[block] * np.conj(total)).real / max(math.sqrt(_squared(total)), 1e-30)
 
     count = blocks - 2  # the first block and the last are part empty, and are left out
-    whole = amplitudes[1:-1].sum()
-    block_noise = spreads.sum() / (blocks - 1)
+    whole = 0.0
+    for block in range(1, blocks - 1):
+        whole += amplitudes[block]
+    block_noise = 0.0
+    for spread in spreads:
+        block_noise += spread / (blocks - 1)
     best = (0.0, 0, False)
     before = 0.0
     for kept in range(1, count):
@@ -229,7 +233,7 @@ def power_profile(
     return powers
 
 
-@inner
+@internal
 def _best_edges(running: Phasors, bounds: Integers, spreads: Floats) -> float:
     """In each segment no change of sign, or one, as `Baseband.sweep_symbols` chooses."""
     power = 0.0
@@ -244,7 +248,7 @@ def _best_edges(running: Phasors, bounds: Integers, spreads: Floats) -> float:
     return power
 
 
-@inner
+@internal
 def _match(
     sums: Complexes, chip_starts: Floats, delay: float, template: Complexes, weights: Phasors, out: Phasors
 ) -> None:
@@ -296,7 +300,7 @@ def _accumulate(matched: Phasors, turn: complex, running: Phasors) -> None:
             phasor *= turn
 
 
-@inner
+@internal
 def _best_signs(
     running: Phasors, bounds: Integers, spreads: Floats, span: int, edge: int, chosen: Floats, keep: bool
 ) -> tuple[float, int]:
@@ -351,7 +355,7 @@ def _sign_llrs(running: Phasors, chosen: Floats, last: int, spread: float, span:
     return sign_llrs
 
 
-@inner
+@internal
 def _power(matched: Phasors, chosen: Floats, frequency_hz: float, bounds: Integers, spreads: Floats) -> float:
     step = _block_turn(frequency_hz)
     phasor = 1 + 0j

@@ -83,7 +83,10 @@ class FineEstimator:
         self._sign_blocks = replicas.periods_per_sign * replicas.period_blocks
 
         self.block_noise, bandwidth, self.passed = _filter_effects(
-            baseband.band_powers, replicas.template_gains, replicas.band_shares
+            baseband.band_powers,
+            _quantiser_floor(baseband.band_powers),
+            replicas.template_gains,
+            replicas.band_shares,
         )
         self.bandwidth_hz = signal.chip_rate_hz * bandwidth
         self._scales = PeakScales(
@@ -166,13 +169,12 @@ class FineEstimator:
 
 @compiled
 def _filter_effects(
-    band_powers: Floats, template_gains: Floats, shares: Floats
+    band_powers: Floats, floor: float, template_gains: Floats, shares: Floats
 ) -> tuple[float, float, float]:
     """A block's noise, the peak's rms bandwidth in chip rates, and the share of the signal that passed.
 
     The radio's filter shapes noise and signal alike, so the noise shows how sharp the peak is.
     """
-    floor = _quantiser_floor(band_powers)
     noise = 0.0
     noise_moment = 0.0
     peak = 0.0
@@ -192,7 +194,6 @@ def _filter_effects(
     return block_noise, peak_moment / peak / math.sqrt(noise_moment / noise), passed
 
 
-@compiled
 def _quantiser_floor(band_powers: Floats) -> float:
     """The flat part of the noise, which did not pass the radio's filter. Zero if the filter does not show."""
     levels = np.sort(band_powers[band_powers > 0])

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from millifix.numerics.arrays import Complexes, Integers, Singles
-from millifix.numerics.compiling import inlined, inner, vectorised
+from millifix.numerics.compiling import inlined, inner, internal, vectorised
 from millifix.numerics.lanes import (
     WIDTH,
     Lanes,
@@ -206,7 +206,7 @@ def _twiddled(values: Lanes, twiddles: Complexes, index: int) -> Lanes:
     return turned(values, twiddle.real, twiddle.imag)
 
 
-@inner
+@internal
 def _first_pass(source: Complexes, target: Complexes, twiddles: Complexes, sign: float) -> None:
     """The stride is one, so the lanes hold eight butterflies, and a transposition puts them in order."""
     count = len(source) // WIDTH
@@ -232,7 +232,7 @@ def _first_pass(source: Complexes, target: Complexes, twiddles: Complexes, sign:
             store(target, WIDTH * (first + k), v[k])
 
 
-@inner
+@internal
 def _pass_of_eight(
     source: Complexes, target: Complexes, twiddles: Complexes, count: int, stride: int, sign: float
 ) -> None:
@@ -247,7 +247,7 @@ def _pass_of_eight(
                 )
 
 
-@inner
+@internal
 def _pass_of_four(
     source: Complexes, target: Complexes, twiddles: Complexes, count: int, stride: int, sign: float
 ) -> None:
@@ -263,7 +263,7 @@ def _pass_of_four(
                 )
 
 
-@inner
+@internal
 def _last_pass_of_two(source: Complexes, target: Complexes, stride: int) -> None:
     for lane in range(0, stride, WIDTH):
         first = load(source, lane)

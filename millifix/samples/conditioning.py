@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from millifix.numerics.arrays import Complexes, Floats, Singles
-from millifix.numerics.compiling import compiled, inner, vectorised
+from millifix.numerics.compiling import inner, vectorised
 from millifix.numerics.lanes import WIDTH, backwards, load, pair, store
 from millifix.numerics.transforms import aligned, real_transform, transform
 from millifix.samples.capture import Capture
@@ -266,7 +266,6 @@ def _band_powers(spectrum: Complexes, limit: float) -> tuple[Floats, float]:
     return means, float(highest.view(np.float32)[0])
 
 
-@compiled
 def _noise_floor(means: Floats, size: int, low_bin: int, high_bin: int) -> float:
     """A bin's mean power in the pass band: above the filter's skirts, below any interference."""
     width = size // BANDS

@@ -1,36 +1,5 @@
-import os
 import subprocess
 import sys
-
-import numba
-import pytest
-
-from millifix.numerics.compiling import compile_lock
-
-fcntl = pytest.importorskip("fcntl")
-
-
-def is_free(folder):
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    finally:
-        os.close(descriptor)
-    return True
-
-
-def test_the_cache_is_locked_only_once_something_must_be_compiled(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(numba.config, "reload_config", lambda: None)  # the real kernels' cache stays put
-
-    with compile_lock():
-        assert is_free(tmp_path)
-        numba.njit(lambda: 1)()
-        assert not is_free(tmp_path)
-    assert is_free(tmp_path)
-
 
 KERNELS = {
     "constants": "DELAY_M = 1.0\n",
@@ -71,3 +40,20 @@ def test_a_record_that_was_renamed_does_not_spoil_the_cache(tmp_path):
         )
         script = f"from air.kernel import twice, {name}; print(twice({name}(4)))"
         assert subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True) == "8\n"
+
+
+def test_processes_that_need_one_kernel_at_once_compile_it_once(tmp_path):
+    (tmp_path / "air").mkdir()
+    (tmp_path / "air" / "kernel.py").write_text(
+        "from millifix.numerics.compiling import compiled\n@compiled\ndef twice(x):\n    return 2 * x\n"
+    )
+    script = (
+        "from air.kernel import twice; print('ready', flush=True); input();"
+        "print(twice(4), len(twice.stats.cache_misses))"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": tmp_path}
+    processes = [subprocess.Popen([sys.executable, "-B", "-c", script], **pipes) for _ in range(2)]
+    assert [process.stdout.readline() for process in processes] == ["ready\n"] * 2
+    for process in processes:
+        print(file=process.stdin, flush=True)
+    assert sorted(process.communicate()[0] for process in processes) == ["8 0\n", "8 1\n"]
