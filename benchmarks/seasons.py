@@ -14,13 +14,14 @@ import sys
 import tempfile
 import time
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from app.standalone.solving import solve_spool
 from app.standalone.spool import Spool
-from app.standalone.supply import supply_of
+from app.standalone.supply import Supply, orbits_near
 from millifix import Fix, Hints, RecordedSnapshot, locate, resolve_format, simulate, simulate_orbits
 from millifix.deployment.clocks import Period
 from millifix.orbits.rinex_writer import write_navigation
@@ -68,7 +69,9 @@ def season(name, interval_s, count):
     began_s = time.process_time()
     locate(empty.content, empty.hints, orbits, codes=CODES)
     alone_s = time.process_time() - began_s
-    solve_spool(spool, supply_of(orbits, CODES), "cpu", 1, lambda _: None, Period.of(None, None))
+    solve_spool(
+        spool, Supply(partial(orbits_near, orbits), CODES), "cpu", 1, lambda _: None, Period.of(None, None)
+    )
     each_s = (time.process_time() - began_s - alone_s) / count
     return steps, [spool.outcome(slot)[1] for slot in spool.slots], each_s, alone_s
 
