@@ -255,7 +255,7 @@ def test_a_webhook_is_tested_mended_and_its_message_retried(page, fleet):
 
 
 def test_an_upload_keeps_its_name_and_status_stops_asking_for_its_orbits(page, fleet, device_id, width):
-    time = TIME + timedelta(days=width)
+    time = TIME - timedelta(days=width)  # a day of its own at each width
     entry = json.dumps(request(time=time, device_id=device_id, **NEAR))
     batch = call(fleet, "POST", "batches?file_name=Ærø walk.jsonl", content=entry)
     page.goto("/#/upload")
