@@ -111,7 +111,8 @@ def test_orbits_that_were_missing_are_looked_for_again(searches, monkeypatch):
         run("track walk.jsonl --workers 1", status=1)
         server.put_day(TIME.date(), navigation_file())
         assert "Fixed      5 of 6" in run("track walk.jsonl --workers 1")
-    assert searches.of("track walk.jsonl --workers 1 --offline") == 0
+    # The dead snapshot was kept from before there were orbits, so it alone is searched once more.
+    assert [searches.of("track walk.jsonl --workers 1 --offline") for _ in range(2)] == [1, 0]
 
 
 def test_old_outcomes_are_deleted(searches, monkeypatch):
