@@ -91,6 +91,8 @@ def likely_times(
     mirrored.
     """
     usable = [peak for peak in measurements if peak.has_doppler and peak.satellite[0] in _SYSTEMS]
+    if len(usable) <= 4:  # nothing is left to judge a fit by, as when a receiver's log gives only ranges
+        return []
     usable.sort(key=lambda peak: -peak.significance)
     found: list[LikelyTime] = []
     for subset in _subsets(usable):

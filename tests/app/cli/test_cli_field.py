@@ -211,3 +211,8 @@ def test_a_lone_fix_has_a_figure(place):
 )
 def test_the_outline_has_small_islands(place, is_land):
     assert np.any([Ring(ring).contains_point(place) for ring in read_outline().land]) == is_land
+
+
+def test_a_log_of_ranges_with_too_few_orbits_is_a_failure_and_no_fault():
+    log = shared_file("field/streams/ntrip-USCL00CHL0.rtcm3")
+    assert "Fixed 0 of 2" in said(f"track {log} --nav {log}", status=1)
