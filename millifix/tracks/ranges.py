@@ -33,7 +33,7 @@ class Ranges(NamedTuple):
     """What a fix says of its satellites."""
 
     table: Floats  # by `_FIELDS` and then subchips, and by satellite. NaN where unknown
-    used_count: int
+    used_count: int  # of those with a direction and a residual
     is_timed: bool
 
     @classmethod
@@ -47,7 +47,8 @@ class Ranges(NamedTuple):
         used = columns["used"]
         subchips = [_subchips(tuple(names)) for names in columns.get("signals") or [()] * len(used)]
         table = np.array([*(columns[name] for name in _FIELDS), subchips], float)
-        return cls(table, sum(used), time_accuracy_s is not None and time_accuracy_s < _EXACT_TIME_S)
+        used_count = int(np.count_nonzero((table[0] == 1) & np.isfinite(table[1:4].sum(axis=0))))
+        return cls(table, used_count, time_accuracy_s is not None and time_accuracy_s < _EXACT_TIME_S)
 
 
 class Offsets(NamedTuple):

@@ -3,12 +3,15 @@
 import contextlib
 import sqlite3
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 from sqlalchemy import text
 
 from app.core.settings import Settings
+from app.fixes.history import Filters
 from app.store.database import open_database
+from app.tracks.service import latest_points
 from support.releases import CELL, all_rows, engine_for, measurements, read_record, recorded, snapshot
 from support.servers import postgresql_database, sql
 from support.service import KEY, OSLO, TIME, Service, error_m, eventually
@@ -83,6 +86,21 @@ def test_migration_derives_what_the_first_release_did_not_keep(store):
     assert len(after["summaries"]) == len(before["devices"])
     assert all(each["south_deg"] < OSLO[0] < each["north_deg"] for each in after["geofences"])
     assert {each["left_at"].year for each in after["events"]} == {9999}  # nobody has left
+
+
+@pytest.mark.parametrize(
+    "store", [(release, "sqlite") for release in recorded()], indirect=True, ids="-".join
+)
+def test_stored_fixes_are_smoothed_from_their_ranges(store):
+    with contextlib.closing(open_database(Settings(**store.settings))) as database:
+        pairs, _ = latest_points(database, Filters(device_id="tag", status="fixed"), limit=10)
+        with mock.patch("millifix.tracks.stretch.has_enough", return_value=False):
+            plain, _ = latest_points(database, Filters(device_id="tag", status="fixed"), limit=10)
+    assert len(pairs) == 2
+    for (raw, smoothed), (_, without_ranges) in zip(pairs, plain, strict=True):
+        assert (smoothed.latitude_deg, smoothed.longitude_deg) == pytest.approx(OSLO, abs=2e-4)
+        assert smoothed.accuracy_m < raw.accuracy_m
+        assert smoothed != without_ranges
 
 
 @each_store
