@@ -8,7 +8,6 @@ import sys
 from support.service import KEY, Service, navigation_file
 
 SEED = 1
-BUDGET_S = 30
 
 
 def test_no_generated_request_gets_a_server_error(tmp_path):
@@ -16,6 +15,7 @@ def test_no_generated_request_gets_a_server_error(tmp_path):
     logged = {"log_format": "json", "log_level": "debug"}
     with Service(tmp_path, "--demo", admin_key=KEY, search_effort=0.01, **logged) as service:
         service.client.post("/v1/ephemerides", content=navigation_file()).raise_for_status()
+        service.await_ready()  # until then /readyz rightly answers 503
         document = service.client.get("/openapi.json").json()
         run = subprocess.run(
             [
@@ -23,7 +23,7 @@ def test_no_generated_request_gets_a_server_error(tmp_path):
                 str(service.client.base_url.join("/openapi.json")),
                 f"--header=Authorization: Bearer {KEY}",
                 *("--checks=not_a_server_error", "--phases=examples,fuzzing", "--max-redirects=0"),
-                *(f"--seed={SEED}", f"--max-time={BUDGET_S}", "--max-examples=20", "--no-shrink"),
+                *(f"--seed={SEED}", "--max-examples=20", "--no-shrink"),
                 *("--generation-database=none", "--suppress-health-check=all", "--no-color"),
             ],
             cwd=tmp_path,
