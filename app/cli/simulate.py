@@ -1,7 +1,7 @@
 import base64
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import timedelta
 from functools import partial
@@ -25,7 +25,9 @@ from app.cli.options import (
 from millifix import InputError, Orbits, read_navigation
 from millifix.errors import require_within
 from millifix.files import decode_text
+from millifix.orbits.ephemeris import Ephemeris
 from millifix.orbits.rinex_writer import write_navigation
+from millifix.orbits.time import DAY_S, GPS_EPOCH
 from millifix.recordings.fields import FormatFields
 from millifix.samples.profiles import profile_named
 from millifix.samples.sigmf import write_sigmf
@@ -43,6 +45,7 @@ DEFAULT_FORMAT = {"encoding": "ci8", "sample_rate_hz": 4_000_000.0}
 DEFAULT_TRACKER: dict[str, Any] = {"profile": "snappergps", "duration_ms": 12.0}
 DEFAULT_SEASON: dict[str, Any] = {"snapshots": 480, "interval_s": 3600.0}
 _VELOCITY = ("velocity_east_m_per_s", "velocity_north_m_per_s")
+_MOST_DAYS_IN_A_FILE = 150  # 90 MB, which is just under the most that is read of a navigation file
 _LONGEST_RECORDING_S = 366 * 86_400
 
 _Recorder = Callable[[Waypoint, int], captures.Simulated]  # of a step and a seed
@@ -149,8 +152,22 @@ def simulate(
 
     path, truths, summary = (_write_recording if scene.snapshots else _write_pair)(out, scene, record_at)
     if not nav:
-        path.with_suffix(".nav").write_text(write_navigation(records), encoding="ascii")
+        _write_orbits(path.with_suffix(".nav"), records)
     click.echo(json.dumps({"path": str(path)} | truths, indent=2) if as_json else f"Wrote {path}: {summary}.")
+
+
+def _write_orbits(path: Path, records: Sequence[Ephemeris]) -> None:
+    """A long recording's are too many for one file, so they go in a folder, which --nav takes too."""
+    days: dict[int, list[Ephemeris]] = {}
+    for record in records:
+        days.setdefault(record.toe_s // DAY_S, []).append(record)
+    if len(days) <= _MOST_DAYS_IN_A_FILE:
+        path.write_text(write_navigation(records), encoding="ascii")
+        return
+    path.mkdir(exist_ok=True)
+    for day, own in days.items():
+        name = f"{(GPS_EPOCH + timedelta(days=day)).date()}.rnx"
+        (path / name).write_text(write_navigation(own), encoding="ascii")
 
 
 def _write_pair(stem: str, scene: Scene, record_at: _Recorder) -> tuple[Path, dict[str, Any], str]:

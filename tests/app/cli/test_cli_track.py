@@ -160,3 +160,14 @@ def test_a_simulated_season_is_mostly_fixed_and_its_empty_snapshots_are_called_b
     assert max(errors_m) < 200
     assert "sky was probably blocked" in " ".join(summary.split())
     assert "bit-order" not in summary
+
+
+def test_a_long_simulation_writes_its_orbits_as_a_folder(monkeypatch):
+    monkeypatch.setattr("app.cli.simulate._MOST_DAYS_IN_A_FILE", 1)
+    scene = "--time 2024-06-01T12:00Z --latitude-deg 47 --longitude-deg 16"
+    run(f"simulate {scene} --snapshots 3 --interval-s 86400 --out long")
+
+    fixes, _ = solved("track long.jsonl --nav long.nav --workers 1")
+
+    assert [fix["status"] for fix in fixes] == ["fixed"] * 3
+    assert "2024-06-02.rnx" in [path.name for path in Path("long.nav").iterdir()]
