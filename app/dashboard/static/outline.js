@@ -81,7 +81,9 @@ function drawGrid(map, lines, labels) {
   const write = (place, text, iconAnchor) => {
     const html = el("span", {}, text);
     const icon = L.divIcon({ html, className: "grid-label", iconSize: [90, 16], iconAnchor });
-    L.marker(place, { icon, pane: "outline", interactive: false, keyboard: false }).addTo(labels);
+    L.marker(place, { icon, pane: "outline", zIndexOffset: 1e6, interactive: false, keyboard: false }).addTo(
+      labels,
+    );
   };
   // The corners are left to the map's controls.
   for (const latitude of latitudes) {
