@@ -185,14 +185,13 @@ class BrokerSession:
             wait_s = REFILL_S if count > 1 else 0.0
 
     def _receive(self, client: Client, wait_s: float) -> None:
-        """Read packets for as long as they are there. Each call of `loop` reads about one."""
+        """Read packets for as long as they are there. Each exchange reads about one."""
         size_bytes = 0
         for _ in range(GROUP_PACKETS):
             before = len(self._unstored)
-            if client.loop(wait_s):
-                raise ConnectionLost
+            _exchange(client, wait_s)
             size_bytes += sum(len(message.payload) for message in self._unstored[before:])
-            if size_bytes > GROUP_BYTES or not _is_readable(client):
+            if size_bytes > GROUP_BYTES or not _wait_for(client, selectors.EVENT_READ, 0.0):
                 return
             wait_s = 0.0
 
@@ -321,15 +320,33 @@ def port_of(url: str) -> int:
     return parts.port or (8883 if parts.scheme == "mqtts" else 1883)
 
 
-def _is_readable(client: Client) -> bool:
+def _exchange(client: Client, wait_s: float) -> None:
+    """Read and write what the socket allows, and keep the connection alive.
+
+    paho's own `loop` calls select(), which refuses a descriptor of 1,024 or more, as a busy service has.
+    """
+    events = selectors.EVENT_READ
+    if client.want_write():
+        events |= selectors.EVENT_WRITE
+    ready = _wait_for(client, events, wait_s)
+    if ready & selectors.EVENT_READ and client.loop_read():
+        raise ConnectionLost
+    if client.want_write() and client.loop_write():
+        raise ConnectionLost
+    if client.loop_misc():
+        raise ConnectionLost
+
+
+def _wait_for(client: Client, events: int, wait_s: float) -> int:
+    """Return those of the selector's `events` that the client's socket is ready for."""
     connection: Any = client.socket()
     if connection is None:
-        return False
+        return 0
     if isinstance(connection, ssl.SSLSocket) and connection.pending():
-        return True
+        return selectors.EVENT_READ
     with selectors.DefaultSelector() as selector:
-        selector.register(connection, selectors.EVENT_READ)
-        return bool(selector.select(0))
+        selector.register(connection, events)
+        return next((ready for _, ready in selector.select(wait_s)), 0)
 
 
 def _send_at_once(_client: Client, _data: Any, connection: Any) -> None:

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import json
+import os
 import threading
 from urllib.parse import quote
 
@@ -98,6 +99,31 @@ def test_one_replica_of_two_answers_and_the_other_takes_over(broker, replica, ca
     device.send("millifix/c/snapshot", b"\1")
     assert "no registered format" in device.next("millifix/c/fix")["detail"]
     assert device.heard == []
+
+
+@contextlib.contextmanager
+def low_descriptors_taken():
+    """As when a thousand HTTP connections are open: each new socket is past what select() can watch."""
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.ExitStack() as held:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(limits[0], 2048), limits[1]))
+        held.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        descriptor = 0
+        while descriptor < 1100:
+            descriptor = os.open(os.devnull, os.O_RDONLY)
+            held.callback(os.close, descriptor)
+        yield
+
+
+def test_a_session_works_while_over_1024_files_are_open(broker, replica, caplog):
+    device = broker.client("millifix/+/fix")
+    with low_descriptors_taken():
+        replica(mqtt_url=broker.url)
+        eventually(lambda: "Subscribed" in caplog.text or "was lost" in caplog.text, 60)
+        assert "was lost" not in caplog.text
+        device.send("millifix/a/snapshot", b"\1")
+        assert device.next("millifix/a/fix")["status"] == "held"
 
 
 @pytest.mark.parametrize("step", [(inbox.Inbox, "add"), (intake.uplinks, "store_uplink")])
