@@ -120,6 +120,8 @@ def judge_collective(
         significances = sorted((peak.significance for peak in solution.measurements), reverse=True)
         own_share = float(np.interp(significances[: STATES + 1][-1], _OWN_PEAK_SIGNIFICANCES, (0, 1)))
         estimate = moved_toward(timed, estimate, own_share)
+    if integrity.radius_m(timed.covariance, 0.68) > integrity.WORST_ACCURACY_M:
+        estimate = timed  # a refit must not rescue a refusal
     wrong_probability = evidence.wrong_probability(estimate.position_ecef_m)
     return Candidate(
         solution=timed,

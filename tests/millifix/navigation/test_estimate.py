@@ -11,8 +11,10 @@ from millifix import Fix, Prior, Reason, locate_observed
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import ecef_from_geodetic, enu_axes, geodetic_from_ecef
 from millifix.navigation import echoes, estimate
-from millifix.navigation.candidate import judge
+from millifix.navigation.candidate import judge, judge_collective
 from millifix.navigation.estimate import with_echoes, with_learned_height
+from millifix.navigation.grid import Start
+from millifix.navigation.integrity import CollectiveEvidence, radius_m
 from millifix.navigation.least_squares import weighted_fit
 from millifix.navigation.mixtures import Mixture, refit
 from millifix.navigation.solver import solve
@@ -124,6 +126,19 @@ def test_a_learned_height_helps_if_right_and_is_ignored_if_far_out(case, learned
     assert case.error_m(sharpened) < most_m * case.error_m(solution)
     own_m = geodetic_from_ecef(solution.position_ecef_m)[2]
     assert geodetic_from_ecef(sharpened.position_ecef_m)[2] == pytest.approx(own_m, abs=0.01)
+
+
+def test_a_learned_height_does_not_rescue_a_refusal(case):
+    learned = Prior(latitude_deg=0, longitude_deg=0, height_m=100.0, height_uncertainty_m=1.0)
+    solutions = (
+        case.solution([peak._replace(range_sigma_m=m) for peak in case.peaks[:7]]) for m in range(5, 200)
+    )
+    poor = next(each for each in solutions if radius_m(each.covariance, 0.68) > 70)
+    assert radius_m(with_learned_height(with_echoes(poor), learned).covariance, 0.68) < 70
+    start = Start(poor.position_ecef_m, poor.time, 1)
+    evidence = CollectiveEvidence(30.0, lambda _: 0.0, None)
+    assert judge(poor, None, 1, has_time=True, learned=learned).accuracy_m > 70
+    assert judge_collective(poor, None, start, evidence, has_time=True, learned=learned).accuracy_m > 70
 
 
 def test_a_peak_that_may_be_noise_is_not_reported_as_used(case):
