@@ -1,4 +1,4 @@
-"""Time from a new process to its first answer, with the kernels already compiled."""
+"""Time from a new process to its first answer, with the kernels compiled and without."""
 
 import resource
 import statistics
@@ -16,8 +16,10 @@ SCENE = ["--time", "2023-03-12T12:00:00Z", "--latitude-deg", "48", "--longitude-
 REPEATS = 3
 
 
-def command(*words):
-    subprocess.run([*COMMAND, *map(str, words)], env=environment(), check=True, stdout=subprocess.DEVNULL)
+def command(*words, **variables):
+    subprocess.run(
+        [*COMMAND, *map(str, words)], env=environment() | variables, check=True, stdout=subprocess.DEVNULL
+    )
 
 
 def children_cpu_s():
@@ -25,9 +27,9 @@ def children_cpu_s():
     return usage.ru_utime + usage.ru_stime
 
 
-def time_command(*words):
+def time_command(*words, **variables):
     start_s, cpu_s = time.perf_counter(), children_cpu_s()
-    command(*words)
+    command(*words, **variables)
     return time.perf_counter() - start_s, children_cpu_s() - cpu_s
 
 
@@ -39,6 +41,12 @@ def time_restart(folder):
         wall_s = time.perf_counter() - start_s
         pids = [service.process.pid, *service.worker_pids]
         return wall_s, sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in pids) / 1e9
+
+
+def time_first_run(*words):
+    """With an empty cache of kernels. The CPU time includes that of the helper processes."""
+    with tempfile.TemporaryDirectory() as cache:
+        return time_command(*words, NUMBA_CACHE_DIR=cache)
 
 
 def main():
@@ -54,6 +62,8 @@ def main():
             measure()  # compiles, and makes the store
             wall_s, cpu_s = map(statistics.median, zip(*(measure() for _ in range(REPEATS)), strict=True))
             print(f"| {case} | {wall_s:.1f} | {cpu_s:.1f} |", flush=True)
+        wall_s, cpu_s = time_first_run("fix", folder / "a.sigmf-meta", "--nav", DAY)
+        print(f"| `fix`, the first run, once | {wall_s:.1f} | {cpu_s:.1f} |")
 
 
 if __name__ == "__main__":
