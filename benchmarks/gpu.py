@@ -14,10 +14,8 @@ from millifix.collective.scans import HostScanner
 from support import cuda_host
 from support.cuda_stand_in import backend_over_stand_in
 from support.recordings import degraded, galileo_codes, park_walk
-from support.runs import packed_run
-from workers.solve import solve
 
-TRIALS, RUN = 9, 33
+TRIALS = 5
 # A good snapshot is fixed without collective detection, and a faint one by it.
 CASES = (("Good", 0, True), ("Good, no prior", 0, False), ("Faint", 9, True))  # a loss in dB, and a prior
 DEVICE_CALLS = (
@@ -74,26 +72,18 @@ def single_fixes(loss_db, has_prior):
             yield work
 
 
-def runs():
-    walk, orbits = park_walk()
-    for first in range(0, len(walk), RUN):
-        yield partial(
-            solve, packed_run(walk[first : first + RUN], orbits, galileo_codes(), is_first_pass=True)
-        )
-
-
-def row(name, works, fixes, cuda, gpu, spent_s):
+def row(name, works, cuda, gpu, spent_s):
     figures = []
     for work in islice(works, TRIALS):
         work(backend=cuda), work()  # which fill the caches
         whole_s, host_s = times_s(spent_s, work)
         gpu.forget()
         gpu_host_s = times_s(spent_s, partial(work, backend=cuda))[1]
-        counts = (len(gpu.downloads) / fixes, gpu.launches.total() / fixes)
+        counts = (len(gpu.downloads), gpu.launches.total())
         figures.append((host_s / whole_s, gpu_host_s / whole_s, *counts))
     share, gpu_share, downloads, launches = map(statistics.median, zip(*figures, strict=True))
     counts = [each[2] for each in figures]
-    waits = f"{downloads:.2g} ({min(counts):.2g} to {max(counts):.2g})"
+    waits = f"{downloads:.0f} ({min(counts):.0f} to {max(counts):.0f})"
     return f"| {name} | {share:.0%} | {gpu_share:.0%} | {waits} | {launches:.0f} |"
 
 
@@ -107,8 +97,7 @@ def main():
     print("| Snapshot | Host's share, CPU path | Host's time, GPU path | Waits | Launches |")
     print("|---|---|---|---|---|")
     for name, *case in CASES:
-        print(row(name, single_fixes(*case), 1, cuda, gpu, spent_s), flush=True)
-    print(row(f"Good, in a run of {RUN}", runs(), RUN, cuda, gpu, spent_s))
+        print(row(name, single_fixes(*case), cuda, gpu, spent_s), flush=True)
 
 
 if __name__ == "__main__":
