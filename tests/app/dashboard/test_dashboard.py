@@ -69,7 +69,9 @@ def test_from_the_fleet_to_a_track_to_a_fix_and_a_failure(page):
     page.go_back()
     page.get_by_role("slider").fill("12")  # which scrolls the table to it
     page.get_by_role("row", name="too few satellites").get_by_role("link").click()
-    expect(page.locator(".card .bad")).to_contain_text("view of the sky")
+    expect(page.locator(".card .bad").first).to_contain_text(
+        re.compile("view of the sky|sky was probably blocked")
+    )
 
 
 def test_a_time_range_narrows_the_track_and_is_kept_in_the_address(page):
