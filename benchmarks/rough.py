@@ -6,8 +6,9 @@ import numpy as np
 
 from millifix import NoFix, Reason
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import search_gps
+from millifix.acquisition.search import search_unaided
 from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.source import ShortSource
 from millifix.acquisition.windows import CERTAIN
 from millifix.positioning.regions import SearchHints
 from millifix.positioning.rough import with_rough_position
@@ -18,7 +19,11 @@ TOO_FEW = NoFix(reason=Reason.TOO_FEW_SATELLITES, message="")
 
 def searched(snapshot, orbits):
     baseband = CpuBaseband(snapshot.capture)
-    found = [peak for peak in search_gps(baseband, 8_000, Depth.FULL) if peak.significance > CERTAIN]
+    found = [
+        peak
+        for peak in search_unaided(ShortSource(baseband, {}), 8_000, Depth.FULL)
+        if peak.significance > CERTAIN
+    ]
     return snapshot, orbits, found, baseband.layout.mirror_hz
 
 

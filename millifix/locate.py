@@ -10,14 +10,16 @@ from millifix.effort import Stopwatch, require_effort
 from millifix.errors import require_type
 from millifix.geodesy.wgs84 import geodetic_from_ecef
 from millifix.hints import DataBits, Hints, Prior, check_hints
+from millifix.inspection.parts import format_corrections
 from millifix.inspection.remedies import checked
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
+from millifix.positioning.bands import BandPlan, SampledBand, sampled_bands
 from millifix.positioning.multicarrier import locate_combs
 from millifix.positioning.outcomes import concluded, may_be_dated, no_orbits
 from millifix.positioning.regions import SearchHints
 from millifix.positioning.search import Scope
-from millifix.positioning.single import SolvedCapture, solve_as_stated
+from millifix.positioning.single import SolvedCapture, refusal, solve_as_stated
 from millifix.samples.capture import Capture
 from millifix.signals.signal import CodeTables
 
@@ -45,6 +47,9 @@ def locate(
     100 ms or more is integrated for as long as a fix needs. If the signal shows that the format is
     misstated, the fix uses the true format and lists its `corrections`. If it shows that samples were
     lost, the fix is from the larger part of the capture, and `corrections` says which.
+
+    Every signal in the capture's band and in its `other_bands` is used. The band that is cheapest to search
+    guides the others. Only L1 is integrated for longer than 120 ms.
 
     If the clock is wrong, the true time is found from the sky: within 15 hours, or within the hints'
     `time_uncertainty_s` up to a year. The fix then has a `clock_correction_s`.
@@ -94,10 +99,12 @@ def locate_within(
     check_hints(hints, guess, data_bits)
     require_effort(effort)
     search_hints = SearchHints(hints, guess)
-    if capture.is_constant:
+    bands = [each for each in sampled_bands(capture) if not each.capture.is_constant]
+    if not bands:
         message = "Every sample is the same. Check that the radio is powered and its clock runs."
         return NoFix(reason=Reason.SAMPLES_CONSTANT, message=message)
-    if lacking := no_orbits(orbits, search_hints):
+    usable_orbits = BandPlan(bands[0].band, bands[1:]).orbits(orbits)
+    if lacking := no_orbits(usable_orbits, search_hints):
         if capture.format.signal or not may_be_dated(orbits, hints):
             return lacking
         scope = scope if scope is Scope.LISTEN else Scope.DATE
@@ -105,23 +112,45 @@ def locate_within(
     if capture.format.signal:
         outcome = stopwatch.timed("search", locate_combs)(capture, hints, orbits, effort)
         return replace(outcome, stage_times_s=stopwatch.times_s)
-    solve = partial(
-        solve_as_stated, orbits=orbits, codes=codes, effort=effort, backend=backend, stopwatch=stopwatch
-    )
-    solved = solve(capture, search_hints, scope=scope, data_bits=data_bits)
+    solve = partial(solve_as_stated, orbits=orbits, codes=codes, backend=backend, stopwatch=stopwatch)
 
-    def solve_corrected(other: Capture) -> SolvedCapture:
-        is_short = solved.layout.blocks <= _SHORT_BLOCKS  # a longer one has already had most of its effort
-        return solve(
-            other,
-            SearchHints(hints, _near(solved, hints) or guess),
-            scope=scope if is_short or scope is not Scope.FULL else Scope.CHEAP,
-            effort=effort / 2,
+    def led_by(leading: SampledBand, effort: float) -> Fix | NoFix:
+        plan = BandPlan(leading.band, [each for each in bands if each is not leading])
+        solved = solve(
+            leading.capture, search_hints, scope=scope, effort=effort, data_bits=data_bits, plan=plan
         )
 
-    outcome = stopwatch.timed("checking", checked)(capture, solved, solve_corrected)
+        def solve_corrected(other: Capture) -> SolvedCapture:
+            is_short = solved.layout.blocks <= _SHORT_BLOCKS  # a longer one has had most of its effort
+            return solve(
+                other,
+                SearchHints(hints, _near(solved, hints) or guess),
+                scope=scope if is_short or scope is not Scope.FULL else Scope.CHEAP,
+                effort=effort / 2,
+                plan=BandPlan(leading.band, []),
+            )
+
+        checked_outcome = stopwatch.timed("checking", checked)(leading.capture, solved, solve_corrected)
+        return _unless_misstated(solved.dating.noted_in(checked_outcome), leading)
+
+    # The cheapest band leads. If it gives no fix, the others share as much effort again.
+    outcome = led_by(bands[0], effort)
+    for band in bands[1:]:
+        if isinstance(outcome, NoFix):
+            other = led_by(band, effort / (len(bands) - 1))
+            if isinstance(other, Fix) or len(other.satellites) > len(outcome.satellites):
+                outcome = other
     outcome.stage_times_s.update(stopwatch.times_s)
-    return concluded(solved.dating.noted_in(outcome), hints, lacking)
+    return concluded(outcome, hints, lacking)
+
+
+def _unless_misstated(outcome: Fix | NoFix, leading: SampledBand) -> Fix | NoFix:
+    """A fix's corrections are taken to be of the first capture's format, so another's cannot be reported."""
+    if leading.place is None or isinstance(outcome, NoFix) or not (changes := format_corrections(outcome)):
+        return outcome
+    fields = ", ".join(f"{name} = {value}" for name, value in changes.items())
+    message = f"The format of other_bands[{leading.place}] is misstated. It gives a fix with {fields}."
+    return refusal(outcome, Reason.FORMAT_MISMATCH, message)
 
 
 def _near(solved: SolvedCapture, hints: Hints) -> Hints | None:

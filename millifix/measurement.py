@@ -12,14 +12,15 @@ class Measurement(NamedTuple):
     """One satellite's code phase and Doppler at the first sample.
 
     Code phase is the delay to the next start of the primary code. Doppler is positive while the
-    satellite approaches, and includes the oscillator's offset.
+    satellite approaches, and includes the oscillator's offset. It is as it would be at L1, whatever the
+    signal's carrier.
     """
 
     satellite: str
     code_phase_s: float
     doppler_hz: float
     cn0_db_hz: float
-    range_sigma_m: float  # from noise alone
+    range_sigma_m: float  # from noise, and the signal's `unmodelled_delay_m`
     doppler_sigma_hz: float
     significance: float  # -ln Pfa: the false-alarm probability of the whole search that found this peak
     # What shows a misstated format: the Doppler by the code's own slide, which should be the carrier's, and
@@ -38,6 +39,12 @@ class Measurement(NamedTuple):
     # The names of those in its range. The code is the first's, and with none it is the system's first.
     signals: tuple[str, ...] = ()
     sigma_is_bound: bool = False  # a chip does not report its noise, so `range_sigma_m` is a generous guess
+    secondary_code_holds: bytes = b""  # for each chip of the pilot's, whether it is as the one before
+    doppler_scale: float = 1.0  # the carrier on which it was measured, over L1
+
+    @property
+    def is_at_l1(self) -> bool:
+        return self.doppler_scale == 1
 
     @property
     def has_doppler(self) -> bool:

@@ -39,6 +39,6 @@ def sign_changes(correlations):
 def secondary_sign_changes(satellite, *, sent_gps_s, count, signal=None):
     """The same as the pilot should show it, for `count` periods from the one sent at that GPS time."""
     signal = signal or signal_of(satellite)
-    code = signal.components[1].secondary_code(int(satellite[1:]))
+    code = signal.components[1].secondary_code(int(satellite[1:]), {})
     first = round((sent_gps_s - signal.time_lag_s) / signal.period_s)
     return sign_changes(code[(first + np.arange(count)) % len(code)])

@@ -18,6 +18,7 @@ from millifix.deployment.state import DeviceState
 from millifix.deployment.stored import PLAN, STATE
 from millifix.inspection.finding import Finding
 from millifix.outcome import Reason, RoughPosition, SatelliteReport
+from millifix.samples.joined import JoinedBand
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,7 @@ class Job:
     untimed: bool = False
     never_fixed: bool = False  # its device, so that a failure may be the format's fault
     finding: Finding | None = None  # if the device has been inspected
+    other_bands: tuple[JoinedBand, ...] = ()  # whose samples end `samples`
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ _RECORDS: dict[str, Any] = {
         Digest,
         ProvenFormat,
         SampleFormat,
+        JoinedBand,
         Hints,
         DataBits,
         Prior,

@@ -15,6 +15,7 @@ from millifix.deployment.state import DeviceState, Search, after, first_plan, se
 from millifix.hints import with_terrain
 from millifix.inspection.finding import Finding
 from millifix.positioning.search import Scope
+from millifix.samples.joined import split_capture
 from millifix.signals.signal import CodeTables
 from workers.digests import Parts, UnknownDigest
 from workers.findings import explained
@@ -143,13 +144,13 @@ def _search_cheaply(search: Search, state: DeviceState | None, job: Job) -> Atte
 
 def _content(job: Job) -> Capture | tuple[Observation, ...]:
     if job.format:
-        return Capture(job.samples, job.format)
+        return split_capture(job.samples, job.format, job.other_bands)
     return tuple(Observation(**each) for each in json.loads(job.samples))
 
 
 def _capture(job: Job) -> Capture | None:
     try:
-        return Capture(job.samples, job.format) if job.format else None
+        return split_capture(job.samples, job.format, job.other_bands) if job.format else None
     except InputError:  # reported when its turn comes
         return None
 

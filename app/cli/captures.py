@@ -1,12 +1,15 @@
 """Opening the capture that a command is given."""
 
 import mmap
-from itertools import islice
+from collections.abc import Sequence
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any, cast
 
 from app.cli.display import warn
-from millifix import InputError, Rejected, Skipped
+from app.cli.options import given
+from millifix import Capture, InputError, Rejected, Skipped
+from millifix.constants import L1_HZ
 from millifix.recordings.entries import RawEntry
 from millifix.recordings.fields import FormatFields, decode_base64
 from millifix.recordings.formats import Unrecognised
@@ -14,6 +17,7 @@ from millifix.recordings.reading import read_entries
 from millifix.recordings.sources import Limits
 from millifix.samples.profiles import MESSAGE_PROFILES
 from millifix.samples.sigmf import DATA_SUFFIX, META_SUFFIX
+from millifix.validation import parse
 
 _DESCRIBING = ("captured_at", *FormatFields.model_fields)
 _ANY_SIZE_BYTES = 1 << 60  # a long capture is mapped, not read
@@ -47,6 +51,28 @@ def open_capture(path: Path, options: dict[str, Any]) -> tuple[bytes, dict[str, 
         raise InputError(f"'{path}': {entry.message}")
     recorded = {name: value for name, value in entry.fields.items() if name in _DESCRIBING or name in options}
     return _samples_of(entry, path), recorded
+
+
+def open_other_bands(
+    paths: Sequence[Path], differences: Sequence[str], options: dict[str, Any]
+) -> tuple[Capture, ...]:
+    """Each file's format is what its entry of `differences` says, then the file itself, then the options."""
+    if len(differences) > len(paths):
+        raise InputError("It is given more often than there are further files.", field="other_format")
+    shared = given({name: options.get(name) for name in FormatFields.model_fields})
+    captures = []
+    for path, text in zip_longest(paths, differences, fillvalue=""):
+        pairs = (pair.partition("=") for pair in str(text).split())
+        stated = {name.replace("-", "_"): value for name, _, value in pairs}
+        content, recorded = open_capture(Path(path), shared)
+        own = given({name: value for name, value in recorded.items() if name in FormatFields.model_fields})
+        if "if_hz" in own:  # the file gives its tuning, and the first file's must not stand for it
+            own.setdefault("centre_frequency_hz", L1_HZ)
+        try:
+            captures.append(Capture(content, parse(FormatFields, shared | own | stated).sample_format()))
+        except InputError as error:
+            raise InputError(f"For '{path}', {error.field}: {error}", field="other_format") from None
+    return tuple(captures)
 
 
 def _samples_of(entry: RawEntry, path: Path) -> bytes:

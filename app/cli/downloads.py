@@ -133,7 +133,7 @@ class DownloadedOrbits:
         return " ".join(sorted(map(file_digest, self._kept.paths(day))))
 
     def _complete_tables(self) -> None:
-        if len(self._tables) < len(TABLE_NAMES):
+        if not self._tables.keys() >= set(TABLE_NAMES):
             self._tables.update(self._codes() | self._tables)
 
     def has_day(self, day: date) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from app.cli.captures import open_capture
+from app.cli.captures import open_capture, open_other_bands
 from app.cli.display import preparing_first_run, show_solution
 from app.cli.downloads import cache_dir_option, download, download_near
 from app.cli.navigation import NAV_HELP
@@ -58,6 +58,13 @@ class PrintedFix(FixOutcome):
 
 @click.command()
 @click.argument("path", metavar="CAPTURE", type=FILE)
+@click.argument("others", metavar="[OTHER_BAND]...", type=FILE, nargs=-1)
+@click.option(
+    "--other-format",
+    multiple=True,
+    metavar="FIELDS",
+    help="How each OTHER_BAND's format differs, such as 'centre_frequency_hz=1176.45e6 if_hz=0'. May repeat.",
+)
 @nav_option(help=f"{NAV_HELP} Without any, the orbits are downloaded.")
 @codes_option
 @cache_dir_option
@@ -71,6 +78,8 @@ class PrintedFix(FixOutcome):
 @json_option
 def fix(
     path: Path,
+    others: tuple[Path, ...],
+    other_format: tuple[str, ...],
     nav: tuple[Path, ...],
     codes: tuple[Path, ...],
     cache_dir: Path,
@@ -81,10 +90,14 @@ def fix(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Print the fix of a file that holds one capture. The exit status is 1 when there is none."""
+    """Print the fix of a file that holds one capture. The exit status is 1 when there is none.
+
+    Any further files are captures of other bands that start at the same instant.
+    """
     settings = read_settings({"offline": offline, "backend": backend, "terrain_dir": terrain_dir})
     chosen = backend_here(settings.backend, lambda note: click.echo(note, err=True))
     content, fields = _open(path, options)
+    content = _with_other_bands(content, open_other_bands(others, other_format, options))
     if reference and not isinstance(content, Capture):
         raise InputError("A chip's measurements have no bits to wipe off. Leave it out.", field="reference")
     hints = with_terrain(fields.hints(), checked_terrain(settings, fields.surface))
@@ -135,6 +148,16 @@ def _open(path: Path, options: dict[str, Any]) -> tuple[Capture | tuple[Observat
     content, recorded = open_capture(path, options)
     fields = parse(LabelledFields, recorded | given(options))
     return Capture(content, fields.sample_format()), fields
+
+
+def _with_other_bands(
+    content: Capture | tuple[Observation, ...], others: tuple[Capture, ...]
+) -> Capture | tuple[Observation, ...]:
+    if not others:
+        return content
+    if not isinstance(content, Capture):
+        raise InputError("A chip's measurements cannot have other bands. Give one file.")
+    return replace(content, other_bands=others)
 
 
 def _bits_of(

@@ -66,7 +66,17 @@ EXAMPLES = {
     "channel": "roof.sigmf-meta hall.sigmf-meta --nav roof.nav --integration-s 0.2",
 }
 
-_FORMAT = ("profile", "encoding", "bit_order", "levels", "conjugate", "sample_rate_hz", "if_hz")
+_FORMAT = (
+    "profile",
+    "encoding",
+    "bit_order",
+    "levels",
+    "conjugate",
+    "sample_rate_hz",
+    "if_hz",
+    "centre_frequency_hz",
+    "other_format",
+)
 _HINTS = ("captured_at", "clock_offset_s", "time_uncertainty_s", "frequency_uncertainty_hz", "prior_")
 _LABORATORY = ("signal", "combs", "site", "reference")
 _SECTIONS = {

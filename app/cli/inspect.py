@@ -16,6 +16,7 @@ from millifix.constants import L1_HZ
 from millifix.inspection.advice import all_advice
 from millifix.inspection.diagnosis import Clocks, diagnose
 from millifix.inspection.levels import Levels, measure_levels
+from millifix.measurement import Measurement
 from millifix.recordings.fields import FormatFields, FrequencyUncertainty
 from millifix.validation import Number, Time, parse
 
@@ -41,7 +42,9 @@ def inspect(path: Path, nav: tuple[Path, ...], as_json: bool, **options: Any) ->
     format = fields.sample_format()
     oscillator_hz = fields.oscillator_reach_hz(fields.frequency_uncertainty_hz)
     if format.signal:
-        raise InputError("Only GPS L1 C/A is sought. Give this capture to millifix fix.", field="signal")
+        raise InputError(
+            "Only real satellites' signals are sought. Give this capture to millifix fix.", field="signal"
+        )
     if nav and not fields.captured_at:
         raise InputError("It is required with --nav. Give the time of the capture.", field="captured_at")
     known = None
@@ -57,10 +60,7 @@ def inspect(path: Path, nav: tuple[Path, ...], as_json: bool, **options: Any) ->
     levels = measure_levels(Capture(content, diagnosis.best.format))
     changes = diagnosis.changes
     advice = all_advice(diagnosis, levels, _spelt, had_orbits=bool(known))
-    rows = [
-        {name: getattr(peak, name) for name in ("satellite", "cn0_db_hz", "doppler_hz", "code_phase_s")}
-        for peak in diagnosis.best.satellites
-    ]
+    rows = [_row(peak, format) for peak in diagnosis.best.satellites]
     if as_json:
         clocks = asdict(diagnosis.clocks) if diagnosis.clocks else None
         tear = None
@@ -78,6 +78,16 @@ def inspect(path: Path, nav: tuple[Path, ...], as_json: bool, **options: Any) ->
         click.echo("\n".join(advice))
     if changes or not diagnosis.best.power_hz:
         raise SystemExit(1)
+
+
+def _row(peak: Measurement, format: SampleFormat) -> dict[str, Any]:
+    band = format.bands[0]
+    return {
+        "satellite": f"R k={band.signal_in(peak).channel:+}" if band.has_channels else peak.satellite,
+        "cn0_db_hz": peak.cn0_db_hz,
+        "doppler_hz": peak.doppler_hz * peak.doppler_scale,
+        "code_phase_s": peak.code_phase_s,
+    }
 
 
 def _spelt(changes: Mapping[str, Any]) -> str:

@@ -120,7 +120,7 @@ def track(
         stop = solve_resuming(spool, intake, source, tables, solving)
         trim(spool, intake, span.since, span.until)
 
-        lacks_galileo = any(slot.size_bytes for slot in spool.slots) and len(tables) < len(TABLE_NAMES)
+        lacks_galileo = any(slot.size_bytes for slot in spool.slots) and not tables.keys() >= set(TABLE_NAMES)
         lines = summarise(spool, intake, lacks_galileo=lacks_galileo, has_orbits=cache(source.has_day))
         summary = [spelt_as_options(line, track) for line in lines]
         fixed_count = sum(slot.is_fixed for slot in spool.slots)

@@ -13,7 +13,7 @@ router = APIRouter(prefix="/codes", tags=["orbits and codes"])
 
 @router.post("", openapi_extra=FILE_BODY)
 async def load_codes(request: Request, runtime: Running, _caller: Admin) -> CodesLoaded:
-    """Load a file of Galileo E1-B or E1-C codes. Until both are here, Galileo is not used."""
+    """Load a file of Galileo's codes. E1 needs both E1-B and E1-C, and E5a has a table of its own."""
     content = await read_file(request, limit_bytes=runtime.settings.max_file_bytes)
 
     def load() -> CodesLoaded:

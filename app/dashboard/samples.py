@@ -14,6 +14,7 @@ from millifix.inspection.advice import all_advice
 from millifix.inspection.diagnosis import diagnose
 from millifix.inspection.finding import SEARCHES, spelt_as_fields
 from millifix.inspection.levels import Levels, measure_levels
+from millifix.samples.joined import split_capture
 
 
 class StoredSamples(BaseModel):
@@ -42,7 +43,7 @@ def stored_samples(db: Connection, fix_id: str) -> StoredSamples | None:
     hints = parameters.hints
     levels = None
     if stored.samples is not None and parameters.format is not None:
-        levels = measure_levels(Capture(stored.samples, parameters.format))
+        levels = measure_levels(split_capture(stored.samples, parameters.format, parameters.other_bands))
     return StoredSamples(
         captured_at=hints.captured_at,
         time_uncertainty_s=hints.time_uncertainty_s,
@@ -59,7 +60,9 @@ def stored_samples(db: Connection, fix_id: str) -> StoredSamples | None:
 def inspect(capture: Capture, parameters: Parameters) -> Inspection:
     """Try the likely mistakes of format, with the same bound on work as for a new device's first failure."""
     if capture.format.signal:
-        raise InputError("Only GPS L1 C/A can be inspected, and these samples hold another signal.")
+        raise InputError(
+            "Only real satellites' signals can be inspected, and these samples hold another signal."
+        )
     reach_hz = parameters.hints.frequency_uncertainty_hz
     diagnosis = diagnose(capture.content, capture.format, reach_hz, searches=SEARCHES)
     levels = measure_levels(Capture(capture.content, diagnosis.best.format))

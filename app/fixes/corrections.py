@@ -9,10 +9,11 @@ from sqlalchemy import Connection, select
 from app.fixes import states
 from app.fixes.models import DEVICE_TIME, fixes, snapshots
 from app.fixes.snapshot import Correction, Parameters
-from millifix import Capture, InputError
+from millifix import InputError
 from millifix.recordings.clock_offset import ClockOffsetField, PeriodFields, corrected_time
 from millifix.recordings.fields import FormatFields, SnapshotFields, WaitField
 from millifix.recordings.snapshot import needs_decoding
+from millifix.samples.joined import split_capture
 from millifix.validation import parse
 
 _PACKING = ("bit_order", "levels")
@@ -34,10 +35,13 @@ def solve_again(db: Connection, fix_id: str, changes: dict[str, Any]) -> SolveRe
     changes = _with_offset_applied(changes, stored.captured_at)
     before = Parameters.model_validate(stored.parameters)
     fields = parse(SolveRequest, _surviving(before, changes) | changes)
-    capture = Capture(stored.samples, fields.sample_format()) if before.format else None
+    capture = (
+        split_capture(stored.samples, fields.sample_format(), before.other_bands) if before.format else None
+    )
     undated = before.undated and not changes.get("captured_at")
     parameters = Parameters(
         format=capture.format if capture else None,
+        other_bands=before.other_bands,
         hints=fields.hints(),
         search_effort=before.search_effort,
         cell=before.cell,
@@ -72,6 +76,8 @@ def _surviving(stored: Parameters, changes: dict[str, Any]) -> dict[str, Any]:
         "not_after": stored.not_after,
         "surface": hints.surface.kind if hints.surface else None,
     }
+    if stored.format and stored.other_bands:  # a new profile must not put the first band among the others
+        fields["centre_frequency_hz"] = stored.format.centre_frequency_hz
     if stored.format and not changes.get("profile"):
         dropped = ("profile", *(_PACKING if changes.get("encoding") else ()))
         fields |= {n: getattr(stored.format, n) for n in FormatFields.model_fields if n not in dropped}

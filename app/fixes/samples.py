@@ -10,6 +10,7 @@ from sqlalchemy import Connection, select
 from app.fixes.models import snapshots
 from app.fixes.snapshot import Parameters
 from millifix import Capture, InputError
+from millifix.samples.joined import split_capture
 from millifix.samples.sigmf import write_sigmf
 
 
@@ -24,15 +25,19 @@ def stored_capture(db: Connection, fix_id: str) -> tuple[Capture, Parameters]:
         raise InputError(
             "This fix came from a chip's measurements, so it has no samples. Read its satellites."
         )
-    return Capture(stored.samples, parameters.format), parameters
+    return split_capture(stored.samples, parameters.format, parameters.other_bands), parameters
 
 
 def sigmf_archive(fix_id: str, capture: Capture, parameters: Parameters) -> bytes:
-    """A tar of one folder that holds the pair, with the format and time as last corrected."""
+    """A tar of one folder that holds a pair for each band, with the format and time as last corrected."""
     captured_at = parameters.decoded_at or (None if parameters.undated else parameters.hints.captured_at)
     content = io.BytesIO()
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=content, mode="w") as archive:
         write_sigmf(Path(folder, fix_id), capture, captured_at, f"The snapshot of fix {fix_id}")
+        for place, other in enumerate(capture.other_bands, 1):
+            write_sigmf(
+                Path(folder, f"{fix_id}-{place}"), other, captured_at, f"Another band of fix {fix_id}"
+            )
         archive.add(folder, fix_id, filter=_unowned)
     return content.getvalue()
 

@@ -14,12 +14,14 @@ from pydantic_core import to_json
 from millifix import Capture, DataBits, Hints, Observation, RecordedSnapshot, SampleFormat
 from millifix.deployment.clocks import Period
 from millifix.orbits.time import GPS_EPOCH
+from millifix.samples.joined import JoinedBand, joined_bands, joined_samples
 
 
 class Parameters(BaseModel):
     """Format and hints with profile and defaults resolved, so that a later release reads them the same."""
 
     format: SampleFormat | None  # None when measurements, as JSON, are stored in place of samples
+    other_bands: tuple[JoinedBand, ...] = ()  # whose samples are stored after the first band's
     hints: Hints
     search_effort: float | None = None  # None is the service's, which also bounds it
     cell: str | None = None
@@ -59,7 +61,7 @@ class Snapshot:
     @classmethod
     def of(cls, recorded: RecordedSnapshot) -> Self:
         content = recorded.content
-        samples = content.content if isinstance(content, Capture) else _as_json(content)
+        samples = joined_samples(content) if isinstance(content, Capture) else _as_json(content)
         # Release 0.1.0 left out of a log the measurements that name a signal, and a resend must keep its id.
         unnamed = [] if isinstance(content, Capture) else [each for each in content if not each.signal]
         named_by = _as_json(unnamed) if unnamed else samples
@@ -70,6 +72,7 @@ class Snapshot:
             samples=samples,
             parameters=Parameters(
                 format=content.format if isinstance(content, Capture) else None,
+                other_bands=joined_bands(content) if isinstance(content, Capture) else (),
                 hints=recorded.hints,
                 search_effort=recorded.search_effort,
                 cell=recorded.cell,

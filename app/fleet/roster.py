@@ -31,7 +31,14 @@ ROWS_A_TRANSACTION = 100  # other writers wait
 
 _FIELDS = {column_key(name): name for name in ("device_id", *DeviceRequest.model_fields)}
 _FIELDS |= {"id": "device_id", "device": "device_id"}
-_NUMBERS = ("sample_rate_hz", "if_hz", "frequency_uncertainty_hz", "silent_after_s", "low_battery_v")
+_NUMBERS = (
+    "sample_rate_hz",
+    "if_hz",
+    "centre_frequency_hz",
+    "frequency_uncertainty_hz",
+    "silent_after_s",
+    "low_battery_v",
+)
 _LONGEST_HEADER = 1 << 16
 
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,'\s])\d{3}(?:\1\d{3})*")  # 86.400, 4 092 000

@@ -165,6 +165,7 @@ class RunBuilder:
         job = Job(
             samples=row.samples,
             format=parameters.format,
+            other_bands=parameters.other_bands,
             hints=hints,
             effort=min(parameters.search_effort or self._effort, self._effort),
             temperature_c=row.temperature_c,

@@ -18,6 +18,7 @@ from app.standalone.spool import Slot, Spool
 from millifix import Capture, Fix, NoFix, Reason
 from millifix.deployment.stored import PROGRESS
 from millifix.orbits.time import DAY_S
+from millifix.samples.joined import joined_samples
 from workers.messages import pack_outcome, unpack_outcome
 
 FILE_NAME = "outcomes.sqlite3"
@@ -96,7 +97,7 @@ class Journal:
         snapshot = self._spool.snapshot(slot)
         digest = hashlib.sha256(self._context + repr(replace(snapshot, name="")).encode())
         if isinstance(snapshot.content, Capture):
-            digest.update(snapshot.content.content)
+            digest.update(joined_samples(snapshot.content))
         return digest.digest()
 
     @contextmanager

@@ -10,6 +10,7 @@ from typing import IO, Any
 from app.fixes.snapshot import Snapshot
 from millifix import Capture, Fix, NoFix, RecordedSnapshot
 from millifix.deployment.progress import Entry, Progress
+from millifix.samples.joined import joined_samples
 from millifix.tracks.points import SnapshotLabels
 
 
@@ -46,9 +47,9 @@ class Spool:
         """Return False for a repeat, which is not kept."""
         size_bytes = 0
         if isinstance(snapshot.content, Capture):  # its samples may be a map of a file
-            capture = Capture(bytes(snapshot.content.content), snapshot.content.format)
+            capture = replace(snapshot.content, content=bytes(snapshot.content.content))
             snapshot = replace(snapshot, content=capture)
-            size_bytes = len(capture.content)
+            size_bytes = len(joined_samples(capture))
         if (fix_id := _fix_id(snapshot)) in self._ids:
             return False
         self._ids.add(fix_id)

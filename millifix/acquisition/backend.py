@@ -106,4 +106,4 @@ class Backend(Protocol):
     name: str
 
     def load(self, capture: Capture) -> Baseband:
-        """Decode and condition a capture."""
+        """Decode and condition a capture at L1. Other carriers are always correlated on the CPU."""

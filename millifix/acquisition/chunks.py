@@ -62,7 +62,9 @@ class Chunk(CpuBaseband):
         super().__init__(capture, first, CHUNK_BLOCKS + _OVERLAP_BLOCKS)
         self.index = index
         self.start_s = first / capture.format.sample_rate_hz
-        self._if_cycles = math.remainder(capture.format.if_hz, capture.format.sample_rate_hz) * self.start_s
+        self._if_cycles = (
+            math.remainder(capture.format.if_of(L1_HZ), capture.format.sample_rate_hz) * self.start_s
+        )
 
     def model_of(
         self, signal: Detection, rate_hz_per_s: float, replicas: Replicas | None = None

@@ -8,28 +8,30 @@ from millifix.acquisition.backend import LAG_GROUP
 from millifix.numerics.arrays import Chips, Complexes, Floats, Integers, Singles
 from millifix.numerics.compiling import inlined, internal, vectorised
 from millifix.numerics.lanes import WIDTH, Lanes, load, product, splat, store, straddle, times_j, turned
-from millifix.samples.conditioning import BLOCK_CHIPS, BLOCK_SAMPLES
+from millifix.samples.conditioning import BLOCK_SAMPLES, SAMPLES_PER_CHIP
 
-MARGIN = 2 * BLOCK_SAMPLES  # for blocks that overhang the capture
-
-_STEPS = (BLOCK_CHIPS + 1) // 2  # in a block, each of two chips, whose samples fill the lanes
+MARGIN_BLOCKS = 2  # for blocks that overhang the capture
+MARGIN = MARGIN_BLOCKS * BLOCK_SAMPLES  # at L1
 
 
 @vectorised
 def correlate(
     series: Complexes,
     codes: Chips,
+    block_chips: int,
     numbers: Integers,
     cycles_per_sample: Floats,
     first_blocks: Integers,
     starts: Integers,
     out: Complexes,
 ) -> None:
-    """See `Baseband.correlate`. `series` has `MARGIN` zeros either side of the samples."""
+    """See `Baseband.correlate`. `series` has `MARGIN_BLOCKS` of zeros either side of the samples."""
     _, components, blocks, lags = out.shape
-    carrier = np.empty(_STEPS + 2, np.complex64)
+    margin = MARGIN_BLOCKS * block_chips * SAMPLES_PER_CHIP
+    steps = (block_chips + 1) // 2  # in a block, each of two chips, whose samples fill the lanes
+    carrier = np.empty(steps + 2, np.complex64)
     ramp = np.empty(WIDTH, np.complex64)
-    chips = np.zeros((2, 2 * _STEPS), np.float32)
+    chips = np.zeros((2, 2 * steps), np.float32)
     for channel in range(len(numbers)):
         angle = -2 * math.pi * cycles_per_sample[channel]
         _fill_phasors(angle * WIDTH, carrier)
@@ -37,13 +39,13 @@ def correlate(
         for first in range(0, components, 2):
             last = min(first + 1, components - 1)
             for block in range(blocks):
-                if block == 0 or codes.shape[2] > BLOCK_CHIPS:
-                    chip = (first_blocks[channel] + block) * BLOCK_CHIPS % codes.shape[2]
-                    _widen(codes[numbers[channel], first, chip : chip + BLOCK_CHIPS], chips[0])
-                    _widen(codes[numbers[channel], last, chip : chip + BLOCK_CHIPS], chips[1])
+                if block == 0 or codes.shape[2] > block_chips:
+                    chip = (first_blocks[channel] + block) * block_chips % codes.shape[2]
+                    _widen(codes[numbers[channel], first, chip : chip + block_chips], chips[0])
+                    _widen(codes[numbers[channel], last, chip : chip + block_chips], chips[1])
                 for lag in range(0, lags, LAG_GROUP):
                     start = starts[channel, block] + lag
-                    samples = series[MARGIN + start :]
+                    samples = series[margin + start :]
                     rest = turned(load(ramp, 0), math.cos(angle * start), math.sin(angle * start))
                     a_out = out[channel, first, block, lag:]
                     b_out = out[channel, last, block, lag:]
@@ -94,7 +96,7 @@ def _mean_chips(
     far = _mixed(samples, carrier, 1)
     odd_near = straddle(near, far)
     a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
-    for k in range(_STEPS):
+    for k in range(len(carrier) - 2):
         ahead = _mixed(samples, carrier, k + 2)
         odd_far = straddle(far, ahead)
         a = splat(chips[0, 2 * k])

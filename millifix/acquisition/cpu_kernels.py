@@ -64,15 +64,20 @@ def add_powers(
 
 @vectorised
 def find_peaks(
-    folded: Complexes, codes: Complexes, plan: Plan, numbers: Integers, bins: Integers, slides: Floats
+    folded: Complexes,
+    codes: Complexes,
+    plan: Plan,
+    numbers: Integers,
+    bins: Integers,
+    slides: Floats,
+    points: int,
 ) -> tuple[Floats, Floats, Integers]:
-    """Each row's highest power, its mean power, and where the highest stands."""
+    """Each row's highest power, its mean power, and where among a period's `points` the highest stands."""
     count = len(bins)
-    points = folded.shape[2]
     peaks = np.empty(count)
     means = np.empty(count)
     places = np.empty(count, np.int64)
-    scratch = _scratch(points)
+    scratch = _scratch(folded.shape[2])
     power = np.empty(points, np.float32)
     # Positive floats sort as their bits do, and a maximum of integers vectorises.
     bits = power.view(np.int32)
@@ -111,7 +116,9 @@ def _add_row(
 
     `folded[interval, r, k]` is half bin `r + k * residues` of a coherent interval's transform. Taking
     every n-th bin folds n code periods into one, and the choice of the first bin removes the Doppler.
+    A padded transform is longer than `power`, and only its first period is of use.
     """
+    period = len(power)
     intervals, residues, points = folded.shape
     radices, twiddles, sign = plan
     correlation, work = scratch
@@ -121,12 +128,12 @@ def _add_row(
         spectrum = work[:points]
     total = 0.0
     for interval in range(intervals):
-        turn = round(shift + slide * interval) % points
+        turn = round(shift + slide * interval) % period
         for component in range(len(code)):
             multiply_shifted(folded[interval, bin_ % residues], bin_ // residues, code[component], spectrum)
             run_plan(spectrum, correlation, work, radices, twiddles, sign)
-            total += _add_power(correlation[turn:points], power)
-            total += _add_power(correlation[:turn], power[points - turn :])
+            total += _add_power(correlation[turn:period], power)
+            total += _add_power(correlation[:turn], power[period - turn :])
     return total
 
 

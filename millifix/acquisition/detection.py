@@ -91,8 +91,13 @@ def reject_cross_correlations(
     ranked = sorted([p for p in peaks if p.significance > threshold], key=_STRENGTH, reverse=True)
     if len(ranked) < 2:
         return ranked
-    table = np.array([(p.significance, p.cn0_db_hz, p.doppler_hz, signal_in(p).period_s) for p in ranked])
-    kept = _unexplained(table, float(threshold), level, layout.duration_s, layout.mirror_or_inf_hz)
+    scale = layout.doppler_scale
+    if scale != 1:
+        level *= signal_in(ranked[0]).cross_correlation
+    table = np.array(
+        [(p.significance, p.cn0_db_hz, p.doppler_hz * scale, signal_in(p).period_s) for p in ranked]
+    )
+    kept = _unexplained(table, float(threshold), level, layout.duration_s, layout.mirror_or_inf_hz * scale)
     return [ranked[row] for row in kept.tolist()]
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 from millifix.acquisition.combining import joined, one_for_each_satellite
 from millifix.acquisition.detection import NOISE_SIGNIFICANCE
 from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S, WIDEST_DOPPLER_REACH_HZ
-from millifix.acquisition.refinement import Target
+from millifix.acquisition.refinement import Target, widest_code_reach_s
 from millifix.acquisition.search import SpanAcquisition
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
 from millifix.measurement import Measurement
@@ -144,8 +144,9 @@ class GuidedAcquisition:
         empty = self._empty.get((target.satellite, target.signal))
         return (
             empty is not None
+            and empty.signal is not None
             and abs(target.code_phase_s - empty.code_phase_s)
-            < min(empty.code_reach_s, WIDEST_CODE_REACH_S) - _MARGIN_S
+            < min(empty.code_reach_s, widest_code_reach_s(empty.signal)) - _MARGIN_S
             and abs(target.doppler_hz - empty.doppler_hz)
             < min(empty.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ)
         )

@@ -7,13 +7,14 @@ import numpy as np
 
 from millifix.acquisition.detection import mirror_excess, significance
 from millifix.acquisition.peaks import refine_peak
-from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.numerics.arrays import Complexes, Floats, Integers, Phasors
 from millifix.numerics.compiling import compiled
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
 
-SAMPLE_S = BLOCK_S / BLOCK_SAMPLES
-WIDEST_CODE_REACH_S = 26 * SAMPLE_S  # with the template's taps, 64 lags
+SAMPLE_S = BLOCK_S / BLOCK_SAMPLES  # at L1
+WIDEST_CODE_REACH_SAMPLES = 26  # with the template's taps, 64 lags
+WIDEST_CODE_REACH_S = WIDEST_CODE_REACH_SAMPLES * SAMPLE_S
 WIDEST_DOPPLER_REACH_HZ = 350.0  # a block of a millisecond loses 1.8 dB there
 
 # The columns of a table of targets. Where no wider search led to one, what was searched is zero.
@@ -27,7 +28,8 @@ class PeakScales(NamedTuple):
     """What is the same for all of one signal's satellites in one capture."""
 
     period_s: float
-    carrier_hz: float
+    doppler_scale: float  # from a Doppler as at L1, which targets and results have, to one in the samples
+    block_samples: int
     rate_hz: float
     duration_s: float
     mirror_hz: float  # infinite if there is none
@@ -70,6 +72,7 @@ def measure_peaks(
     log-likelihood ratios after their count.
     """
     has_pilot = scales.pilot >= 0
+    sample_s = BLOCK_S / scales.block_samples
     most_edges = 0
     if has_pilot:
         most_edges = bounds[1] // signs[0, 0] + 1
@@ -77,8 +80,8 @@ def measure_peaks(
     llrs = np.zeros((len(sums), 1 + most_edges))
     for k in range(len(sums)):
         reach = (
-            min(targets[k, CODE_REACH_S], WIDEST_CODE_REACH_S) / SAMPLE_S,
-            min(targets[k, DOPPLER_REACH_HZ], WIDEST_DOPPLER_REACH_HZ),
+            min(targets[k, CODE_REACH_S], WIDEST_CODE_REACH_SAMPLES * sample_s) / sample_s,
+            min(targets[k, DOPPLER_REACH_HZ] * scales.doppler_scale, WIDEST_DOPPLER_REACH_HZ),
         )
         own_signs = (signs[k, 0], signs[k, 1], signs[k, 2])
         delay, shift_hz, power, symbols, sign_llrs, shape, part = refine_peak(
@@ -114,16 +117,17 @@ def _statistics(
     shape: tuple[float, float],
 ) -> tuple[float, ...]:
     """A `Measurement`'s fields, in their order, from `code_phase_s` to `turn_rad_per_chip`."""
-    period_s, carrier_hz, rate_hz, duration_s, mirror_hz, symbol_s, bandwidth_hz, share, _ = scales
+    period_s, scale, block_samples, rate_hz, duration_s, mirror_hz, symbol_s, bandwidth_hz, share, _ = scales
     segment_s = duration_s / segments
-    doppler_hz = target[DOPPLER_HZ] + shift_hz
-    power /= mirror_excess(doppler_hz, symbol_s, mirror_hz)
+    doppler_hz = target[DOPPLER_HZ] + shift_hz / scale
+    power /= mirror_excess(doppler_hz, symbol_s * scale, mirror_hz)
     snr = max(power - segments - 1, 1.0)
 
     # The number of independent cells, from Rice's formula for a smooth surface's level crossings.
     density = 2 * math.sqrt(math.pi * max(min(power, 30.0), 1.0))
-    cells = sign_choices * (1 + density * bandwidth_hz * (target[SEARCHED_S] or 2 * reach[0] * SAMPLE_S))
-    cells *= 1 + density * segment_s / math.sqrt(12) * (target[SEARCHED_HZ] or 2 * reach[1])
+    searched_s = target[SEARCHED_S] or 2 * reach[0] * (BLOCK_S / block_samples)
+    cells = sign_choices * (1 + density * bandwidth_hz * searched_s)
+    cells *= 1 + density * segment_s / math.sqrt(12) * (target[SEARCHED_HZ] * scale or 2 * reach[1])
     own_significance = significance(power / (1 + target[INTERFERENCE]), segments, cells)
     if abs(delay) > reach[0] + _SLOPE_SAMPLES:
         own_significance = 0.0
@@ -135,14 +139,14 @@ def _statistics(
     if abs(doppler_hz - mirror_hz) < 1.2 / segment_s:
         doppler_sigma_hz += 0.4 / segment_s  # the peak and its image have merged
     code_phase_s = target[CODE_PHASE_S] % period_s + delay / rate_hz
-    code_phase_s += shift_hz / carrier_hz * (duration_s / 2 - code_phase_s)
+    code_phase_s += shift_hz / (scale * L1_HZ) * (duration_s / 2 - code_phase_s)
     return (
-        code_phase_s % (period_s / (1 + doppler_hz / carrier_hz)),
+        code_phase_s % (period_s / (1 + doppler_hz / L1_HZ)),
         doppler_hz,
         10 * math.log10(snr / (duration_s * share)),
         range_bound_m(bandwidth_hz, useful_snr),
-        doppler_sigma_hz,
+        doppler_sigma_hz / scale,
         own_significance,
-        target[DOPPLER_HZ] - shape[0] / BLOCK_SAMPLES * carrier_hz,
+        target[DOPPLER_HZ] - shape[0] / block_samples * L1_HZ,
         shape[1] * SAMPLES_PER_CHIP,
     )

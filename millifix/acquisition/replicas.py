@@ -1,6 +1,6 @@
 """Each signal in the forms that the correlators use, made once and kept."""
 
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from millifix.numerics.arrays import Chips, Complexes, Floats, Integers, Singles
 from millifix.numerics.lanes import WIDTH
-from millifix.samples.conditioning import BANDS, BLOCK_CHIPS, SAMPLES_PER_CHIP
+from millifix.samples.conditioning import BANDS, SAMPLES_PER_CHIP
 from millifix.signals.catalog import signal_of
 from millifix.signals.signal import CodeTables, Signal
 
-MAP_BLOCK_POINTS = 4096  # delays to a millisecond in a symbol sweep: 73 m of range each
+MAP_BLOCK_POINTS = 4096  # delays to a millisecond in a map: 73 m of range each
 # The template of one chip. Its size is a judgement.
 TEMPLATE_PHASES = 256  # steps to a sample
 TEMPLATE_TAPS = 12
@@ -35,7 +35,7 @@ class Replicas:
     def __init__(self, signal: Signal, tables: CodeTables) -> None:
         self.signal = signal
         self._tables = tables
-        self.period_blocks = signal.code_length // BLOCK_CHIPS
+        self.period_blocks = signal.code_length // signal.block_chips
         powers = [abs(component.amplitude) ** 2 for component in signal.components]
         self.power = sum(powers)
         self.weights = np.conj([c.amplitude / self.power**0.5 for c in signal.components]).astype(complex)
@@ -43,17 +43,35 @@ class Replicas:
         self.periods_per_sign = min(
             1 if c.secondary_code else c.periods_per_symbol or 1 for c in signal.components
         )
-        self.pilot = next((index for index, c in enumerate(signal.components) if c.secondary_code), None)
-        self.block_points = 2048 * len(signal.subchips)  # enough for the main lobes, and a fast size
+        self.pilot = signal.pilot
+        # Enough for the main lobes, and a fast size.
+        self.block_points = 1024 * round(2 * signal.block_chips / 1023) * len(signal.subchips)
         self.period_points = self.block_points * self.period_blocks
+        self.map_block_points = max(self.block_points, MAP_BLOCK_POINTS)
+        # Where the sign can change every millisecond, a circular correlation of one period can cancel its
+        # own peak. So a sweep takes two periods of samples at a time, against one of the code and zeros.
+        self.is_padded = self.periods_per_sign * self.period_blocks == 1
+        self._swept_periods = 2 if self.is_padded else 1
+        self.transform_points = self._swept_periods * self.period_points
         # A much weaker component would add more noise than signal to a sum of powers.
         self.swept = [index for index, power in enumerate(powers) if power > max(powers) / 2]
 
         rows = max(signal.numbers) + 1
         self._chips = np.zeros((rows, len(powers), signal.code_length), np.int8)
-        self._spectra = np.zeros((rows, len(self.swept), self.period_points), np.complex64)
+        self._spectra = np.zeros((rows, len(self.swept), self.transform_points), np.complex64)
         self._have_chips: set[int] = set()
         self._have_spectra: set[int] = set()
+        self.pilot_holds = cache(self._pilot_holds)
+
+    def _pilot_holds(self, satellite: str) -> bytes:
+        """For each chip of the pilot's secondary code, whether it is as the one before."""
+        if self.pilot is None:
+            return b""
+        secondary_code = self.signal.components[self.pilot].secondary_code
+        assert secondary_code
+        chips = secondary_code(int(satellite[1:]), self._tables)
+        holds: bytes = (chips == np.roll(chips, 1)).tobytes()
+        return holds
 
     def chips(self, numbers: Integers) -> Chips:
         """Return chips by satellite number and component, with at least these satellites filled."""
@@ -66,19 +84,21 @@ class Replicas:
         """Likewise the conjugate spectra of the swept components, lowest frequency first."""
         missing = set(numbers.tolist()) - self._have_spectra
         if missing:
-            length = self.signal.code_length
+            length = self._swept_periods * self.signal.code_length
             chips = self.chips(numbers)
-            harmonics = np.arange(self.period_points) - self.period_points // 2
+            harmonics = np.arange(self.transform_points) - self.transform_points // 2
             for number in missing:
-                lines = scipy.fft.fft(chips[number, self.swept].astype(np.float32))[:, harmonics % length]
+                lines = scipy.fft.fft(chips[number, self.swept].astype(np.float32), length)[
+                    :, harmonics % length
+                ]
                 self._spectra[number] = np.conj(lines * self._envelope)
                 self._have_spectra.add(number)
         return self._spectra
 
     @cached_property
     def _envelope(self) -> NDArray[np.complex128]:
-        harmonics = np.arange(self.period_points) - self.period_points // 2
-        return chip_spectrum(self.signal, harmonics / self.signal.code_length)
+        harmonics = np.arange(self.transform_points) - self.transform_points // 2
+        return chip_spectrum(self.signal, harmonics / (self._swept_periods * self.signal.code_length))
 
     @cached_property
     def template(self) -> Singles:
@@ -115,22 +135,32 @@ class Replicas:
         return shares
 
 
-@lru_cache(maxsize=40)  # the satellites of one sky, at up to 2 MB each
 def padded_spectra(replicas: Replicas, number: int, blocks: int) -> Complexes:
     """By component: the weighted conjugate spectrum of one code period padded to `blocks`, lowest first."""
+    if replicas.map_block_points > MAP_BLOCK_POINTS:  # too large to keep
+        return _padded_spectra(replicas, number, blocks)
+    return _kept_padded_spectra(replicas, number, blocks)
+
+
+def _padded_spectra(replicas: Replicas, number: int, blocks: int) -> Complexes:
     chips = replicas.chips(np.array([number]))[number].astype(np.float32)
-    harmonics, envelope = padded_envelope(replicas.signal, blocks)
-    lines = scipy.fft.fft(chips, blocks * BLOCK_CHIPS).take(harmonics, axis=1)
+    harmonics, envelope = padded_envelope(replicas, blocks)
+    lines = scipy.fft.fft(chips, blocks * replicas.signal.block_chips).take(harmonics, axis=1)
     spectra: Complexes = np.conj(lines * envelope) * replicas.weights.astype(np.complex64)[:, None]
     return spectra
 
 
+_kept_padded_spectra = lru_cache(maxsize=40)(_padded_spectra)  # the satellites of one sky, at up to 2 MB each
+
+
 @lru_cache(maxsize=8)
-def padded_envelope(signal: Signal, blocks: int) -> tuple[Integers, Complexes]:
+def padded_envelope(replicas: Replicas, blocks: int) -> tuple[Integers, Complexes]:
     """For each harmonic of a padded period, lowest first: its line of the code, and the chip's spectrum."""
-    harmonics = np.arange(blocks * MAP_BLOCK_POINTS) - blocks * MAP_BLOCK_POINTS // 2
-    envelope = chip_spectrum(signal, harmonics / (blocks * BLOCK_CHIPS)) * MAP_BLOCK_POINTS / BLOCK_CHIPS
-    return harmonics % (blocks * BLOCK_CHIPS), envelope.astype(np.complex64)
+    points = replicas.map_block_points
+    chips = replicas.signal.block_chips
+    harmonics = np.arange(blocks * points) - blocks * points // 2
+    envelope = chip_spectrum(replicas.signal, harmonics / (blocks * chips)) * points / chips
+    return harmonics % (blocks * chips), envelope.astype(np.complex64)
 
 
 def untabled_replicas(satellite: str) -> Replicas:
@@ -142,6 +172,6 @@ def replicas_of(signal: Signal, tables: CodeTables) -> Replicas:
     return _replicas(signal, tuple((c.table, tables[c.table]) for c in signal.components if c.table))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=40)  # every signal, and every channel of GLONASS
 def _replicas(signal: Signal, tables: tuple[tuple[str, bytes], ...]) -> Replicas:
     return Replicas(signal, dict(tables))

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from millifix.acquisition.backend import POOLED_CELLS, Baseband
+from millifix.acquisition.backend import POOLED_CELLS
 from millifix.acquisition.detection import SEARCH_FALSE_ALARM_RATE, mirror_excesses
 from millifix.acquisition.refinement import Target
 from millifix.acquisition.search_grid import Depth, Row, SearchGrid, Window
@@ -25,9 +25,9 @@ from millifix.acquisition.source import CorrelationSource, ShortSource, by_signa
 from millifix.effort import Allowance
 from millifix.measurement import Measurement
 from millifix.numerics.arrays import Singles
+from millifix.orbits.sky import Sky
 from millifix.samples.conditioning import BLOCK_S
-from millifix.signals.catalog import signal_of
-from millifix.signals.gps_l1ca import GPS_L1CA
+from millifix.signals.catalog import usual_signal
 from millifix.signals.signal import Signal
 
 _THRESHOLD = -math.log(SEARCH_FALSE_ALARM_RATE)
@@ -49,7 +49,8 @@ class SpanAcquisition:
         self.source = source
         self.layout = source.layout
         self.allowance = allowance
-        self.sent = sent_signals(source.tables)  # replace it once there are orbit records to go by
+        self.band = source.band
+        self.sent = sent_signals(source.tables, band=self.band)  # until `go_by` gives orbit records
         self.found: list[Measurement] = []  # strongest first
         self._found_names: set[str] = set()
         self._peaks: dict[str, Measurement] = {}  # all that passed the threshold, cross-correlation too
@@ -57,10 +58,19 @@ class SpanAcquisition:
         self._rows: dict[tuple[str, Signal, int], dict[int, _RowPeak]] = {}
         self._pooled: dict[Row, Singles] = {}
 
+    def go_by(self, sky: Sky) -> None:
+        """Take each satellite's signals from its orbit record."""
+        self.sent = sent_signals(self.source.tables, sky, self.band)
+
+    @property
+    def first_grid(self) -> SearchGrid:
+        """That of a deep search for the band's first signal."""
+        return self.source.grid(self.band.signals[0], Depth.DEEP)
+
     @property
     def bin_hz(self) -> float:
         """The width of a frequency bin, for the short codes."""
-        return self.source.grid(GPS_L1CA, Depth.DEEP).bin_hz
+        return self.first_grid.bin_hz
 
     def signals(self, satellite: str) -> tuple[Signal, ...]:
         """Return the signals that the satellite is expected to send, shortest code first."""
@@ -72,7 +82,7 @@ class SpanAcquisition:
 
     def first_signal(self, satellite: str) -> Signal:
         signals = self.signals(satellite)
-        return signals[0] if signals else signal_of(satellite)
+        return signals[0] if signals else usual_signal(satellite)
 
     def can_search(self, satellite: str) -> bool:
         signals = self.signals(satellite)
@@ -118,31 +128,53 @@ class SpanAcquisition:
         fresh = {peak.satellite: peak for peak in self.measure(targets) if peak.significance > _THRESHOLD}
         if not fresh:
             return False
-        self._peaks |= fresh
-        self.found = self.source.reject_cross_correlations(self._peaks.values())
-        self._found_names = {peak.satellite for peak in self.found}
+        if self.band.has_channels:  # two satellites may share a channel, but only one is ever in view
+            held = {self.first_signal(name): peak for name, peak in self._peaks.items()}
+            for peak in fresh.values():
+                channel = self.first_signal(peak.satellite)
+                held[channel] = max(held.get(channel, peak), peak, key=lambda each: each.significance)
+            self._keep(held.values())
+        else:
+            self._keep((self._peaks | fresh).values())
         if self.source.cancel(self.found):
             self._rows.clear()
             self._pooled.clear()
         return not self._found_names.isdisjoint(fresh)
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Put peaks down to other satellites, which share their channels."""
+        self._keep([peak._replace(satellite=names.get(name, name)) for name, peak in self._peaks.items()])
+
+    def _keep(self, peaks: Iterable[Measurement]) -> None:
+        self._peaks = {peak.satellite: peak for peak in peaks}
+        self.found = self.source.reject_cross_correlations(self._peaks.values())
+        self._found_names = {peak.satellite for peak in self.found}
 
     def measure(self, targets: Sequence[Target]) -> list[Measurement]:
         """Return the best peak in each target's window, whether or not it is more than noise."""
         return self.source.measure([self._with_signal(target) for target in targets], self.allowance)
 
     def pooled_maps(self, bins: Mapping[str, range], allowance: Allowance) -> dict[str, Singles]:
-        """By satellite, bin and coarse delay: powers over their mean. Rows beyond the allowance are zero."""
+        """By satellite, bin and coarse delay: powers over their mean. Rows beyond the allowance are zero.
+
+        The bins are those of `first_grid`. A signal on another carrier gives the nearest of its own.
+        """
+        first = self.first_grid
+        own_bins: dict[str, Sequence[int]] = dict(bins)
         groups = by_signal({(name, self.first_signal(name)): own for name, own in bins.items()})
         for signal, group in groups.items():
             grid = self.source.grid(signal, Depth.DEEP)
-            rows = [(name, bin_) for name, own in group.items() for bin_ in own]
+            if grid.bin_hz != first.bin_hz:
+                for name, own in group.items():
+                    own_bins[name] = [grid.nearest_bin(first.doppler_hz(bin_)) for bin_ in own]
+            rows = [(name, bin_) for name in group for bin_ in own_bins[name]]
             missing = [row for row in rows if row not in self._pooled]
             if missing and allowance.take(self.source.sweep_work_s(grid, len(missing))):
                 self._pooled.update(zip(missing, self.source.sweep_pooled(grid, missing), strict=True))
         empty = np.zeros(POOLED_CELLS, np.float32)
         return {
             name: np.array([self._pooled.get((name, bin_), empty) for bin_ in own])
-            for name, own in bins.items()
+            for name, own in own_bins.items()
         }
 
     def _with_signal(self, target: Target) -> Target:
@@ -167,8 +199,10 @@ class SpanAcquisition:
         (highest, means, points), pooled = self.source.sweep(grid, rows)
         if pooled is not None:
             self._pooled.update(zip(rows, pooled, strict=True))
-        dopplers_hz = np.array([bin_ for _, bin_ in rows]) * grid.bin_hz - self.layout.residual_if_hz
-        floors = means * mirror_excesses(dopplers_hz, grid.coherent_s, self.layout)
+        dopplers_hz = np.array([bin_ for _, bin_ in rows]) * grid.bin_hz - grid.residual_if_hz
+        floors = means * mirror_excesses(
+            dopplers_hz, grid.coherent_s * self.layout.doppler_scale, self.layout
+        )
         ratios = highest / np.maximum(floors, 1e-300)
         return map(_RowPeak, ratios.tolist(), means.tolist(), points.tolist())
 
@@ -181,7 +215,7 @@ class SpanAcquisition:
         return Target(
             satellite=satellite,
             code_phase_s=rows[best].point * point_s - window.slide_s,
-            doppler_hz=best * grid.bin_hz - self.layout.residual_if_hz,
+            doppler_hz=grid.doppler_hz(best),
             code_reach_s=0.75 * point_s,
             doppler_reach_hz=window.doppler_reach_hz,
             searched=(grid.replicas.signal.period_s, len(bins) * grid.bin_hz * grid.bin_step),
@@ -199,8 +233,13 @@ def _excess_power(rows: Mapping[int, _RowPeak], bin_: int) -> float:
     return max(loudest / usual - _USUAL_SPREAD, 0.0)
 
 
-def search_gps(baseband: Baseband, reach_hz: float, depth: Depth) -> list[Measurement]:
-    """Search for every GPS satellite, with no orbits to go by and no limit on the work."""
-    acquisition = SpanAcquisition(ShortSource(baseband, {}), Allowance(math.inf))
-    acquisition.search({f"G{number:02}": [(-reach_hz, reach_hz)] for number in GPS_L1CA.numbers}, depth)
+def search_unaided(source: ShortSource, reach_hz: float, depth: Depth) -> list[Measurement]:
+    """Search for the band's first signal from every satellite, with no orbits and no limit on the work.
+
+    With no orbits a channel of GLONASS has no satellite, and goes by its name in `NAMED_CHANNELS`.
+    """
+    acquisition = SpanAcquisition(source, Allowance(math.inf))
+    signal = source.band.signals[0]
+    names = acquisition.unfound_by(f"{signal.system}{number:02}" for number in signal.numbers)
+    acquisition.search({name: [(-reach_hz, reach_hz)] for name in names}, depth)
     return acquisition.found

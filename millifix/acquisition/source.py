@@ -5,12 +5,14 @@ which is the job of `SpanAcquisition`, above it. `millifix.weak.long_source` is 
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from millifix.acquisition.backend import Baseband, SweepPeaks
+from millifix.acquisition.backend import Backend, Baseband, SweepPeaks
+from millifix.acquisition.cpu import CpuBackend, CpuBaseband
 from millifix.acquisition.delay_maps import DelayMap, delay_maps, plan_symbol_sweep, symbol_sweep_work_s
 from millifix.acquisition.detection import reject_cross_correlations
 from millifix.acquisition.peak_statistics import WIDEST_DOPPLER_REACH_HZ
@@ -20,13 +22,15 @@ from millifix.acquisition.search_grid import Depth, Row, SearchGrid, Window, bin
 from millifix.effort import Allowance
 from millifix.measurement import Measurement
 from millifix.numerics.arrays import Singles
-from millifix.samples.conditioning import Layout
+from millifix.samples.capture import Capture
+from millifix.samples.conditioning import BLOCK_CHIPS, LONGEST_BLOCKS, Layout
+from millifix.signals.catalog import L1, Band
 from millifix.signals.signal import CodeTables, Signal
 
 Value = TypeVar("Value")
 SatelliteSignal = tuple[str, Signal]
 
-# Work for one satellite and each millisecond of samples, measured on one core.
+# Work for one satellite and each millisecond of samples at L1's chip rate, measured on one core.
 _MEASURING_WORK_S = 8e-6
 _PROFILING_WORK_S_PER_HZ = 1e-7
 _PROFILING_OVERHEAD_HZ = 100.0  # a profile's fixed cost, as the reach of Doppler that costs as much
@@ -47,7 +51,8 @@ class CellWindow(NamedTuple):
 class CorrelationSource(Protocol):
     """The correlations of one span of a capture. Every target that it is given names its signal."""
 
-    baseband: Baseband
+    band: Band = L1
+    baseband: Baseband  # this and the layout are at the carrier of the band's first signal
     layout: Layout
     tables: CodeTables
     satellites_at_once: int  # how many to ask for in a call. More than one where each call has a high cost
@@ -106,12 +111,23 @@ class CorrelationSource(Protocol):
 
 
 class ShortSource(CorrelationSource):
-    """The first 120 ms of a capture, or all of a shorter one, which a back end holds in memory."""
+    """One band of a capture's first 120 ms (40 ms at L5), or of all of a shorter one, held in memory."""
 
     satellites_at_once = 1
-    has_profiles = True
 
-    def __init__(self, baseband: Baseband, tables: CodeTables) -> None:
+    def __init__(
+        self,
+        baseband: Baseband,
+        tables: CodeTables,
+        band: Band = L1,
+        tune: Callable[[Signal], Baseband] | None = None,
+    ) -> None:
+        """`tune` gives the baseband of any other carrier in the band, such as a channel of GLONASS."""
+        self.band = band
+        # With a sign to choose in every millisecond, a profile would cost too much and show too little.
+        self.has_profiles = not replicas_of(band.signals[0], tables).is_padded
+        self._tune = tune
+        self._basebands = {band.signals[0].carrier_hz: baseband}
         self.baseband = baseband
         self.layout = baseband.layout
         self.tables = tables
@@ -124,7 +140,7 @@ class ShortSource(CorrelationSource):
         return possible
 
     def grid(self, signal: Signal, depth: Depth) -> SearchGrid:
-        return grid_of(replicas_of(signal, self.tables), self.layout, depth)
+        return grid_of(replicas_of(signal, self.tables), self._baseband(signal).layout, depth)
 
     def bins(self, grid: SearchGrid, windows: Sequence[Window]) -> set[int]:
         return bins_in(windows, grid, self.layout)
@@ -133,10 +149,10 @@ class ShortSource(CorrelationSource):
         return rows * grid.row_work_s
 
     def sweep(self, grid: SearchGrid, rows: Sequence[Row]) -> SweptRows:
-        return SweptRows(self.baseband.sweep(grid.sweep(rows)))
+        return SweptRows(self._baseband(grid.replicas.signal).sweep(grid.sweep(rows)))
 
     def sweep_pooled(self, grid: SearchGrid, rows: Sequence[Row]) -> Singles:
-        return self.baseband.sweep_pooled(grid.sweep(rows))
+        return self._baseband(grid.replicas.signal).sweep_pooled(grid.sweep(rows))
 
     def cell_window(self, grid: SearchGrid, bin_: int) -> CellWindow:
         slide_s = (grid.clock_drift - bin_ * grid.drift_per_bin) * grid.coherent_s / 2
@@ -144,7 +160,8 @@ class ShortSource(CorrelationSource):
 
     def measure(self, targets: Sequence[Target], allowance: Allowance) -> list[Measurement]:
         # Never refused: it is a small part of the work that chose the targets.
-        allowance.charge(len(targets) * self.layout.blocks * _MEASURING_WORK_S)
+        chip_rates = self.layout.block_chips / BLOCK_CHIPS
+        allowance.charge(len(targets) * self.layout.blocks * _MEASURING_WORK_S * chip_rates)
         groups = _targets_by_signal(targets)
         return [peak for signal, group in groups.items() for peak in self._estimator(signal).measure(group)]
 
@@ -153,14 +170,16 @@ class ShortSource(CorrelationSource):
     ) -> dict[SatelliteSignal, DelayMap] | None:
         groups = by_signal(dopplers_hz)
         sweeps = {
-            signal: plan_symbol_sweep(self.baseband, replicas_of(signal, self.tables), group, spread_hz)
+            signal: plan_symbol_sweep(
+                self._baseband(signal), replicas_of(signal, self.tables), group, spread_hz
+            )
             for signal, group in groups.items()
         }
         if not allowance.take(sum(map(symbol_sweep_work_s, sweeps.values()))):
             return None
         maps = {}
         for signal, sweep in sweeps.items():
-            for name, delay_map in delay_maps(self.baseband, sweep, groups[signal]).items():
+            for name, delay_map in delay_maps(self._baseband(signal), sweep, groups[signal]).items():
                 maps[name, signal] = delay_map
         return maps
 
@@ -192,8 +211,35 @@ class ShortSource(CorrelationSource):
 
     def _estimator(self, signal: Signal) -> FineEstimator:
         if signal not in self._estimators:
-            self._estimators[signal] = FineEstimator(self.baseband, replicas_of(signal, self.tables))
+            self._estimators[signal] = FineEstimator(self._baseband(signal), replicas_of(signal, self.tables))
         return self._estimators[signal]
+
+    def _baseband(self, signal: Signal) -> Baseband:
+        if signal.carrier_hz not in self._basebands:
+            assert self._tune
+            self._basebands[signal.carrier_hz] = self._tune(signal)
+        return self._basebands[signal.carrier_hz]
+
+
+def open_source(
+    capture: Capture, band: Band, tables: CodeTables, backend: Backend | None = None
+) -> ShortSource:
+    """Condition one of a capture's bands. A back end serves L1, and the CPU every other carrier."""
+    if band.name == L1.name:
+        return ShortSource((backend or CpuBackend()).load(capture), tables, band)
+    return _on_the_cpu(capture, band, tables, 0, LONGEST_BLOCKS)
+
+
+def first_band_source(capture: Capture, first: int, most_blocks: int) -> ShortSource:
+    """Up to `most_blocks` milliseconds of a capture's cheapest band, from sample `first`, with no tables."""
+    return _on_the_cpu(capture, capture.format.bands[0], {}, first, most_blocks)
+
+
+def _on_the_cpu(
+    capture: Capture, band: Band, tables: CodeTables, first: int, most_blocks: int
+) -> ShortSource:
+    tune = partial(CpuBaseband, capture, first, most_blocks)
+    return ShortSource(tune(band.signals[0]), tables, band, tune)
 
 
 def by_signal(values: Mapping[SatelliteSignal, Value]) -> dict[Signal, dict[str, Value]]:

@@ -10,7 +10,14 @@ import numpy as np
 from millifix.acquisition.chunks import chunk_count
 from millifix.channel import epochs
 from millifix.channel.epochs import SHAPE_CHIPS, SHAPE_CYCLES, SPACINGS_CHIPS, THRESHOLD_DB, EpochPeaks
-from millifix.channel.findings import Band, Findings, OscillatorCoherence, SatelliteFindings, Series, Shape
+from millifix.channel.findings import (
+    Findings,
+    OscillatorCoherence,
+    SatelliteFindings,
+    Sector,
+    Series,
+    Shape,
+)
 from millifix.channel.guides import Guide, read_guides
 from millifix.channel.models import fit_envelope
 from millifix.channel.positions import design_of, range_errors_m, solve_positions
@@ -210,7 +217,7 @@ def _shape(clear: EpochPeaks, faded: EpochPeaks) -> Shape:
 
 def _bands(
     satellites: Sequence[SatelliteFindings], angles_deg: list[float], width: int, end: int
-) -> list[Band]:
+) -> list[Sector]:
     bands = []
     for start in range(0, end, width):
         within = [
@@ -219,7 +226,7 @@ def _bands(
         fades = Spread.of(np.array([each.mean_fade_db for each in within]))
         names = [each.satellite for each in within]
         mean_db = fades.mean if fades else math.nan
-        bands.append(Band(from_deg=start, to_deg=start + width, satellites=names, mean_fade_db=mean_db))
+        bands.append(Sector(from_deg=start, to_deg=start + width, satellites=names, mean_fade_db=mean_db))
     return bands
 
 

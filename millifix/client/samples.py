@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from millifix.constants import L1_HZ
 from millifix.errors import InputError, InputTypeError, require_type
 from millifix.samples.capture import Capture
 from millifix.samples.profiles import PROFILES
@@ -34,7 +35,14 @@ def with_samples(samples: Samples, fields: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(samples, np.ndarray):
         return _from_array(samples, fields)
     if isinstance(samples, Capture):
-        return with_samples(bytes(samples.content), {**asdict(samples.format), **fields})
+        own = asdict(samples.format)
+        if (
+            samples.format.centre_frequency_hz == L1_HZ
+        ):  # which an earlier release of the service would refuse
+            del own["centre_frequency_hz"]
+        if samples.other_bands:
+            own["other_bands"] = [with_samples(other, {}) for other in samples.other_bands]
+        return with_samples(bytes(samples.content), {**own, **fields})
     require_type("samples", samples, bytes, "bytes, a path, an array or a Capture")
     return {**fields, "samples": base64.b64encode(samples).decode()}
 

@@ -137,7 +137,9 @@ class CollectiveDetector:
         if not self._acquisition.can_search(satellite):
             return ()
         return tuple(
-            each for each in self._acquisition.signals(satellite) if self._long_codes or each.is_short
+            each
+            for each in self._acquisition.signals(satellite)
+            if self._long_codes or self._acquisition.band.is_shortest(each)
         )
 
     def _try(self, hypothesis: Hypothesis) -> CollectiveDetection | None:

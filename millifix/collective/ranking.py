@@ -16,7 +16,7 @@ from scipy.ndimage import convolve1d
 from millifix.acquisition.backend import POOLED_CELLS
 from millifix.acquisition.detection import mirror_excesses
 from millifix.acquisition.search import SpanAcquisition
-from millifix.acquisition.search_grid import Depth, Window
+from millifix.acquisition.search_grid import Window
 from millifix.collective import kernels
 from millifix.collective.geometry import MASK_RAD, LocalGeometry, Tiles, Volume, tiles_of
 from millifix.collective.heights import HeightPrior, height_prior
@@ -29,7 +29,6 @@ from millifix.measurement import Measurement
 from millifix.navigation.grid import CELL_RADIUS_M, STEP_S, Grid
 from millifix.numerics.arrays import Floats, Integers, Singles
 from millifix.samples.conditioning import BLOCK_S
-from millifix.signals.gps_l1ca import GPS_L1CA
 
 # Judgements, checked by `python -m benchmarks.collective` on the park walk made faint.
 _MOST_SCANS = 60  # of a cell at an offset
@@ -110,7 +109,7 @@ class Ranking:
         self._acquisition = acquisition
         self._grid = grid
         self._allowance = allowance
-        self._search_grid = acquisition.source.grid(GPS_L1CA, Depth.DEEP)
+        self._search_grid = acquisition.first_grid
         self._bin_hz = self._search_grid.bin_hz
         self._offset_count = 2 * round((offsets[1] - offsets[0]) / self._bin_hz / 2) + 1
         self._lowest_hz = (offsets[0] + offsets[1] - (self._offset_count - 1) * self._bin_hz) / 2
@@ -119,7 +118,7 @@ class Ranking:
             name
             for name in grid.satellites
             if name in self._found
-            or (acquisition.can_search(name) and acquisition.first_signal(name).is_short)
+            or (acquisition.can_search(name) and acquisition.band.is_shortest(acquisition.first_signal(name)))
         ]
 
     def best(self, dynamics: Sequence[Dynamics]) -> list[Hypothesis]:
@@ -153,7 +152,10 @@ class Ranking:
     def _distinct(self, dynamics: Sequence[Dynamics]) -> list[Dynamics]:
         """A short capture's bins are so wide that one hypothesis covers the slower kinds."""
         slow = [kind for kind in dynamics if kind.spread_hz < self._bin_hz / 2]
-        merged = Dynamics(0.0, max(kind.highest_m for kind in slow), sum(kind.share for kind in slow))
+        spread_hz = 0.0
+        if self._search_grid.replicas.is_padded:  # its maps are coherent for far longer than its sweeps
+            spread_hz = self._bin_hz / 2
+        merged = Dynamics(spread_hz, max(kind.highest_m for kind in slow), sum(kind.share for kind in slow))
         return [merged, *(kind for kind in dynamics if kind not in slow)]
 
     def _doppler_blur(self, kind: Dynamics) -> Singles:

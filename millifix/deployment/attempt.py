@@ -187,7 +187,7 @@ def _with_proven_format(
     capture = snapshot.content
     if not (plan.format and isinstance(capture, Capture) and plan.format.corrects(capture.format)):
         return None
-    corrected = Capture(capture.content, replace(capture.format, **plan.format.corrections))
+    corrected = replace(capture, format=replace(capture.format, **plan.format.corrections))
     scope = Scope.CHEAP if plan.scope is Scope.FULL else plan.scope
     fix = solve(replace(snapshot, content=corrected), scope=scope)
     if not isinstance(fix, Fix):

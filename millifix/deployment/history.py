@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from millifix.constants import L1_HZ
 from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M
 from millifix.numerics.arrays import Floats
 from millifix.outcome import Fix
@@ -148,4 +149,5 @@ class ProvenFormat:
 
 
 def _digest(format: SampleFormat) -> int:
-    return zlib.crc32(repr(format).encode())
+    """Those that are stored were made before a format had a centre frequency."""
+    return zlib.crc32(repr(format).replace(f", centre_frequency_hz={L1_HZ}", "").encode())

@@ -21,6 +21,7 @@ from millifix.outcome import Fix, NoFix, Reason
 from millifix.recordings.entries import Rejected, Skipped
 from millifix.recordings.snapshot import RecordedSnapshot
 from millifix.samples.capture import Capture
+from millifix.samples.joined import joined_samples
 from millifix.signals.signal import CodeTables
 
 # Bounds on what is held back while failures wait for later fixes. Chosen for memory, not tuned.
@@ -47,7 +48,7 @@ class _Held:
     @property
     def size_bytes(self) -> int:
         content = self.snapshot.content if isinstance(self.snapshot, RecordedSnapshot) else None
-        return len(content.content) if isinstance(content, Capture) else 0
+        return len(joined_samples(content)) if isinstance(content, Capture) else 0
 
 
 def locate_many(

@@ -49,11 +49,14 @@ class Diagnosis:
     clocks: Clocks | None = None
     frequency_uncertainty_hz: float | None = None  # that the oscillator needs, if the stated one is too small
     tear: Tear | None = None  # if there is one, all the rest is of the capture's larger part
+    is_restated: bool = False  # its formats are centred on the signal's carrier, unlike the one given
 
     @property
     def changes(self) -> dict[str, Any]:
         """The fields to correct."""
         changes = changed_fields(self.stated.format, self.best.format)
+        if self.is_restated and "if_hz" in changes:
+            changes["centre_frequency_hz"] = self.best.format.centre_frequency_hz
         if self.frequency_uncertainty_hz:
             changes["frequency_uncertainty_hz"] = self.frequency_uncertainty_hz
         return changes
@@ -75,6 +78,10 @@ def diagnose(
 
     `searches` bounds the work, as in `TrialReader`.
     """
+    carrier_hz = format.bands[0].carrier_hz
+    if format.centre_frequency_hz != carrier_hz:  # the trials take the IF to be the signal's own
+        restated = replace(format, centre_frequency_hz=carrier_hz, if_hz=format.if_of(carrier_hz))
+        return replace(diagnose(content, restated, oscillator_hz, known, searches=searches), is_restated=True)
     head = content[: round(HEAD_S * format.sample_rate_hz * format.bits_per_sample / 8)]
     reader = TrialReader(head, oscillator_hz, searches)
     stated = reader.read(format)
@@ -106,7 +113,7 @@ def _with_clocks(
 ) -> Diagnosis:
     """Complete a diagnosis from the format that shows most, by the codes' drift and then by a fix."""
     # Real samples at an IF of zero show both signs anyway, and no carrier's offset.
-    is_signed = lay_out(Capture(head, best.format)).mirror_hz is None
+    is_signed = lay_out(Capture(head, best.format), signal=best.format.bands[0].signals[0]).mirror_hz is None
     if is_signed:
         best, drifts, is_sure = _signed(reader, head, best, stated.format)
     else:
@@ -148,7 +155,7 @@ def _signed(
     usual_hz = _usual_if_hz(best, stated)
     if_hz = usual_hz
     if if_hz is None:
-        if_hz = best.format.if_hz + best.middle_hz
+        if_hz = best.format.if_hz + best.middle_hz * best.format.doppler_scale
     best, drifts = _at_if(best, drifts, if_hz)
     is_mirrored = clocks.is_mirrored(drifts)
     if is_mirrored:
@@ -165,7 +172,7 @@ def _signed(
         shift_hz, sigma_hz = common_excess_hz(drifts)
         if_hz = best.format.if_hz
         if excess_hz or sigma_hz < _MIDDLE_SIGMA_HZ:
-            if_hz += shift_hz
+            if_hz += shift_hz * best.format.doppler_scale
         if not excess_hz:
             sigma_hz = _MIDDLE_SIGMA_HZ
         best, drifts = _at_if(best, drifts, clocks.rounded(if_hz, sigma_hz))
@@ -186,7 +193,7 @@ def _unsigned(
 
 def _usual_if_hz(best: TrialReading, stated: SampleFormat) -> float | None:
     """The stated IF, or else a usual one, if an oscillator's error could have put the carriers there."""
-    carriers_hz = best.format.if_hz + best.middle_hz
+    carriers_hz = best.format.if_hz + best.middle_hz * best.format.doppler_scale
     if abs(stated.if_hz - carriers_hz) < _STILL_DOPPLER_HZ:
         return stated.if_hz
     usual_hz = [each.if_hz for each in confusions.tunings(replace(best.format, if_hz=stated.if_hz))]
@@ -199,7 +206,7 @@ def _usual_if_hz(best: TrialReading, stated: SampleFormat) -> float | None:
 def _at_if(
     reading: TrialReading, drifts: list[CodeDrift], if_hz: float
 ) -> tuple[TrialReading, list[CodeDrift]]:
-    shift_hz = reading.format.if_hz - if_hz
+    shift_hz = (reading.format.if_hz - if_hz) / reading.format.doppler_scale
     satellites = [peak._replace(doppler_hz=peak.doppler_hz + shift_hz) for peak in reading.satellites]
     drifts = [CodeDrift(d.doppler_hz + shift_hz, d.excess_hz + shift_hz, d.sigma_hz) for d in drifts]
     return TrialReading(replace(reading.format, if_hz=if_hz), satellites), drifts

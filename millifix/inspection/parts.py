@@ -12,7 +12,7 @@ from millifix.outcome import Fix, NoFix, SatelliteReport
 from millifix.positioning.single import SolvedCapture
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, LONGEST_BLOCKS
-from millifix.signals.catalog import signal_of
+from millifix.signals.catalog import usual_signal
 
 TEAR_FIELDS = ("tear_at_s", "lost_samples", "used_from_s", "used_until_s")
 """What a fix's `corrections` say of a tear. Unlike their other keys, these are no fields of a format."""
@@ -113,6 +113,6 @@ def _of_the_whole(fix: Fix, tear: Tear, part: Part, rate_hz: float) -> Fix:
 
 
 def _earlier(report: SatelliteReport, by_s: float) -> SatelliteReport:
-    signal = signal_of(report.satellite)
+    signal = usual_signal(report.satellite)
     period_s = signal.period_s / (1 + (report.doppler_hz or 0.0) / signal.carrier_hz)
     return replace(report, code_phase_s=(report.code_phase_s + by_s) % period_s)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import search_gps
+from millifix.acquisition.search import search_unaided
 from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.source import first_band_source
 from millifix.acquisition.windows import CERTAIN
 from millifix.errors import InputError
 from millifix.inspection import bit_order, confusions
@@ -24,12 +24,13 @@ _BLOCKS = 10  # milliseconds searched under a trial format
 _SCAN_BLOCKS = 2  # and in the scan for an unknown IF
 _SCAN_HZ = 250_000.0  # either side, in one step of that scan
 _BETTER_RATIO = 1.25  # the gain in power that another format must show; more than noise or rounding gives
+_OTHER_BAND_COST = 10  # about what a trial at L5 or L2 costs, over one at L1
 _USUAL_SEARCH = 11_000.0 * _BLOCKS**2  # a search costs its reach times the square of its length
 
 
 @dataclass(frozen=True)
 class TrialReading:
-    """The GPS satellites that are certainly there under one format."""
+    """The satellites that are certainly there under one format, by the first signal of its first band."""
 
     format: SampleFormat
     satellites: list[Measurement]
@@ -62,6 +63,8 @@ class TrialReader:
         """A trial, which shows nothing once the searches are spent."""
         reach_hz = reach_hz or self._reach_hz
         cost = reach_hz * blocks**2 / _USUAL_SEARCH
+        if format.doppler_scale != 1:
+            cost *= _OTHER_BAND_COST
         if cost > self._searches:
             return TrialReading(format, [])
         self._searches -= cost
@@ -69,7 +72,7 @@ class TrialReader:
 
     def around(self, format: SampleFormat, middle_hz: float) -> TrialReading:
         """A closer look at a sky that has been seen, which may reach beyond the trials' window."""
-        centred = replace(format, if_hz=format.if_hz + middle_hz)
+        centred = replace(format, if_hz=format.if_hz + middle_hz * format.doppler_scale)
         found = self._search(centred, 1.5 * DOPPLER_HZ, _BLOCKS, Depth.FULL)
         return TrialReading(format, [peak.with_doppler(peak.doppler_hz + middle_hz) for peak in found])
 
@@ -78,14 +81,16 @@ class TrialReader:
         best = stated
         for kind in (confusions.tunings, confusions.codings, confusions.rates):
             best = self._improved(best, kind(best.format))
-        if not best.power_hz:
+        is_l1 = stated.format.doppler_scale == 1  # in another band these further trials would take minutes
+        if not best.power_hz and is_l1:
             best = self._scanned(stated.format) or best
-        if not best.power_hz:
+        if not best.power_hz and is_l1:
             others = confusions.codings(stated.format)[1:] + confusions.rates(stated.format)[1:]
             best = self._improved(best, (each for other in others for each in confusions.tunings(other)[1:]))
         if not best.power_hz:
             return stated
-        best = self._improved(best, confusions.aliases(best.format, best.middle_hz))
+        if is_l1:
+            best = self._improved(best, confusions.aliases(best.format, best.middle_hz))
         if bit_order.is_reversed(self._content, best.format):
             other = self.around(bit_order.turned(best.format), 0.0)
             if other.power_hz * _BETTER_RATIO > best.power_hz:
@@ -116,5 +121,5 @@ class TrialReader:
             return []
         if capture.is_constant:
             return []
-        found = search_gps(CpuBaseband(capture, 0, blocks), reach_hz, depth)
+        found = search_unaided(first_band_source(capture, 0, blocks), reach_hz, depth)
         return [peak for peak in found if peak.significance > CERTAIN]

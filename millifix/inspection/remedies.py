@@ -103,7 +103,10 @@ def _remedies(capture: Capture, solved: SolvedCapture, symptoms: Symptoms) -> It
         sigma_hz = symptoms.excess_sigma_hz
         # Of codes and carriers, those that are further from where they belong are the misstated ones.
         if abs(offset_hz - excess_hz) < abs(offset_hz):
-            yield replace(format, if_hz=clocks.rounded(format.if_hz + excess_hz, sigma_hz / 3))
+            yield replace(
+                format,
+                if_hz=clocks.rounded(format.if_hz + excess_hz * solved.layout.doppler_scale, sigma_hz / 3),
+            )
         rate_hz = format.sample_rate_hz
         yield replace(
             format,

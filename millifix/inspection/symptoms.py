@@ -88,7 +88,7 @@ def _slide_symptoms(capture: Capture, solved: SolvedCapture, peaks: Sequence[Mea
 
 def may_be_alias(solved: SolvedCapture) -> bool:
     """Two chip rates from the carrier, C/A has a null and BOC has not. Real samples hide the turn."""
-    peaks = _peaks(solved)
+    peaks = [peak for peak in _peaks(solved) if peak.is_at_l1]
     if _fits_well(solved.candidate) or len(peaks) <= _FEWEST:
         return False
     short = max((p.cn0_db_hz for p in peaks if _is_c_a(p)), default=0.0)
@@ -102,9 +102,9 @@ def _peaks(solved: SolvedCapture) -> Sequence[Measurement]:
 
 
 def _is_c_a(peak: Measurement) -> bool:
-    """Whether it was measured on a short code with no subcarrier."""
+    """Whether it was measured at L1, on a short code with no subcarrier."""
     signal = signal_in(peak)
-    return signal.is_short and len(signal.subchips) == 1
+    return peak.is_at_l1 and signal.is_short and len(signal.subchips) == 1
 
 
 def _fits_well(candidate: Candidate | None) -> bool:

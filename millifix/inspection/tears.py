@@ -12,9 +12,9 @@ from statistics import median
 from typing import NamedTuple
 
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import SpanAcquisition, search_gps
+from millifix.acquisition.search import SpanAcquisition, search_unaided
 from millifix.acquisition.search_grid import Depth
-from millifix.acquisition.source import ShortSource
+from millifix.acquisition.source import ShortSource, first_band_source
 from millifix.acquisition.windows import CERTAIN
 from millifix.effort import Allowance
 from millifix.measurement import Measurement
@@ -132,14 +132,16 @@ def first_tear(capture: Capture, found: Sequence[Measurement]) -> Tear | None:
 
     Each window overlaps half of the last, so that any tear is well inside one of them.
     """
+    if not capture.format.bands[0].signals[0].is_short:
+        return None
     rate_hz = capture.format.sample_rate_hz
     step = round(_SIDE_BLOCKS * BLOCK_S * rate_hz)
     peaks = list(found)
     for first in range(0, max(capture.sample_count - step, 1), step):
-        baseband = CpuBaseband(capture, first, 2 * _SIDE_BLOCKS)
+        source = first_band_source(capture, first, 2 * _SIDE_BLOCKS)
         gap_s = min(first, step) / rate_hz
-        peaks = [peak for peak in measured_later(baseband, peaks, gap_s) if peak.significance > PRESENT]
-        if edge := find_edge(peaks, baseband.layout.duration_s):
+        peaks = [peak for peak in measured_later(source, peaks, gap_s) if peak.significance > PRESENT]
+        if edge := find_edge(peaks, source.layout.duration_s):
             edge = edge._replace(at_s=first / rate_hz + edge.at_s)
             lost_samples = _lost_samples(capture, peaks, edge.at_s)
             if lost_samples or edge.is_mixed:
@@ -156,8 +158,8 @@ def _gain(peaks: Sequence[Measurement]) -> float:
 def _shows_satellites(capture: Capture, until_s: float) -> bool:
     if until_s < _SHORTEST_PART_S:
         return False
-    baseband = CpuBaseband(capture, 0, min(int(until_s / BLOCK_S), _SIDE_BLOCKS))
-    return sum(peak.significance > CERTAIN for peak in search_gps(baseband, _SKY_HZ, Depth.COARSE)) > 1
+    source = first_band_source(capture, 0, min(int(until_s / BLOCK_S), _SIDE_BLOCKS))
+    return sum(peak.significance > CERTAIN for peak in search_unaided(source, _SKY_HZ, Depth.COARSE)) > 1
 
 
 def _lost_samples(capture: Capture, peaks: Sequence[Measurement], at_s: float) -> int | None:
@@ -166,7 +168,7 @@ def _lost_samples(capture: Capture, peaks: Sequence[Measurement], at_s: float) -
     blocks_before = min(int(at_s / BLOCK_S), _SIDE_BLOCKS)
     if not blocks_before or capture.duration_s - at_s < BLOCK_S:
         return None
-    short = [peak for peak in peaks if signal_of(peak.satellite).is_short]
+    short = [peak for peak in peaks if peak.is_at_l1 and signal_of(peak.satellite).is_short]
     strongest = sorted(short, key=lambda peak: -peak.cn0_db_hz)[:_COMPARED_SATELLITES]
     first_before = round((at_s - blocks_before * BLOCK_S) * rate_hz)
     first_after = round(at_s * rate_hz)

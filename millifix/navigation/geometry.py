@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from millifix.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_M_PER_S
+from millifix.constants import EARTH_ROTATION_RAD_PER_S, L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import enu_axes, geodetic_from_ecef
 from millifix.navigation.atmosphere import TYPICAL_IONOSPHERE, ionosphere_delay_m, troposphere_delay_m
 from millifix.numerics.arrays import Floats, Integers
@@ -37,7 +37,8 @@ def view_from(sky: Sky, position_ecef_m: Floats, offset_s: float = 0.0) -> View:
     model = sky.ionosphere
     coefficients = np.array(model.alpha + model.beta) if model else TYPICAL_IONOSPHERE
     states = sky.states(offset_s - USUAL_FLIGHT_S)
-    return View(*_view(*states, position_ecef_m, coefficients, sky.time.seconds_of_week + offset_s))
+    scale = (L1_HZ / sky.carrier_hz) ** 2  # of the ionosphere's delay
+    return View(*_view(*states, position_ecef_m, coefficients, scale, sky.time.seconds_of_week + offset_s))
 
 
 @compiled
@@ -90,6 +91,7 @@ def _view(
     clock_rates: Floats,
     receiver_m: Floats,
     coefficients: Floats,
+    ionosphere_scale: float,
     seconds_of_week: float,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
     count = len(clocks_s)
@@ -127,7 +129,7 @@ def _view(
         up = directions[k, 2]
         azimuth[k] = math.atan2(east, north) % (2 * math.pi)
         elevation[k] = math.atan2(up, math.sqrt(east**2 + north**2))
-        ionosphere_m[k] = ionosphere_delay_m(
+        ionosphere_m[k] = ionosphere_scale * ionosphere_delay_m(
             coefficients, latitude, longitude, azimuth[k], elevation[k], seconds_of_week
         )
         delay_m = ionosphere_m[k] + troposphere_delay_m(height_m, elevation[k])

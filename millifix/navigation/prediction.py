@@ -16,7 +16,7 @@ from millifix.navigation.velocity import Motion, doppler_design
 from millifix.numerics.arrays import Floats, Integers
 from millifix.numerics.compiling import compiled
 from millifix.orbits.sky import Sky
-from millifix.signals.catalog import signal_of
+from millifix.signals.catalog import usual_signal
 from millifix.signals.signal import Signal
 
 _MASK_RAD = math.radians(3)  # a judgement: a lower satellite is seldom received
@@ -30,6 +30,7 @@ class Prediction(NamedTuple):
     doppler_hz: float
     doppler_sigma_hz: float
     elevation_rad: float
+    ionosphere_m: float = 0.0  # in that delay
 
     def code_phase_s(self, epoch_ms: int, period_s: float) -> float:
         """The code phase if `epoch_ms` is the shared number of milliseconds."""
@@ -174,7 +175,7 @@ def _update(
 
 @lru_cache(maxsize=16)
 def _first_signals(satellites: tuple[str, ...]) -> tuple[Signal, ...]:
-    return tuple(map(signal_of, satellites))
+    return tuple(map(usual_signal, satellites))
 
 
 def _in_view(sky: Sky, view: View) -> list[int]:
@@ -191,7 +192,8 @@ def _predictions(
     dopplers_hz: Floats,
     sigmas_hz: Floats,
 ) -> list[Prediction]:
-    table = np.array((ranges_m, sigmas_m, dopplers_hz, sigmas_hz, view.elevation_rad)).take(rows, axis=1)
+    columns = (ranges_m, sigmas_m, dopplers_hz, sigmas_hz, view.elevation_rad, view.ionosphere_m)
+    table = np.array(columns).take(rows, axis=1)
     table[:2] /= SPEED_OF_LIGHT_M_PER_S
     return list(
         map(Prediction._make, zip([sky.satellites[row] for row in rows], *table.tolist(), strict=True))

@@ -17,7 +17,7 @@ from millifix.numerics.arrays import Floats, Integers, Mask
 from millifix.numerics.compiling import compiled
 from millifix.orbits.sky import Sky
 from millifix.orbits.time import GpsTime
-from millifix.signals.catalog import SIGNALS, signal_in
+from millifix.signals.catalog import L2, L5, SIGNALS, signal_in, signal_of
 from millifix.signals.other_carriers import OTHER_CARRIERS
 from millifix.signals.signal import Signal
 
@@ -48,10 +48,9 @@ _SIDE_PEAKS_M = np.array(  # by column
         for s in _SIGNAL_COLUMNS
     ]
 )
-# The ionosphere's delay goes with the inverse square of the carrier. This is by column, over that at L1.
-_IONOSPHERE_EXCESS = np.array(
-    [0.0] * (_IONOSPHERE + 1) + [(L1_HZ / s.carrier_hz) ** 2 - 1 for s in _SIGNAL_COLUMNS]
-)
+# L5 and L2 share their systems' columns. Alone, their band's delay is part of the common bias, and beside
+# another band acquisition measures it and takes it out.
+_COLUMNS = _SIGNAL_COLUMNS | {s: _SIGNAL_COLUMNS[signal_of(s.system)] for s in L5.signals + L2.signals}
 
 # A step this small leaves centimetres of linearisation error.
 _SETTLED_M = 150.0
@@ -95,7 +94,7 @@ def design_matrix(signals: Sequence[Signal], view: View) -> Floats:
 
 
 def _columns_of(signals: Sequence[Signal]) -> Integers:
-    return np.array([_SIGNAL_COLUMNS[signal] for signal in signals], np.int64)
+    return np.array([_COLUMNS[signal] for signal in signals], np.int64)
 
 
 @compiled
@@ -137,12 +136,14 @@ def _linearised(
     noise_m: Floats,
     model_m: Floats,
     signal_columns: Integers,
+    carrier_ratios: Floats,
     view: View,
     height: tuple[float, float],
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The rows of a fit: design, prefit residuals, deviations, and the errors that side peaks would give.
 
     `height` is a given height's residual and deviation. It is one more row, unless that is NaN.
+    `carrier_ratios` are the view's carrier over each range's, whose square scales the ionosphere's delay.
     """
     count = len(pseudoranges_m)
     design = _design(signal_columns, view, 0 if math.isnan(height[1]) else 1)
@@ -150,7 +151,7 @@ def _linearised(
     sigmas_m = np.empty(len(design))
     side_peaks_m = np.empty(len(design))
     for k in range(count):
-        excess_m = _IONOSPHERE_EXCESS[signal_columns[k]] * view.ionosphere_m[k]
+        excess_m = (carrier_ratios[k] ** 2 - 1) * view.ionosphere_m[k]
         residuals_m[k] = pseudoranges_m[k] - view.pseudorange_m[k] - excess_m
         sigmas_m[k] = math.hypot(noise_m[k], model_m[k])
         side_peaks_m[k] = _SIDE_PEAKS_M[signal_columns[k]]
@@ -192,7 +193,9 @@ def solve(
         [SPEED_OF_LIGHT_M_PER_S * m.code_phase_s * (1 + m.doppler_hz / L1_HZ) for m in measurements]
     )
     noise_m = np.array([m.range_sigma_m for m in measurements], float)
-    columns = _columns_of([signal_in(m) for m in measurements])
+    signals = [signal_in(m) for m in measurements]
+    columns = _columns_of(signals)
+    ratios = np.array([sky.carrier_hz / signal.carrier_hz for signal in signals])
     view = view_from(sky, position_ecef_m, offset_s)
     pseudoranges_m = _whole_ranges_m(fractions_m, view, float(ambiguity_m))
 
@@ -202,7 +205,7 @@ def solve(
             height_m = geodetic_from_ecef(position_ecef_m)[2]
             height = (prior.height_m - height_m, max(float(prior.height_uncertainty_m), 0.1))
         design, prefit_residuals_m, sigmas_m, side_peaks_m = _linearised(
-            pseudoranges_m, noise_m, model_sigmas_m(sky, view), columns, view, height
+            pseudoranges_m, noise_m, model_sigmas_m(sky, view), columns, ratios, view, height
         )
         fit = robust_fit(design, prefit_residuals_m, sigmas_m, prior_weights, needed, side_peaks_m)
         east_m, north_m, up_m, _, late_s = fit.step[:STATES].tolist()

@@ -9,7 +9,6 @@ import statistics
 from bisect import insort
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -22,7 +21,6 @@ from millifix.navigation.solver import BIAS, TIME, UP, Solution, stepped
 from millifix.numerics.arrays import Floats
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_in
-from millifix.signals.signal import Signal
 
 # These four are judgements.
 _REACH_SIGMAS = 5.0  # of the five-state time, within which milliseconds are tried
@@ -166,15 +164,9 @@ def _pilots(solution: Solution, nearest_s: float) -> list[_Pilot]:
             signal = signal_in(peak)
             left_s = time.fraction_s + nearest_s + peak.code_phase_s - pseudorange_m / SPEED_OF_LIGHT_M_PER_S
             start_ms = (time.whole_s - signal.time_lag_s) * 1000 + round(left_s * 1e3)
-            pilots.append(_Pilot(start_ms, *_pattern(signal, peak.satellite), peak.secondary_code_llr))
+            period_ms = round(signal.period_s * 1e3)
+            pilots.append(_Pilot(start_ms, period_ms, peak.secondary_code_holds, peak.secondary_code_llr))
     return pilots
-
-
-@lru_cache(maxsize=256)
-def _pattern(signal: Signal, satellite: str) -> tuple[int, bytes]:
-    """A `_Pilot`'s period and holds."""
-    code = next(c.secondary_code for c in signal.components if c.secondary_code)(int(satellite[1:]))
-    return round(signal.period_s * 1e3), (code == np.roll(code, 1)).tobytes()
 
 
 def _held(solution: Solution, correction_s: float) -> Solution:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from millifix.constants import L1_HZ, L5_HZ
 from millifix.numerics.arrays import Floats
 from millifix.orbits.time import WEEK_S
 
@@ -83,7 +84,7 @@ class Ephemeris:
     clock_drift_s_per_s: float = 0.0
     clock_drift_rate_s_per_s2: float = 0.0
     group_delay_s: float = 0.0
-    other_group_delay_s: float = 0.0  # unused: I/NAV's BGD(E1,E5a), BeiDou's TGD2 or TGD_B2ap
+    other_group_delay_s: float = 0.0  # I/NAV's BGD(E1,E5a), BeiDou's TGD2 or TGD_B2ap
 
     health: int = 0
     accuracy_m: float = 2.0  # negative when the satellite offers no prediction
@@ -104,6 +105,19 @@ class Ephemeris:
     def toe_of_week_s(self) -> int:
         """The reference time as it was broadcast: seconds into the system's own week."""
         return (self.toe_s - behind_gps_s(self.system)) % WEEK_S
+
+    @property
+    def l5_group_delay_s(self) -> float:
+        """In place of `group_delay_s`, for the signal at 1176.45 MHz."""
+        excess = (L1_HZ / L5_HZ) ** 2 - 1
+        if self.message == "INAV":  # its clock is for E1 and E5b
+            return self.group_delay_s + excess * self.other_group_delay_s
+        if self.message == "FNAV":
+            return (1 + excess) * self.group_delay_s
+        if self.system == "C":  # only CNV1 has B2a's, and in real files B1I's is worse than none
+            return self.other_group_delay_s if self.message == "CNV1" else 0.0
+        # L5's own term is only in CNAV. In real files TGD is nearer to it unscaled than scaled.
+        return self.group_delay_s
 
     @property
     def is_healthy(self) -> bool:

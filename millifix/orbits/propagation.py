@@ -50,6 +50,7 @@ _TERMS = (
     "clock_drift_s_per_s",
     "clock_drift_rate_s_per_s2",
     "group_delay_s",
+    "l5_group_delay_s",
 )
 ELEMENTS = np.dtype(
     [(name, "<i8") for name in _TIMES]

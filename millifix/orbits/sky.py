@@ -4,12 +4,13 @@ import math
 import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from millifix.constants import L1_HZ, L2_HZ, L5_HZ
 from millifix.errors import InputError, require_finite, require_within
 from millifix.files import FileSource
 from millifix.numerics.arrays import Floats, Integers, Mask
@@ -30,7 +31,7 @@ from millifix.orbits.selection import (
 from millifix.orbits.time import GpsTime
 from millifix.orbits.vote import outvoted
 
-_FORMAT = b"MFXORB06"  # change it with ELEMENTS or VALIDITY
+_FORMAT = b"MFXORB07"  # change it with ELEMENTS or VALIDITY
 _HEADER = struct.Struct("<8sIII8d")  # format, records, outages, whether an ionosphere follows, its terms
 _OUTAGE = struct.Struct("<3sqq")
 
@@ -72,6 +73,7 @@ class Sky:
     range_error_m: Floats  # one sigma, of orbit and clock together
     ionosphere: Klobuchar | None
     elements: Table = field(repr=False)
+    carrier_hz: float = L1_HZ  # whose group delays and ionosphere its ranges have
 
     def __len__(self) -> int:
         return len(self.satellites)
@@ -96,7 +98,19 @@ class Sky:
             self.range_error_m[rows],
             self.ionosphere,
             self.elements.take(rows),
+            self.carrier_hz,
         )
+
+    def on_carrier(self, carrier_hz: float) -> "Sky":
+        """Return L1's sky as it is at another carrier. B1I and G1 keep the records' own group delays."""
+        if carrier_hz == self.carrier_hz:
+            return self
+        elements = self.elements.copy()
+        if carrier_hz == L5_HZ:
+            elements["group_delay_s"] = elements["l5_group_delay_s"]
+        elif carrier_hz == L2_HZ:  # IS-GPS-200, 20.3.3.3.3.2
+            elements["group_delay_s"] *= (L1_HZ / L2_HZ) ** 2
+        return replace(self, elements=elements, carrier_hz=carrier_hz)
 
     def states(self, offset_s: float | Floats = 0.0) -> States:
         """Propagate the same records to `time + offset_s`, given one offset or one for each row."""
@@ -129,7 +143,15 @@ class Orbits:
     True
     """
 
-    __slots__ = ("_elements", "_ionosphere", "_outages", "_skies", "_validity", "_with_glonass")
+    __slots__ = (
+        "_carrier_hz",
+        "_elements",
+        "_ionosphere",
+        "_outages",
+        "_skies",
+        "_validity",
+        "_with_glonass",
+    )
 
     def __init__(
         self,
@@ -153,6 +175,7 @@ class Orbits:
         self._ionosphere = ionosphere
         self._outages = tuple(outages)
         self._with_glonass = False
+        self._carrier_hz = L1_HZ
         self._skies: dict[GpsTime, Sky] = {}
 
     @classmethod
@@ -238,9 +261,16 @@ class Orbits:
         )
 
     def with_glonass(self) -> "Orbits":
-        """The same, with GLONASS in its skies. No search of samples can use it, so others leave it out."""
-        orbits = self._from_tables(self._elements, self._validity, self._ionosphere, self._outages)
+        """The same, with GLONASS in its skies. It has no signal on L1, so others leave it out."""
+        orbits = self.on_carrier(self._carrier_hz)
         orbits._with_glonass = True
+        return orbits
+
+    def on_carrier(self, carrier_hz: float) -> "Orbits":
+        """The same, with skies that have this carrier's group delays and ionosphere."""
+        orbits = self._from_tables(self._elements, self._validity, self._ionosphere, self._outages)
+        orbits._with_glonass = self._with_glonass
+        orbits._carrier_hz = carrier_hz
         return orbits
 
     def sky_at(self, time: GpsTime) -> Sky:
@@ -248,7 +278,7 @@ class Orbits:
         if (sky := self._skies.get(time)) is None:
             if len(self._skies) >= _KEPT_SKIES:
                 self._skies = {}
-            sky = self._choose_sky(time)
+            sky = self._choose_sky(time).on_carrier(self._carrier_hz)
             self._skies[time] = sky
         return sky
 

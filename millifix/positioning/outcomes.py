@@ -150,7 +150,7 @@ def _report(
     return SatelliteReport(
         satellite=peak.satellite,
         code_phase_s=code_phase_s,
-        doppler_hz=peak.doppler_hz,
+        doppler_hz=peak.doppler_hz * peak.doppler_scale,
         cn0_db_hz=peak.cn0_db_hz,
         used=used and integrity.is_evident(peak),
         residual_m=residual_m,

@@ -13,8 +13,8 @@ from functools import cached_property, partial
 from itertools import compress
 from typing import NamedTuple
 
-from millifix.acquisition.backend import Baseband
 from millifix.acquisition.chunks import CHUNK_S, FOLLOWING_WORK_S, chunk_count, reading_work_s
+from millifix.acquisition.other_bands import OtherBand
 from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.source import ShortSource
@@ -22,7 +22,7 @@ from millifix.effort import Allowance, Stopwatch
 from millifix.hints import DataBits, Hints
 from millifix.measurement import Measurement
 from millifix.navigation.integrity import REQUIRED_LOG_ODDS
-from millifix.orbits.sky import Orbits
+from millifix.orbits.sky import Orbits, Sky
 from millifix.positioning.dating import Dating
 from millifix.positioning.fine_time import PriorAssistance
 from millifix.positioning.reception import TIMED_S, first_epoch
@@ -30,7 +30,7 @@ from millifix.positioning.regions import SOLVING_WORK_S, SearchHints, hinted_reg
 from millifix.positioning.span import SpanSearch, Steps
 from millifix.receiver.epochs import Epoch
 from millifix.samples.capture import Capture
-from millifix.signals.signal import CodeTables
+from millifix.signals.catalog import L1
 from millifix.weak.long_source import LongSource
 
 # Allowances at an effort of one. They were chosen so that with the solver's they stay under 15 s.
@@ -39,6 +39,7 @@ _MOST_ACQUISITION_WORK_S = 2.5
 _COLLECTIVE_WORK_S = 1.6  # likewise
 _MOST_COLLECTIVE_WORK_S = 1.8
 _LONG_SPANS_WORK_S = 8.0  # for all the longer spans together, and tracking
+_OTHER_BANDS_SHARE = 2.5  # times the first two allowances, in a band that has no longer spans
 _LONG_CODES_WORK_S = 0.8  # for long codes one by one, in the shortest of those spans
 
 _SPANS = (3, 10, 30)  # in chunks of 100 ms. Any longer, and Doppler's rate would carry a peak out of its bin
@@ -85,45 +86,52 @@ class Search:
     def __init__(
         self,
         capture: Capture,
-        baseband: Baseband,
+        source: ShortSource,
         hints: SearchHints,
         orbits: Orbits,
         *,
         scope: Scope,
-        codes: CodeTables,
         effort: float,
         data_bits: DataBits | None,
         stopwatch: Stopwatch,
+        other_bands: Callable[[Sky], Sequence[OtherBand]] | None = None,
     ) -> None:
         self.hints = hints
         self.scope = scope
         self._capture = capture
         self._orbits = orbits
-        self._codes = codes
+        self._codes = source.tables
         self._effort = effort
         self._data_bits = data_bits
         self.stopwatch = stopwatch
-        length = max(baseband.layout.blocks / 12, 1)
-        acquisition = self._allowance(min(_ACQUISITION_WORK_S * length, _MOST_ACQUISITION_WORK_S))
+        length = max(source.layout.blocks / 12, 1)
+        # Only L1 has longer spans, so another band's first span gets what they would have had.
+        is_l1 = source.band.name == L1.name
+        self._chunk_count = chunk_count(capture) if is_l1 else 0
+        share = 1.0 if is_l1 else _OTHER_BANDS_SHARE
+        acquisition = self._allowance(share * min(_ACQUISITION_WORK_S * length, _MOST_ACQUISITION_WORK_S))
         self._first = SpanSearch(
-            SpanAcquisition(ShortSource(baseband, codes), acquisition),
+            SpanAcquisition(source, acquisition),
             hints,
             orbits,
-            collective_allowance=self._allowance(min(_COLLECTIVE_WORK_S * length, _MOST_COLLECTIVE_WORK_S)),
+            collective_allowance=self._allowance(
+                share * min(_COLLECTIVE_WORK_S * length, _MOST_COLLECTIVE_WORK_S)
+            ),
             solving_allowance=self._allowance(SOLVING_WORK_S),
             stopwatch=stopwatch,
+            other_bands=other_bands,
         )
         self.span = self._first  # the one that stages work on
         self.best = self._first
-        self.is_deep = baseband.layout.blocks >= _DEEP_BLOCKS
+        self.is_deep = source.layout.blocks >= _DEEP_BLOCKS
         self.known: Sequence[Measurement] = ()  # the satellites that shorter spans found
         self.tracked: Epoch | None = None
-        self.dating = Dating(hints.request, orbits, baseband.layout.mirror_hz, effort)
+        self.dating = Dating(hints.request, orbits, source.layout.mirror_hz, effort)
         self.ran_out_of_effort = False  # before what the hints allow had been searched
 
     @property
     def is_long(self) -> bool:
-        return chunk_count(self._capture) >= _SPANS[0]
+        return self._chunk_count >= _SPANS[0]
 
     @cached_property
     def long_hints(self) -> Hints:
@@ -205,7 +213,7 @@ class Search:
 
     def _wants_longer_spans(self) -> bool:
         first = self._first
-        if not chunk_count(self._capture) or len(first.certain) >= _PLENTY:
+        if not self._chunk_count or len(first.certain) >= _PLENTY:
             return False
         # Tracking improves on a fix with little redundancy. Integration is for when there is no fix.
         return self._capture.duration_s >= TIMED_S or not first.resolver.has_fix
@@ -217,7 +225,7 @@ class Search:
             counts = _SPANS
         else:
             counts = _BLIND_SPANS
-        return sorted({min(count, chunk_count(self._capture)) for count in counts})
+        return sorted({min(count, self._chunk_count) for count in counts})
 
     def _longer_span(self, count: int, allowance: Allowance) -> SpanSearch:
         assistance = self.assistance

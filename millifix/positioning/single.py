@@ -1,16 +1,18 @@
 """One capture, searched and solved under its format as stated."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from millifix.acquisition.backend import Backend
-from millifix.acquisition.cpu import CpuBackend
+from millifix.acquisition.source import open_source
 from millifix.effort import Stopwatch
 from millifix.hints import DataBits
 from millifix.measurement import Measurement
 from millifix.navigation.candidate import Candidate
 from millifix.orbits.sky import Orbits
 from millifix.outcome import Fix, NoFix, Reason
+from millifix.positioning.bands import BandPlan
 from millifix.positioning.dating import Dating
 from millifix.positioning.order import STAGES
 from millifix.positioning.outcomes import build_outcome, clipped, out_of_effort
@@ -47,26 +49,30 @@ def solve_as_stated(
     backend: Backend | None = None,
     data_bits: DataBits | None = None,
     stopwatch: Stopwatch | None = None,
+    plan: BandPlan | None = None,
 ) -> SolvedCapture:
+    """With no `plan`, only the capture's cheapest band is searched."""
+    plan = plan or BandPlan(capture.format.bands[0], [])
+    orbits = plan.orbits(orbits)
+    codes = codes or {}
     stopwatch = stopwatch or Stopwatch()
-    baseband = stopwatch.timed("conditioning", (backend or CpuBackend()).load)(capture)
+    source = stopwatch.timed("conditioning", open_source)(capture, plan.leading, codes, backend)
     search = Search(
         capture,
-        baseband,
+        source,
         hints,
         orbits,
         scope=scope,
-        codes=codes or {},
         effort=effort,
         data_bits=data_bits,
         stopwatch=stopwatch,
+        other_bands=partial(plan.other_bands, orbits, codes, effort, backend) if plan.guided else None,
     )
     stopwatch.timed("planning", search.run)(STAGES)
     resolver = search.best.resolver
     certain = search.best.certain
     outcome = stopwatch.timed("navigation", build_outcome)(resolver, certain, hints.request)
     if isinstance(outcome, Fix):
-        source = search.span.acquisition.source  # of the first span, in which any strong satellite shows
         count = stopwatch.timed("checking", count_strong)
         strong = count(resolver.candidates[0], resolver.usable(certain), source, orbits)
         outcome = _unless_unexplained(outcome, strong)
@@ -77,9 +83,9 @@ def solve_as_stated(
             outcome = clipped(outcome, capture.clipped_share)
         elif search.ran_out_of_effort:
             outcome = out_of_effort(outcome, effort)
-    outcome = with_rough_position(outcome, certain, hints, orbits, baseband.layout.mirror_hz)
+    outcome = with_rough_position(outcome, certain, hints, orbits, source.layout.mirror_hz)
     return SolvedCapture(
-        outcome, next(iter(resolver.candidates), None), certain, baseband.layout, search.dating
+        outcome, next(iter(resolver.candidates), None), certain, source.layout, search.dating
     )
 
 

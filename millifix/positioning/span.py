@@ -1,15 +1,16 @@
 """The work of the search on one span of a capture: its first 120 ms, or its first so many chunks."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+from millifix.acquisition.antipodes import likeliest_senders
 from millifix.acquisition.guided import GuidedAcquisition
+from millifix.acquisition.other_bands import GuidedAcrossBands, OtherBand
 from millifix.acquisition.refinement import Target
 from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth, Window
-from millifix.acquisition.sent_signals import sent_signals
 from millifix.acquisition.windows import (
     CERTAIN,
     BlindOrder,
@@ -27,7 +28,7 @@ from millifix.hints import Hints
 from millifix.measurement import Measurement
 from millifix.navigation.geometry import view_from
 from millifix.navigation.grid import STEP_S, Region
-from millifix.navigation.resolver import GUIDED_WORK_S, Resolver
+from millifix.navigation.resolver import GUIDED_WORK_S, GuidedSearcher, Resolver
 from millifix.navigation.surface import surface_of
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
@@ -73,11 +74,15 @@ class SpanSearch:
         stopwatch: Stopwatch,
         tracked: Epoch | None = None,
         fine_time: GpsTime | None = None,
+        other_bands: Callable[[Sky], Sequence[OtherBand]] | None = None,
     ) -> None:
         self.acquisition = acquisition
         self._hints = hints
         self._orbits = orbits
-        acquisition.sent = sent_signals(acquisition.source.tables, self._sky)
+        acquisition.go_by(self._sky)
+        guided: GuidedSearcher = GuidedAcquisition(acquisition)
+        if other_bands:
+            guided = GuidedAcrossBands(guided, other_bands(self._sky))
         self._mirror_hz = acquisition.layout.mirror_hz
         self._tracked = {each.satellite: each.measurement for each in tracked.pseudoranges} if tracked else {}
         surface = surface_of(hints.request)
@@ -85,7 +90,7 @@ class SpanSearch:
             orbits,
             prior=hints.request.prior,
             mirror_hz=self._mirror_hz,
-            guided_search=stopwatch.timed("second_look", GuidedAcquisition(acquisition)),
+            guided_search=stopwatch.timed("second_look", guided),
             allowance=solving_allowance,
             guided_work_s=GUIDED_WORK_S * max(acquisition.layout.duration_s / 0.02, 1),
             sent_at=tracked.sent_at if tracked else None,
@@ -173,11 +178,13 @@ class SpanSearch:
                 order.note(name, self.acquisition.has_found(name))
             if is_brief and len(names) <= unlikely_count and not self.certain:
                 return
-            if found_any and len(self.acquisition.found) >= 4:
+            if (found_any or self.acquisition.band.has_channels) and len(self.acquisition.found) >= 4:
                 yield from self._place_found(offsets, max(depth, Depth.FULL))
 
     def _place_found(self, offsets: Window, depth: Depth) -> Steps:
         """Solve if there are enough satellites, and otherwise seek more where their Dopplers point."""
+        if self.acquisition.band.has_channels:
+            self.acquisition.rename(likeliest_senders(self.certain, self._sky))
         if len(self.found) >= self.resolver.needed:
             for region in self._hinted_regions:
                 self._attempt(self.found, region)
@@ -276,7 +283,9 @@ class SpanSearch:
         if is_near and not short_codes and not any(signal_in(peak).is_short for peak in self.certain):
             # The short codes may be jammed, so a satellite that has both kinds is tried by its long one.
             return [name for name in firsts if acquisition.long_signal(name)]
-        return [name for name, signal in firsts.items() if signal.is_short == short_codes]
+        return [
+            name for name, signal in firsts.items() if acquisition.band.is_shortest(signal) == short_codes
+        ]
 
     def _seek(
         self,

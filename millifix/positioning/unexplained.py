@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth
-from millifix.acquisition.sent_signals import sent_signals
 from millifix.acquisition.source import CorrelationSource
 from millifix.acquisition.windows import CERTAIN
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
@@ -62,7 +61,7 @@ def count_strong(
         return count
 
     acquisition = SpanAcquisition(source, Allowance(_SEARCH_WORK_S))
-    acquisition.sent = sent_signals(source.tables, sky)
+    acquisition.go_by(sky)
     dopplers_hz = {name: missing[name].doppler_hz for name in acquisition.unfound_by(missing)}
     windows = {name: [(hz - _DOPPLER_REACH_HZ, hz + _DOPPLER_REACH_HZ)] for name, hz in dopplers_hz.items()}
     acquisition.search(windows, Depth.FULL)

@@ -10,8 +10,9 @@ from millifix.acquisition.detection import reject_cross_correlations
 from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S, WIDEST_DOPPLER_REACH_HZ
 from millifix.acquisition.refinement import FineEstimator, Target
 from millifix.acquisition.replicas import untabled_replicas
-from millifix.acquisition.search import search_gps
+from millifix.acquisition.search import search_unaided
 from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.source import ShortSource
 from millifix.acquisition.windows import CERTAIN
 from millifix.constants import L1_HZ
 from millifix.measurement import Measurement
@@ -32,7 +33,7 @@ _TUNER_GAIN = 0.01  # per chunk: with the trackers' code gain, a critically damp
 
 def acquire(capture: Capture, frequency_uncertainty_hz: float, first: int = 0) -> list[Measurement]:
     baseband = CpuBaseband(capture, first, _SEARCH_BLOCKS)
-    return search_gps(baseband, _DOPPLER_HZ + frequency_uncertainty_hz, Depth.DEEP)
+    return search_unaided(ShortSource(baseband, {}), _DOPPLER_HZ + frequency_uncertainty_hz, Depth.DEEP)
 
 
 def track(

@@ -9,15 +9,14 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.peak_statistics import WIDEST_CODE_REACH_S
-from millifix.acquisition.refinement import FineEstimator, Target
-from millifix.acquisition.replicas import replicas_of
+from millifix.acquisition.refinement import Target
+from millifix.acquisition.source import ShortSource, first_band_source
 from millifix.constants import L1_HZ, SPEED_OF_LIGHT_M_PER_S
+from millifix.effort import Allowance
 from millifix.measurement import Measurement
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S
-from millifix.signals.catalog import signal_in
 
 # Judgements, checked by `python -m benchmarks.formats`.
 _BLOCKS = 10  # milliseconds measured at each end
@@ -40,9 +39,9 @@ def code_drifts(
     """Measure satellites with short codes at the start and ever further on. Those that fade are left out."""
     total = int(min(capture.duration_s, longest_s) / BLOCK_S + 1e-6)
     blocks = min(most_blocks, total // 2)
-    if not blocks or not found:
+    if not blocks or not found or not capture.format.bands[0].signals[0].is_short:
         return []
-    at_start = measured_later(CpuBaseband(capture, 0, blocks), found, 0.0)
+    at_start = measured_later(first_band_source(capture, 0, blocks), found, 0.0)
     opening = [peak for peak in at_start if peak.significance > PRESENT]
     drifts: list[CodeDrift] = []
     gap = blocks
@@ -50,7 +49,7 @@ def code_drifts(
         first = round(gap * BLOCK_S * capture.format.sample_rate_hz)
         gap_s = first / capture.format.sample_rate_hz
         excess_hz = common_excess_hz(drifts)[0]
-        at_gap = measured_later(CpuBaseband(capture, first, blocks), opening, gap_s, excess_hz)
+        at_gap = measured_later(first_band_source(capture, first, blocks), opening, gap_s, excess_hz)
         pairs = zip(opening, at_gap, strict=True)
         later = [_drift(a, b, gap_s, excess_hz) for a, b in pairs if b.significance > PRESENT]
         if 2 * len(later) < len(drifts):  # as when samples were dropped
@@ -73,7 +72,7 @@ def common_excess_hz(drifts: Sequence[CodeDrift]) -> tuple[float, float]:
 
 
 def measured_later(
-    baseband: CpuBaseband, peaks: Sequence[Measurement], gap_s: float, excess_hz: float = 0.0
+    source: ShortSource, peaks: Sequence[Measurement], gap_s: float, excess_hz: float = 0.0
 ) -> list[Measurement]:
     """Measure each peak again, in samples that start `gap_s` after those in which it was found."""
     targets = [
@@ -83,13 +82,11 @@ def measured_later(
             peak.doppler_hz,
             WIDEST_CODE_REACH_S,
             _DOPPLER_REACH_HZ,
+            signal=source.band.signal_in(peak),
         )
         for peak in peaks
     ]
-    measured: dict[str, Measurement] = {}
-    for signal in dict.fromkeys(map(signal_in, peaks)):
-        own = [target for target, peak in zip(targets, peaks, strict=True) if signal_in(peak) is signal]
-        measured |= {p.satellite: p for p in FineEstimator(baseband, replicas_of(signal, {})).measure(own)}
+    measured = {peak.satellite: peak for peak in source.measure(targets, Allowance(math.inf))}
     return [measured[peak.satellite] for peak in peaks]
 
 

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, fiel
 from millifix.errors import InputError
 from millifix.hints import DataBits, Hints, Prior, Surface, SurfaceKind
 from millifix.positioning.observations import check_signal
+from millifix.samples.capture import MOST_OTHER_BANDS, Capture
 from millifix.samples.format import SampleFormat
 from millifix.samples.profiles import MESSAGE_PROFILES, PROFILE_NAMES, profile_named, resolve_format
 from millifix.signals.multicarrier import MULTICARRIERS
@@ -71,6 +72,12 @@ class FormatFields(Fields):
     sample_rate_hz: Number | None = Field(None, gt=0, description="Samples a second, such as 4092000.")
     if_hz: Number | None = Field(
         None, ge=-1e10, le=1e10, description="The intermediate frequency, aliased or not; 0 by default."
+    )
+    centre_frequency_hz: Number | None = Field(
+        None,
+        gt=0,
+        le=1e10,
+        description="The radio frequency that lies at if_hz; by default L1's, 1575420000.",
     )
     signal: Name | None = Field(
         None, description=f"Only for simulated combs of tones: {' or '.join(MULTICARRIERS)}."
@@ -236,10 +243,21 @@ class MeasurementFields(Fields):
         return self
 
 
+class OtherBandFields(FormatFields):
+    """A further capture that starts at the same instant. It takes no field from the first."""
+
+    samples: Base64 = Field(description="The raw sample bytes in base64.")
+
+
 class FixRequest(FixQuery):
     """A snapshot to be solved."""
 
     samples: Base64 | None = Field(None, description="The raw sample bytes in base64.")
+    other_bands: list[OtherBandFields] | None = Field(
+        None,
+        max_length=MOST_OTHER_BANDS,
+        description="Captures of other bands that start at the same instant, each with its own format.",
+    )
     measurements: list[MeasurementFields] | None = Field(
         None,
         min_length=1,
@@ -255,6 +273,15 @@ class FixRequest(FixQuery):
     data_bits_sent_at: Time | None = Field(
         None, description="When the first of those bits left the satellites."
     )
+
+    def other_captures(self) -> tuple[Capture, ...]:
+        captures = []
+        for place, band in enumerate(self.other_bands or ()):
+            try:
+                captures.append(Capture(band.samples, band.sample_format()))
+            except InputError as error:
+                raise InputError(str(error), field=f"other_bands.{place}.{error.field}") from None
+        return tuple(captures)
 
     def known_bits(self) -> DataBits | None:
         if not self.data_bits:
@@ -275,6 +302,8 @@ class FixRequest(FixQuery):
             )
         if self.samples is not None and self.measurements is not None:
             raise InputError("Give either this or samples, not both.", field="measurements")
+        if self.other_bands and self.samples is None:
+            raise InputError("Only raw samples can have other bands. Leave it out.", field="other_bands")
         names = [each.satellite for each in self.measurements or ()]
         if len(set(names)) < len(names):
             raise InputError("A satellite is listed twice. Give one of its signals.", field="measurements")

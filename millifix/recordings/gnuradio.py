@@ -11,13 +11,13 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
-from millifix.constants import L1_HZ
 from millifix.errors import InputError
 from millifix.recordings import names
 from millifix.recordings.described import joined, samples_beside
 from millifix.recordings.entries import Item, RawEntry, Rejected, Skipped
-from millifix.recordings.raw import if_of_tuning_hz
+from millifix.recordings.raw import fields_of_tuning
 from millifix.recordings.sources import Damaged, Head, Source, detached
+from millifix.samples.tuning import tuning_fields
 
 SUFFIX = ".hdr"
 
@@ -76,10 +76,10 @@ def _entry(source: Source, name: str, run: list[_Segment], opening: _Segment) ->
         return source.limits.oversize(name)
     fields: dict[str, Any] = {"encoding": first.encoding, "sample_rate_hz": first.sample_rate_hz}
     if first.tuned_hz and first.encoding.startswith("r"):
-        fields["if_hz"] = L1_HZ - first.tuned_hz
+        fields |= tuning_fields(first.tuned_hz, first.sample_rate_hz, is_complex=False)
     elif first.tuned_hz:
         try:
-            fields["if_hz"] = if_of_tuning_hz(source, first.tuned_hz, first.sample_rate_hz)
+            fields |= fields_of_tuning(source, first.tuned_hz, first.sample_rate_hz)
         except InputError as error:
             return Skipped(name, str(error)) if name else Rejected(name, str(error))
     elapsed_s = None

@@ -13,6 +13,7 @@ from millifix.orbits.time import GpsTime
 from millifix.recordings import names
 from millifix.recordings.described import LONGEST_UNPACKED_S, Packing, joined, samples_beside, sidecar_text
 from millifix.recordings.entries import Item, RawEntry, Skipped
+from millifix.recordings.raw import fields_of_tuning
 from millifix.recordings.sources import Head, Source, detached
 
 SUFFIX = ".tag"
@@ -54,16 +55,16 @@ def read(tag: Source, data: Source | None = None) -> Iterator[Item]:
     sample_rate_hz = _numbers(values, "F_S", default=0)[0] * 1e6
     ifs_hz = [L1_HZ - round(mhz * 1e6) for mhz in _numbers(values, "F_LO", default=L1_HZ / 1e6)]
     channel = min(range(len(ifs_hz[:channel_count])), key=lambda each: abs(ifs_hz[each]))
-    if abs(ifs_hz[channel]) > sample_rate_hz / 2 and "if_hz" not in tag.given:
-        tuned_mhz = (L1_HZ - ifs_hz[channel]) / 1e6
-        cause = f"The radio was tuned to {tuned_mhz:.10g} MHz, so L1 is outside the recorded band."
-        if tag.is_alone:
-            raise InputError(f"{cause} Give the file of the channel that was tuned to L1.")
-        yield Skipped("", cause)
+    tuned_hz = L1_HZ - ifs_hz[channel]
+    if abs(ifs_hz[channel]) > sample_rate_hz / 2 and "if_hz" not in tag.given and not tag.is_alone:
+        # Among other files it is likely another channel of the same instant, and no snapshot of its own.
+        yield Skipped(
+            "", f"The radio was tuned to {tuned_hz / 1e6:.10g} MHz, so L1 is outside the recorded band."
+        )
         return
     fields: dict[str, Any] = {
         "sample_rate_hz": sample_rate_hz,
-        "if_hz": ifs_hz[channel],
+        **fields_of_tuning(tag, tuned_hz, sample_rate_hz),
         "captured_at": _time(values["TIME"]) if values.get("TIME") else names.time_in(data.name),
     }
     if kind in _PLAIN:

@@ -51,7 +51,8 @@ def read_request(
         given = {**given, "captured_at": arrived_at or datetime.now(UTC)}
     fields = parse(FixRequest if raw is None else FixQuery, given)
     samples = (fields.samples if isinstance(fields, FixRequest) else raw) or b""
-    if len(samples) > max_capture_bytes:
+    other_bands = fields.other_bands if isinstance(fields, FixRequest) else None
+    if len(samples) + sum(len(band.samples) for band in other_bands or ()) > max_capture_bytes:
         raise CaptureTooLarge(f"They are over the limit of {max_capture_bytes:,} bytes.", field="samples")
     snapshot = recorded_snapshot(fields, samples, name=name)
     return replace(snapshot, undated=True) if takes_arrival else snapshot
@@ -64,7 +65,8 @@ def recorded_snapshot(fields: FixQuery, samples: bytes, *, name: str = "") -> Re
     undated = "captured_at" not in fields.model_fields_set
     if undated and len(samples) < _FEWEST_UNAIDED_BYTES:  # too short in any format, so say this first
         raise _needs_a_time()
-    capture = None if measurements else Capture(samples, fields.sample_format())
+    others = request.other_captures() if request else ()
+    capture = None if measurements else Capture(samples, fields.sample_format(), others)
     if undated and not (capture and capture.duration_s >= UNAIDED_S):
         raise _needs_a_time()
     return RecordedSnapshot(

@@ -9,7 +9,7 @@ from typing import Any
 
 from millifix.errors import InputError
 from millifix.recordings.entries import Item, RawEntry
-from millifix.recordings.raw import if_of_tuning_hz
+from millifix.recordings.raw import fields_of_tuning
 from millifix.recordings.sources import Head, Source, detached
 
 # The sample rate, tuned frequency, Unix time and bits a value, and a CRC-32 of all that precedes it.
@@ -38,7 +38,7 @@ def read(source: Source) -> Iterator[Item]:
     sample_rate_hz, tuned_hz, unix_time, bits, _ = _HEADER.unpack_from(content)
     fields: dict[str, Any] = {"encoding": _ENCODINGS[bits], "sample_rate_hz": sample_rate_hz}
     if tuned_hz:
-        fields["if_hz"] = if_of_tuning_hz(source, tuned_hz, sample_rate_hz)
+        fields |= fields_of_tuning(source, tuned_hz, sample_rate_hz)
     if unix_time:
         unix_time_s = unix_time / 1e3 if unix_time >= _LEAST_MILLISECONDS else unix_time
         with suppress(ValueError, OverflowError, OSError):

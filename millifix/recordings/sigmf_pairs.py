@@ -50,7 +50,7 @@ def read(source: Source) -> Iterator[Item]:
         name = f"capture {number}" if len(runs) > 1 else ""
         span = slice(run.first_byte, run.end_byte)
         if len(runs) > 1 and abs(run.format.if_hz) > _WIDEST_IF_HZ and "if_hz" not in source.given:
-            yield Skipped(name, "The radio was tuned far from L1.")
+            yield Skipped(name, "The radio was tuned far from every band.")
         elif len(range(data.size_bytes or 0)[span]) > source.limits.max_capture_bytes:
             yield source.limits.oversize(name)
         else:

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from millifix.constants import L1_HZ
 from millifix.errors import InputError
 from millifix.recordings import names
 from millifix.recordings.entries import Item, RawEntry
-from millifix.recordings.raw import if_of_tuning_hz
+from millifix.recordings.raw import fields_of_tuning
 from millifix.recordings.sources import Damaged, Head, Source, detached
+from millifix.samples.tuning import tuning_fields
 
 _PCM = 1
 _FLOAT = 3
@@ -75,10 +75,10 @@ def read(source: Source) -> Iterator[Item]:
         "captured_at": header.started_at or names.time_in(source.name),
     }
     if tuned_hz := header.tuned_hz or names.tuned_hz_in(source.name):
-        is_complex = channels == 2  # real samples may hold L1 at any alias
-        fields["if_hz"] = (
-            if_of_tuning_hz(source, tuned_hz, sample_rate_hz) if is_complex else L1_HZ - tuned_hz
-        )
+        if channels == 2:
+            fields |= fields_of_tuning(source, tuned_hz, sample_rate_hz)
+        else:
+            fields |= tuning_fields(tuned_hz, sample_rate_hz, is_complex=False)
     yield RawEntry(
         "", fields, _widened(samples) if bits == 24 else detached(samples), is_alone=source.is_alone
     )

@@ -17,6 +17,7 @@ from millifix.samples.format import SampleFormat
 from millifix.samples.spikes import usual_magnitude
 
 MIN_DURATION_S = 1e-3
+MOST_OTHER_BANDS = 3
 _HEADROOM = 256  # times the usual magnitude, above which a value has no say in the scale
 _BLOCK_SAMPLES = 1 << 16  # bounds the memory of a pass over a long capture
 
@@ -29,6 +30,8 @@ class Capture:
     and is decoded only a slice at a time. An incomplete last sample is ignored. `InputError` is raised
     if the samples last under 1 ms, which is one period of the GPS code, or hold NaN or infinity.
 
+    `other_bands` are up to three more captures that start at the same instant, from the same oscillator.
+
     >>> capture = Capture(bytes(6138), resolve_format("snappergps"))
     >>> capture.sample_count, capture.duration_s
     (49104, 0.012)
@@ -36,9 +39,11 @@ class Capture:
 
     content: bytes = field(repr=False)
     format: SampleFormat
+    other_bands: tuple["Capture", ...] = ()
 
     def __post_init__(self) -> None:
         require_type("format", self.format, SampleFormat, "a SampleFormat, as resolve_format returns")
+        self.format.require_a_band()
         try:
             memoryview(self.content)
         except TypeError:
@@ -61,6 +66,29 @@ class Capture:
                 "Check the encoding and its byte order, or replace those values with zeros.",
                 field="samples",
             )
+        if self.other_bands:
+            self._check_other_bands()
+
+    def _check_other_bands(self) -> None:
+        require_type("other_bands", self.other_bands, (tuple, list), "a tuple of Capture")
+        object.__setattr__(self, "other_bands", tuple(self.other_bands))
+        if len(self.other_bands) > MOST_OTHER_BANDS:
+            raise InputError(f"Give at most {MOST_OTHER_BANDS} other bands.", field="other_bands")
+        held = {band.name for band in self.format.bands}
+        for other in self.other_bands:
+            require_type("other_bands", other, Capture, "a tuple of Capture")
+            if other.other_bands or other.format.signal or self.format.signal:
+                raise InputError(
+                    "Give each other band as a plain capture, with no combs and no other bands of its own.",
+                    field="other_bands",
+                )
+            own = {band.name for band in other.format.bands}
+            if own <= held:
+                raise InputError(
+                    f"Two of the captures are of {min(own)}. Give each its own centre_frequency_hz.",
+                    field="other_bands",
+                )
+            held |= own
 
     @cached_property
     def sample_count(self) -> int:

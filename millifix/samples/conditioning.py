@@ -1,7 +1,7 @@
-"""Any radio's samples as one clean baseband spectrum: centred on L1, 4.092 MHz wide, free of tones.
+"""Any radio's samples as one clean baseband spectrum: centred on a carrier, and free of tones.
 
 One transform does the mixing, filtering, resampling and excision. The result has four samples to a
-chip, which is what makes the correlators cheap.
+chip, which is what makes the correlators cheap. So it is 4.092 MHz wide at L1, and ten times that at L5.
 """
 
 import math
@@ -11,19 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from millifix.constants import L1_HZ
 from millifix.numerics.arrays import Complexes, Floats, Singles
 from millifix.numerics.compiling import inner, vectorised
 from millifix.numerics.lanes import WIDTH, backwards, load, pair, store
 from millifix.numerics.transforms import aligned, real_transform, transform
 from millifix.samples.capture import Capture
 from millifix.samples.spikes import blank_spikes
+from millifix.signals.gps_l1ca import GPS_L1CA
+from millifix.signals.signal import Signal
 
 BLOCK_S = 1e-3
-BLOCK_CHIPS = 1023
+BLOCK_CHIPS = 1023  # at L1
 SAMPLES_PER_CHIP = 4
 BLOCK_SAMPLES = BLOCK_CHIPS * SAMPLES_PER_CHIP
-BANDS = 132  # of 31 kHz each, in which noise is measured
+BANDS = 132  # of 31 kHz each at L1, in which noise is measured
 LONGEST_BLOCKS = 120
+_MOST_CHIPS = 40 * 10_230  # of a faster code, which bounds the memory
 
 _MAIN_LOBE_HZ = 1e6
 _MIRROR_REACH_HZ = 250e3  # an image further off than this is in no Doppler window
@@ -35,7 +39,11 @@ TAPER_SHARE = 0.04  # of the samples at each end, which gives that 0.2 dB
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """How a capture maps onto baseband. It follows from the format and the length alone."""
+    """How a capture maps onto baseband. It follows from the format, the length and the carrier.
+
+    Throughout acquisition a Doppler is as it would be at L1, and so are the two frequencies here that are
+    compared with one: `residual_if_hz` and `mirror_hz`. Times `doppler_scale`, it is that in the samples.
+    """
 
     blocks: int  # whole milliseconds, the last perhaps part empty
     sample_count: int  # of the capture's samples in use
@@ -44,13 +52,23 @@ class Layout:
     low_bin: int  # bins from low up to high, counted from the centre, are kept
     high_bin: int
     duration_s: float
-    rate_hz: float  # 4.092 MHz, give or take half a sample in the whole capture
+    rate_hz: float  # four times the chip rate, give or take half a sample in the whole capture
     residual_if_hz: float  # where zero Doppler lands, under half a bin from zero
     mirror_hz: float | None  # with real sampling, each Doppler has an image mirrored about this one
+    block_chips: int = BLOCK_CHIPS
+    doppler_scale: float = 1.0  # the carrier, over L1
+
+    @property
+    def block_samples(self) -> int:
+        return self.block_chips * SAMPLES_PER_CHIP
+
+    @property
+    def sample_s(self) -> float:
+        return BLOCK_S / self.block_samples
 
     @property
     def size(self) -> int:
-        return self.blocks * BLOCK_SAMPLES
+        return self.blocks * self.block_samples
 
     @property
     def mirror_or_inf_hz(self) -> float:
@@ -69,13 +87,16 @@ class Conditioned(NamedTuple):
     plain_gain: float | None  # if the samples were baseband already and nothing was cut, all that they lack
 
 
-def lay_out(capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS) -> Layout:
-    """The layout of as much as fits, from sample `first`."""
+def lay_out(
+    capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS, signal: Signal = GPS_L1CA
+) -> Layout:
+    """The layout of as much as fits, from sample `first`, for the signal and any that share its carrier."""
+    most_blocks = min(most_blocks, _MOST_CHIPS // signal.block_chips)
     rate_hz = capture.format.sample_rate_hz
     blocks = min(math.ceil((capture.sample_count - first) / rate_hz / BLOCK_S - 0.01), most_blocks)
     size = round(blocks * BLOCK_S * rate_hz)
     bin_hz = rate_hz / size
-    if_hz = math.remainder(capture.format.if_hz, rate_hz)
+    if_hz = math.remainder(capture.format.if_of(signal.carrier_hz), rate_hz)
     centre_bin = round(if_hz / bin_hz)
 
     # The band ends at the edges of its Nyquist zone. Beyond one lies only noise, unless the main
@@ -87,10 +108,13 @@ def lay_out(capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS)
         below_hz = if_hz % (rate_hz / 2)
         above_hz = rate_hz / 2 - below_hz
     mirror_hz = -below_hz if below_hz < above_hz else above_hz
-    if min(below_hz, above_hz) < _MAIN_LOBE_HZ:
+    if min(below_hz, above_hz) < min(_MAIN_LOBE_HZ, signal.chip_rate_hz):
         below_hz = rate_hz / 2
         above_hz = rate_hz / 2
-    half = blocks * BLOCK_SAMPLES // 2
+    half = blocks * signal.block_chips * SAMPLES_PER_CHIP // 2
+    spare = 2 * half % BANDS  # bins at the top that would be in no band
+    scale = signal.carrier_hz / L1_HZ
+    has_mirror = not capture.format.is_complex and abs(mirror_hz) <= _MIRROR_REACH_HZ
     sample_count = min(capture.sample_count - first, size)
     return Layout(
         blocks=blocks,
@@ -98,11 +122,13 @@ def lay_out(capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS)
         transform_size=size,
         centre_bin=centre_bin,
         low_bin=-min(int(below_hz / bin_hz), half),
-        high_bin=min(int(above_hz / bin_hz), half),
+        high_bin=min(int(above_hz / bin_hz), half - spare),
         duration_s=sample_count / rate_hz,
         rate_hz=bin_hz * 2 * half,
-        residual_if_hz=if_hz - centre_bin * bin_hz,
-        mirror_hz=None if capture.format.is_complex or abs(mirror_hz) > _MIRROR_REACH_HZ else mirror_hz,
+        residual_if_hz=(if_hz - centre_bin * bin_hz) / scale,
+        mirror_hz=mirror_hz / scale if has_mirror else None,
+        block_chips=signal.block_chips,
+        doppler_scale=scale,
     )
 
 
@@ -173,7 +199,7 @@ def _whiten(spectrum: Singles, means: Floats, floor: float, filled: float) -> tu
     A matched filter weights each band by the inverse of its noise. Bands within the ripple of an
     ordinary filter are left alone.
     """
-    width = len(spectrum) // BANDS
+    width = len(spectrum) // (2 * BANDS) * 2
     band_powers = np.empty(BANDS)
     has_loud_band = False
     for band in range(BANDS):

@@ -1,13 +1,17 @@
-"""The description of a radio's output: what its bytes mean, and where L1 lies in its spectrum."""
+"""The description of a radio's output: what its bytes mean, and which signals lie in its spectrum."""
 
 import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
+from millifix.constants import L1_HZ
 from millifix.errors import InputError, InputTypeError, require_number
+from millifix.signals.catalog import BANDS, Band
 from millifix.signals.multicarrier import COMB_COUNT, HALF_WIDTH_HZ, MULTICARRIERS
+from millifix.signals.signal import Signal
 
 BitOrder = Literal["little", "big"]
 
@@ -27,13 +31,16 @@ ENCODINGS = tuple(_BITS_PER_VALUE)
 
 @dataclass(frozen=True, kw_only=True)
 class SampleFormat:
-    """How to read a capture's bytes, and where L1 lies in its spectrum.
+    """How to read a capture's bytes, and where the signals lie in its spectrum.
 
     `encoding` is a SigMF datatype such as `ci16_le`, or a packed one: `r1`, `r2`, `r4`, `c1`, `c2` or
     `c4`. Its first letter says whether a sample is real (one value) or complex (two, I then Q), and its
     number gives the bits of each value. `sample_rate_hz` is from 2 to 40 MHz. `if_hz` is 1575.42 MHz less
     the frequency to which the radio was tuned, so it is 0 for a radio tuned to L1. `conjugate` is true
     for a radio whose samples are I - jQ.
+
+    For another band, give `centre_frequency_hz`: the radio frequency that lies at `if_hz`, such as
+    1176.45e6 for L5. Every signal in the sampled band is searched for.
 
     In a packed encoding, `bit_order` is `little` if the earliest sample is in a byte's lowest bits, and
     `levels` gives the amplitude of each code, starting with code 0. Only the multicarrier signal needs
@@ -52,6 +59,7 @@ class SampleFormat:
     conjugate: bool = False
     signal: str | None = None
     combs: tuple[str, ...] | None = None
+    centre_frequency_hz: float = L1_HZ
 
     def __post_init__(self) -> None:
         if self.encoding not in ENCODINGS:
@@ -69,6 +77,8 @@ class SampleFormat:
                 "if_hz is not a finite number. Give L1 minus the tuned frequency in hertz, or leave it out.",
                 field="if_hz",
             )
+        if self.centre_frequency_hz != L1_HZ:
+            self._check_centre()
         if self.bit_order not in ("little", "big"):
             raise InputError(
                 f"bit_order is {self.bit_order!r}. "
@@ -82,6 +92,35 @@ class SampleFormat:
         if self.signal is not None or self.combs is not None:
             object.__setattr__(self, "combs", _as_combs(self.combs))
             self._check_combs(self.combs or ())
+
+    def _check_centre(self) -> None:
+        require_number("centre_frequency_hz", self.centre_frequency_hz)
+        if self.signal is not None:
+            raise InputError("The combs lie at L1. Leave it out.", field="centre_frequency_hz")
+
+    def require_a_band(self) -> None:
+        """Raise `InputError` if no signal lies in what was sampled."""
+        if not self.bands:
+            carriers = ", ".join(f"{band.carrier_hz:.0f} for {band.name}" for band in BANDS)
+            raise InputError(
+                f"centre_frequency_hz is {self.centre_frequency_hz:.10g}, and no signal lies in the sampled "
+                f"band. Give the radio frequency at if_hz, in hertz: {carriers}.",
+                field="centre_frequency_hz",
+            )
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        """The bands that were sampled, cheapest first, each with only those of its signals that were."""
+        return _bands(self.centre_frequency_hz, self.if_hz, self.sample_rate_hz, self.is_complex)
+
+    @property
+    def doppler_scale(self) -> float:
+        """The first band's carrier, over L1."""
+        return self.bands[0].carrier_hz / L1_HZ
+
+    def if_of(self, carrier_hz: float) -> float:
+        """Where a radio frequency lies in the samples, before any aliasing."""
+        return self.if_hz + (carrier_hz - self.centre_frequency_hz)
 
     def _check_combs(self, combs: tuple[str, ...]) -> None:
         if not isinstance(self.signal, str) or self.signal not in MULTICARRIERS:
@@ -154,6 +193,25 @@ class SampleFormat:
             return ()
         half = 2 ** (self.bits_per_value - 1)
         return self.levels or tuple(2.0 * value + 1 for value in (*range(half), *range(-half, 0)))
+
+
+@lru_cache(maxsize=64)
+def _bands(centre_hz: float, if_hz: float, rate_hz: float, is_complex: bool) -> tuple[Band, ...]:
+    """What was sampled is the centre frequency's Nyquist zone, or both if it lies between two."""
+    if is_complex:
+        below_hz = rate_hz / 2 + math.remainder(if_hz, rate_hz)
+        above_hz = rate_hz - below_hz
+    else:
+        below_hz = if_hz % (rate_hz / 2) or rate_hz / 2
+        above_hz = -if_hz % (rate_hz / 2) or rate_hz / 2
+
+    def is_sampled(signal: Signal) -> bool:
+        margin_hz = min(signal.chip_rate_hz / 2, rate_hz / 8)  # so that most of its power is inside
+        offset_hz = signal.carrier_hz - centre_hz
+        return not offset_hz or margin_hz - below_hz <= offset_hz <= above_hz - margin_hz
+
+    bands = (band._replace(signals=tuple(filter(is_sampled, band.signals))) for band in BANDS)
+    return tuple(band for band in bands if band.signals)
 
 
 def _as_levels(levels: Iterable[float]) -> tuple[float, ...]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
+from millifix.constants import L1_HZ
 from millifix.errors import InputError, require_type
 from millifix.samples.format import BitOrder, SampleFormat
 
@@ -82,6 +83,7 @@ def resolve_format(
     conjugate: bool | None = None,
     signal: str | None = None,
     combs: Sequence[str] | None = None,
+    centre_frequency_hz: float | None = None,
 ) -> SampleFormat:
     """Return the `SampleFormat` of a well-known radio, with any of its fields changed.
 
@@ -116,7 +118,7 @@ def resolve_format(
         )
     if levels is None and encoding == base.encoding:
         levels = base.levels
-    return SampleFormat(
+    format = SampleFormat(
         encoding=encoding,
         sample_rate_hz=sample_rate_hz,
         if_hz=(base.if_hz or 0.0) if if_hz is None else if_hz,
@@ -125,4 +127,7 @@ def resolve_format(
         conjugate=bool(base.conjugate) if conjugate is None else conjugate,
         signal=signal,
         combs=combs,  # type: ignore[arg-type]
+        centre_frequency_hz=L1_HZ if centre_frequency_hz is None else centre_frequency_hz,
     )
+    format.require_a_band()
+    return format

@@ -14,6 +14,7 @@ from millifix.errors import InputError
 from millifix.files import decode_text, map_file
 from millifix.samples.capture import Capture
 from millifix.samples.format import BitOrder, SampleFormat
+from millifix.samples.tuning import carrier_near
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
@@ -151,6 +152,9 @@ def write_sigmf(
         }
     if format.conjugate:
         extras["millifix:conjugate"] = True
+    tuned_hz = format.centre_frequency_hz - format.if_hz
+    if _carrier_hz(tuned_hz, format.sample_rate_hz, format.encoding) != format.centre_frequency_hz:
+        extras["millifix:centre_frequency_hz"] = format.centre_frequency_hz
     if format.signal:
         extras |= {"millifix:signal": format.signal, "millifix:combs": format.combs}
     header: _Object = {
@@ -163,7 +167,7 @@ def write_sigmf(
     }
     if extras:
         header["core:extensions"] = [{"name": "millifix", "version": "1.0.0", "optional": False}]
-    segment: _Object = {"core:sample_start": 0, "core:frequency": L1_HZ - format.if_hz}
+    segment: _Object = {"core:sample_start": 0, "core:frequency": tuned_hz}
     if captured_at is not None:
         if captured_at.utcoffset() is None:
             raise InputError("captured_at has no time zone. Add one, such as Z.", field="captured_at")
@@ -191,18 +195,29 @@ def _read_format(header: _Object, segment: _Object) -> SampleFormat:
     sample_rate_hz = _number(header, "core:sample_rate")
     if sample_rate_hz is None:
         raise _malformed("core:sample_rate", "given, in hertz")
-    centre_hz = _number(segment, "core:frequency")
+    tuned_hz = _number(segment, "core:frequency")
+    centre_hz = _number(header, "millifix:centre_frequency_hz") or _carrier_hz(
+        tuned_hz, sample_rate_hz, encoding
+    )
     levels, combs = (_field(header, f"millifix:{name}", list) for name in ("levels", "combs"))
     return SampleFormat(
         encoding=encoding,
         sample_rate_hz=sample_rate_hz,
-        if_hz=0.0 if centre_hz is None else L1_HZ - centre_hz,
+        if_hz=0.0 if tuned_hz is None else centre_hz - tuned_hz,
+        centre_frequency_hz=centre_hz,
         bit_order=cast(BitOrder, _name(header, "millifix:bit_order") or "little"),
         levels=None if levels is None else tuple(_finite(level, "millifix:levels") for level in levels),
         conjugate=bool(_field(header, "millifix:conjugate", bool)),
         signal=_name(header, "millifix:signal"),
         combs=None if combs is None else tuple(combs),
     )
+
+
+def _carrier_hz(tuned_hz: float | None, sample_rate_hz: float, encoding: str) -> float:
+    """The tuning chooses the band. One that is near no band may be a converter's, and is taken for L1."""
+    if tuned_hz is None:
+        return L1_HZ
+    return carrier_near(tuned_hz, sample_rate_hz, is_complex=encoding.startswith("c")) or L1_HZ
 
 
 def _read_time(segment: _Object) -> datetime | None:
@@ -220,7 +235,8 @@ def _read_time(segment: _Object) -> datetime | None:
 def _continues(first: _Object, later: _Object, run: Metadata) -> bool:
     """Whether a later segment follows on with no retuning, header, dropped samples or gap in time."""
     tuned_hz = _number(later, "core:frequency")
-    if _count(later, "core:header_bytes") or (tuned_hz is not None and L1_HZ - tuned_hz != run.format.if_hz):
+    is_retuned = tuned_hz is not None and run.format.centre_frequency_hz - tuned_hz != run.format.if_hz
+    if _count(later, "core:header_bytes") or is_retuned:
         return False
     if "core:global_index" in later:
         return _dropped(later) == _dropped(first)

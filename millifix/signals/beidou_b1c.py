@@ -53,7 +53,7 @@ def _pilot_code(number: int, tables: CodeTables) -> Chips:
     return weil_code(10243, _CODE_LENGTH, *row_for(number, _PILOT))
 
 
-def _secondary_code(number: int) -> Chips:
+def _secondary_code(number: int, tables: CodeTables) -> Chips:
     """It lasts 18 s, and starts whenever BeiDou time is a multiple of that."""
     return weil_code(3607, 1800, *row_for(number, _SECONDARY))
 

@@ -1,7 +1,8 @@
 """The families of spreading code that the signals draw on."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
+from operator import xor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -73,3 +74,33 @@ def _maximal_sequence(taps: tuple[int, ...]) -> NDArray[np.uint8]:
     while len(bits) < 2**stages - 1:
         bits.append(sum(bits[-tap] for tap in taps) % 2)
     return np.array(bits, dtype=np.uint8)
+
+
+def register_bits(taps: tuple[int, ...], state: str, length: int) -> NDArray[np.uint8]:
+    """The output of a shift register's last stage. `state` is where it starts, stage 1 first.
+
+    At each chip the sum of the stages in `taps` enters stage 1. That is linear, so the output is the sum
+    of what each set stage would give alone.
+    """
+    is_set = np.array([bit == "1" for bit in state])
+    bits: NDArray[np.uint8] = np.bitwise_xor.reduce(_stage_responses(taps, length)[is_set])
+    return bits
+
+
+def short_cycled_bits(taps: tuple[int, ...]) -> NDArray[np.uint8]:
+    """10,230 chips of a 13-stage register that starts as all ones, and does so again after 8,190."""
+    return np.resize(register_bits(taps, "1" * 13, 8190), 10230)
+
+
+def chips_from_text(bits: str) -> Chips:
+    return chips_from_bits(np.array([int(bit) for bit in bits]))
+
+
+@cache
+def _stage_responses(taps: tuple[int, ...], length: int) -> NDArray[np.uint8]:
+    """By stage: the output of a register in which only that stage starts as one."""
+    stages = max(taps)
+    outputs = [1 << stage for stage in reversed(range(stages))]  # a bit for each of those registers
+    while len(outputs) < length:
+        outputs.append(reduce(xor, [outputs[-tap] for tap in taps]))
+    return np.array(np.array(outputs) >> np.arange(stages)[:, None] & 1, np.uint8)

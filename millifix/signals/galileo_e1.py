@@ -31,7 +31,7 @@ def _unpack(table: bytes) -> tuple[Chips, ...]:
     return tuple(chips_from_bits(bits.reshape(len(_NUMBERS), _CODE_LENGTH)))
 
 
-def _secondary_code(number: int) -> Chips:
+def _secondary_code(number: int, tables: CodeTables) -> Chips:
     return _SECONDARY_CODE
 
 

@@ -42,7 +42,7 @@ def _pilot_code(number: int, tables: CodeTables) -> Chips:
     return expanded_weil_code(*row_for(number, _PILOT))
 
 
-def _overlay_code(number: int) -> Chips:
+def _overlay_code(number: int, tables: CodeTables) -> Chips:
     return overlay_code(row_for(number, _OVERLAY))
 
 

@@ -36,7 +36,7 @@ def _pilot_code(number: int, tables: CodeTables) -> Chips:
     return expanded_weil_code(*row_for(number, _PILOT))
 
 
-def _overlay_code(number: int) -> Chips:
+def _overlay_code(number: int, tables: CodeTables) -> Chips:
     polynomial, state, second_state = row_for(number, _OVERLAY)
     return overlay_code((polynomial, state), (_SECOND_POLYNOMIAL, second_state))
 

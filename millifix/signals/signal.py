@@ -7,7 +7,7 @@ from functools import cached_property
 from millifix.numerics.arrays import Chips, Complexes
 
 CodeTables = Mapping[str, bytes]
-"""Tabulated codes by table name (`E1-B`, `E1-C`): every PRN's chips in order, packed eight a byte."""
+"""Tabulated codes by table name (`E1-B`, `E1-C`, `E5a`), as `read_code_tables` packs them."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -18,8 +18,9 @@ class Component:
     primary_code: Callable[[int, CodeTables], Chips | Complexes]
     amplitude: complex  # of the part that `Signal.subchips` describes, the whole signal's power being 1
     periods_per_symbol: int | None = None  # None on a pilot
-    secondary_code: Callable[[int], Chips] | None = None  # a chip a period, aligned to the system's week
-    table: str | None = None  # the entry of `CodeTables` that `primary_code` reads
+    # A chip a period, aligned to the system's week.
+    secondary_code: Callable[[int, CodeTables], Chips] | None = None
+    table: str | None = None  # the entry of `CodeTables` that its codes are read from
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,6 +39,22 @@ class Signal:
     is_band_limited: bool = False  # the chips are samples of a smooth waveform, and need no filter
     is_guided_only: bool = False  # it is measured where a solution predicts it, and never searched for
     records_may_miss_it: bool = False  # a satellite may send it though its record shows no sign of that
+    sent_with: str | None = None  # a signal that records do tell of, and that the same satellites send
+    channel: int = 0  # where satellites share a code, and each has one of several carriers
+    duty: float = 1.0  # the share of the chips that are its own. The others are zero in its code
+    cross_correlation: float = 1.0  # the power that a satellite leaves in another's search, over C/A's
+    unmodelled_delay_m: float = 0.0  # the deviation between satellites of a delay that no record gives
+
+    @cached_property
+    def block_chips(self) -> int:
+        """The chips in a millisecond."""
+        return round(self.chip_rate_hz * 1e-3)
+
+    @cached_property
+    def pilot(self) -> int | None:
+        """Which component has a secondary code and no data."""
+        are_pilots = [bool(c.secondary_code) and not c.periods_per_symbol for c in self.components]
+        return are_pilots.index(True) if any(are_pilots) else None
 
     @cached_property
     def period_s(self) -> float:
@@ -47,6 +64,10 @@ class Signal:
     def is_short(self) -> bool:
         """Whether its code lasts a millisecond, which makes it much the cheapest kind to search for."""
         return round(self.period_s * 1e3) == 1
+
+    def is_among(self, unsent: Container[str]) -> bool:
+        """Whether a record that rules out these signals rules out this one."""
+        return (self.sent_with or self.name) in unsent
 
     def is_usable(self, number: int, tables: Container[str]) -> bool:
         """Whether this satellite's codes can be made from what is at hand."""

@@ -16,12 +16,12 @@ from millifix.orbits.time import GpsTime
 from millifix.samples.capture import MIN_DURATION_S, Capture
 from millifix.samples.encodings import encode
 from millifix.samples.format import SampleFormat
-from millifix.signals.catalog import SIGNALS, signal_named, signal_of, signals_of
+from millifix.signals.catalog import L1, Band, signal_named
 from millifix.signals.multicarrier import COMB_COUNT, MULTICARRIERS
 from millifix.signals.signal import CodeTables, Signal
 from millifix.simulation.paths import Receiver, trace
 from millifix.simulation.rays import Channel, Direction, open_sky
-from millifix.simulation.waveform import Message, add_signal, transmit
+from millifix.simulation.waveform import Message, Transmission, add_signal, transmit
 
 ELEVATION_MASK_DEG = 5.0
 MAX_DURATION_S = 3600.0  # one record of each orbit serves the whole capture
@@ -41,7 +41,7 @@ class Truth:
     cn0_db_hz: float  # the whole signal against thermal noise, before the filter and the quantiser
     elevation_deg: float
     azimuth_deg: float
-    signals: tuple[str, ...] = ()  # each at that C/N0. The code phase is of the system's first
+    signals: tuple[str, ...] = ()  # each at that C/N0. Code phase and Doppler are of the first's band
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,12 @@ class _Scene:
     messages: Mapping[str, Message]
     channel: Channel
 
+    def on(self, band: Band) -> "_Scene":
+        """The same with another band's group delays and ionosphere."""
+        return replace(self, sky=self.sky.on_carrier(band.carrier_hz))
+
     def phases(self, clock_s: float) -> tuple[Floats, Floats]:
-        """Return each satellite's clock as received, and the cycles its carrier has gained on the IF."""
+        """Return each satellite's clock as received, and the cycles that its carrier has gained, as at L1."""
         # The oscillator drives the mixer and the sampler. Running slow, it makes every signal seem fast.
         lost_s = clock_s * (self.frequency_offset_hz + self.drift_hz_per_s * clock_s / 2) / L1_HZ
         paths = trace(self.sky, self.receiver, clock_s + lost_s)
@@ -95,12 +99,13 @@ def simulate(
 ) -> Simulated:
     """Record the satellites above the mask in white noise, through a filter as wide as the sample rate.
 
+    The format's `centre_frequency_hz` and rate choose the band, whose delay in the radio is zero.
     `time` is the true time of the first sample. `cn0_db_hz` is one value, or values by satellite; where
-    there is none, it follows elevation as under open sky. `signals` defaults to all whose codes are at
-    hand, and `satellites` to all that are healthy. With either empty, the capture is noise alone.
+    there is none, it follows elevation as under open sky. `signals` defaults to all in the band whose codes
+    are at hand, and `satellites` to all that are healthy. With either empty, the capture is noise alone.
     A satellite sends only those signals that its record shows it to have.
     `frequency_offset_hz` is the error of an oscillator that tuner and sampler share, so it moves carriers
-    and codes alike. `tuner_offset_hz` moves the carriers alone.
+    and codes alike. `tuner_offset_hz` moves the carriers alone. Both are as at L1.
 
     >>> from datetime import UTC, datetime
     >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
@@ -128,47 +133,66 @@ def simulate(
         velocity_enu_m_per_s=(east, north, up),
         acceleration_enu_m_per_s2=acceleration_enu_m_per_s2,
     )
+    format.require_a_band()
+    if any(band.has_channels for band in format.bands):
+        orbits = orbits.with_glonass()
     sky = orbits.sky_at(GpsTime.from_utc(time))
     if signals and MULTICARRIERS.keys() & set(signals):
         if len(set(signals)) > 1:
             raise InputError("signal names a multicarrier one and another. Give it alone.", field="signal")
-        sky = _on_combs(_transmitting(sky, ["gps-l1ca"], satellites, codes)[0], receiver)
+        sky = _on_combs(_transmitting(sky, (L1,), ["gps-l1ca"], satellites, codes)[0], receiver)
         format = replace(format, signal=signals[0], combs=tuple(sky.satellites))
-        sent: Mapping[str, tuple[str, ...]] = dict.fromkeys(sky.satellites, (signals[0],))
+        sent: Mapping[str, tuple[Signal, ...]] = dict.fromkeys(
+            sky.satellites, (MULTICARRIERS[signals[0]].signal,)
+        )
     else:
-        sky, sent = _transmitting(sky, signals, satellites, codes)
+        sky, sent = _transmitting(sky, format.bands, signals, satellites, codes)
     in_view = trace(sky, receiver, 0.0).elevation_rad >= math.radians(ELEVATION_MASK_DEG)
     sky = sky.take(np.flatnonzero(in_view))
     scene = _Scene(sky, receiver, frequency_offset_hz, drift_hz_per_s, tuner_offset_hz, messages, channel)
-    truths = _truths(scene, sent, cn0_db_hz)
+    truths = _truths(scene, format, sent, cn0_db_hz)
 
     sample_count = round(duration_s * format.sample_rate_hz)
     sample_count += -sample_count % max(1, 8 // format.bits_per_sample)  # to fill the last byte
-    content = b"".join(_record(scene, truths, format, sample_count, codes, seed))
+    content = b"".join(_record(scene, truths, sent, format, sample_count, codes, seed))
     return Simulated(Capture(content, format), {truth.satellite: truth for truth in truths})
 
 
 def _transmitting(
-    sky: Sky, names: Sequence[str] | None, satellites: Collection[str] | None, codes: CodeTables
-) -> tuple[Sky, dict[str, tuple[str, ...]]]:
-    """The satellites that send any of these signals, and the names of those that each sends."""
+    sky: Sky,
+    bands: Sequence[Band],
+    names: Sequence[str] | None,
+    satellites: Collection[str] | None,
+    codes: CodeTables,
+) -> tuple[Sky, dict[str, tuple[Signal, ...]]]:
+    """The satellites that send any of these signals, and those that each sends."""
     if not len(sky):
         raise InputError(
             f"The orbits do not cover {sky.time.to_utc():%Y-%m-%d %H:%M} UTC. "
             "Choose another time, or a navigation file of that day.",
             field="time",
         )
-    signals = SIGNALS if names is None else [signal_named(name) for name in names]
-    for signal in signals:
-        if names is not None and not signal.is_usable(signal.numbers[0], codes):
+    sampled = {signal.name for band in bands for signal in band.signals}
+    for signal in map(signal_named, names or ()):
+        if signal.name not in sampled:
+            raise InputError(
+                f"{signal.name} lies outside the sampled band. "
+                f"Give a centre_frequency_hz of {signal.carrier_hz:.0f}.",
+                field="signal",
+            )
+        if not signal.is_usable(signal.numbers[0], codes):
             raise InputError(f"{signal.name} needs its code tables. Supply them all.", field="codes")
+    channels = sky.elements["frequency_channel"].tolist()
     sent = {
         satellite: tuple(
-            signal.name
-            for signal in signals_of(satellite)
-            if signal in signals and signal.name not in unsent and signal.is_usable(int(satellite[1:]), codes)
+            signal
+            for band in bands
+            for signal in band.signals_of(satellite, channel)
+            if (names is None or signal.name in names)
+            and not signal.is_among(unsent)
+            and signal.is_usable(int(satellite[1:]), codes)
         )
-        for satellite, unsent in sky.unsent.items()
+        for (satellite, unsent), channel in zip(sky.unsent.items(), channels, strict=True)
     }
     wanted = [
         (healthy if satellites is None else satellite in satellites) and bool(sent[satellite])
@@ -186,16 +210,24 @@ def _on_combs(sky: Sky, receiver: Receiver) -> Sky:
     return sky.take(highest[np.argsort(np.arctan2(poles[:, 1], poles[:, 0]))])
 
 
-def _sent_by(satellite: str, name: str, format: SampleFormat) -> tuple[Signal, int]:
-    if format.signal and format.combs:
-        return MULTICARRIERS[format.signal].signal, format.combs.index(satellite) + 1
-    return signal_named(name), int(satellite[1:])
+def _number_of(satellite: str, format: SampleFormat) -> int:
+    return format.combs.index(satellite) + 1 if format.combs else int(satellite[1:])
+
+
+def _band_of(signal: Signal, format: SampleFormat) -> Band:
+    return next((band for band in format.bands if signal in band.signals), L1)  # the combs are in none
 
 
 def _truths(
-    scene: _Scene, sent: Mapping[str, tuple[str, ...]], cn0_db_hz: float | Mapping[str, float] | None
+    scene: _Scene,
+    format: SampleFormat,
+    sent: Mapping[str, tuple[Signal, ...]],
+    cn0_db_hz: float | Mapping[str, float] | None,
 ) -> list[Truth]:
     paths = trace(scene.sky, scene.receiver, 0.0)
+    delays_s = {
+        band.name: trace(scene.on(band).sky, scene.receiver, 0.0).code_delay_s for band in format.bands
+    }
     (_, before), (_, after) = scene.phases(-_DOPPLER_STEP_S / 2), scene.phases(_DOPPLER_STEP_S / 2)
     truths = []
     for row, satellite in enumerate(scene.sky.satellites):
@@ -205,16 +237,19 @@ def _truths(
         require_within("cn0_db_hz", level_db_hz, -50, 120)
         doppler_hz = float(after[row] - before[row]) / _DOPPLER_STEP_S
         # Every code starts on the second.
-        to_start_s = (paths.code_delay_s[row] - scene.sky.time.fraction_s) % signal_of(satellite).period_s
+        first = sent[satellite][0]
+        band = _band_of(first, format)
+        period_s = band.signals_of(satellite, first.channel)[0].period_s
+        to_start_s = (delays_s[band.name][row] - scene.sky.time.fraction_s) % period_s
         truths.append(
             Truth(
                 satellite=satellite,
                 code_phase_s=float(to_start_s) / (1 + (doppler_hz - scene.tuner_offset_hz) / L1_HZ),
-                doppler_hz=doppler_hz,
+                doppler_hz=doppler_hz * (first.carrier_hz / L1_HZ),
                 cn0_db_hz=level_db_hz,
                 elevation_deg=math.degrees(paths.elevation_rad[row]),
                 azimuth_deg=math.degrees(paths.azimuth_rad[row]) % 360,
-                signals=sent[satellite],
+                signals=tuple(signal.name for signal in sent[satellite]),
             )
         )
     return truths
@@ -223,6 +258,7 @@ def _truths(
 def _record(
     scene: _Scene,
     truths: Sequence[Truth],
+    sent: Mapping[str, tuple[Signal, ...]],
     format: SampleFormat,
     sample_count: int,
     codes: CodeTables,
@@ -242,46 +278,53 @@ def _record(
         len(truths[row].signals) * powers[row] * float(np.mean(np.abs(ray.gains) ** 2)) for row, ray in rays
     )
     deviation = math.sqrt(1 + arriving / format.values_per_sample)
-    if_cycles_per_sample = math.remainder(format.if_hz, rate_hz) / rate_hz
 
     # A random stream for each satellite, so that leaving one out changes nothing else.
     noise = np.random.default_rng(seed)
     streams = [np.random.default_rng([seed, *truth.satellite.encode()]) for truth in truths]
     first_cycles = [stream.random() for stream in streams]
-    opening = scene.phases(0.0)
-    last_sent_s, _ = scene.phases(sample_count / rate_hz)
-    transmissions = [
-        [
-            transmit(
-                *_sent_by(truth.satellite, name, format),
+    scenes = {band.name: scene.on(band) for band in format.bands}
+    opening = {name: each.phases(0.0) for name, each in scenes.items()}
+    ending = {name: each.phases(sample_count / rate_hz) for name, each in scenes.items()}
+    transmissions: list[list[tuple[str, Transmission]]] = [[] for _ in truths]
+    for row, truth in enumerate(truths):
+        for place, signal in enumerate(sent[truth.satellite]):
+            name = _band_of(signal, format).name
+            transmission = transmit(
+                signal,
+                _number_of(truth.satellite, format),
                 codes,
                 epoch=scene.sky.time,
-                first_s=opening[0][row],
-                last_s=last_sent_s[row],
+                first_s=opening[name][0][row],
+                last_s=ending[name][0][row],
                 random=streams[row],
-                message=scene.messages.get(truth.satellite) if name == truth.signals[0] else None,
+                message=scene.messages.get(truth.satellite) if place == 0 and name == L1.name else None,
             )
-            for name in truth.signals
-        ]
-        for row, truth in enumerate(truths)
-    ]
+            transmissions[row].append((name, transmission))
     copies = [
-        (row, ray, each.along(ray, opening[0][row])) for row, ray in rays for each in transmissions[row]
+        (row, ray, name, each.along(ray, opening[name][0][row]))
+        for row, ray in rays
+        for name, each in transmissions[row]
     ]
 
     for start in range(0, sample_count, _BLOCK_SAMPLES):
         end = min(start + _BLOCK_SAMPLES, sample_count)
-        closing = scene.phases(end / rate_hz)
-        sent_s, cycles = np.stack((opening, closing), axis=-1)
-        cycles += np.array([start, end]) * if_cycles_per_sample
+        ends = np.array([start, end])
+        closing = {name: each.phases(end / rate_hz) for name, each in scenes.items()}
+        phases = {name: np.stack((opening[name], closing[name]), axis=-1) for name in scenes}
         block = noise.standard_normal(2 * (end - start), dtype=np.float32).view(np.complex64)
-        for row, ray, copy in copies:
+        for row, ray, name, copy in copies:
+            sent_s, cycles = phases[name][:, row]
+            carrier_hz = copy.signal.carrier_hz
+            if_cycles_per_sample = math.remainder(format.if_of(carrier_hz), rate_hz) / rate_hz
             add_signal(
                 block,
                 copy,
                 amplitude=amplitudes[row],
-                sent_s=sent_s[row] - ray.delay_s - ray.delay_rate * np.array([start, end]) / rate_hz,
-                carrier_cycles=cycles[row] + first_cycles[row],
+                sent_s=sent_s - ray.delay_s - ray.delay_rate * ends / rate_hz,
+                carrier_cycles=cycles * (carrier_hz / L1_HZ)
+                + ends * if_cycles_per_sample
+                + first_cycles[row],
                 bandwidth_hz=rate_hz,
             )
         yield encode(block, format, deviation=deviation)

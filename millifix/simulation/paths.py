@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from millifix.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_M_PER_S
+from millifix.constants import EARTH_ROTATION_RAD_PER_S, L1_HZ, SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import ecef_from_geodetic, enu_axes, geodetic_from_ecef
 from millifix.navigation.atmosphere import TYPICAL_IONOSPHERE, ionosphere_delay_m, troposphere_delay_m
 from millifix.numerics.arrays import Floats
@@ -65,6 +65,7 @@ def trace(sky: Sky, receiver: Receiver, elapsed_s: float) -> Paths:
             for direction in zip(azimuth_rad, elevation_rad, strict=True)
         ]
     )
+    ionosphere_m *= (L1_HZ / sky.carrier_hz) ** 2
     troposphere_m = np.array([troposphere_delay_m(height_m, elevation) for elevation in elevation_rad])
 
     vacuum_s = flight_s - states.clock_s

@@ -61,14 +61,14 @@ def transmit(
 
     weights = np.empty((len(periods), len(signal.components)), dtype=np.complex64)
     for column, component in zip(weights.T, signal.components, strict=True):
-        column[:] = component.amplitude
+        column[:] = component.amplitude / math.sqrt(signal.duty)
         if component.periods_per_symbol is not None:
             symbols = periods // component.periods_per_symbol
             count = int(symbols[-1] - symbols[0]) + 1
             bits = message(int(symbols[0]), count) if message else random.integers(2, size=count)
             column *= (1 - 2 * bits)[symbols - symbols[0]]
         if component.secondary_code is not None:
-            secondary = component.secondary_code(number)
+            secondary = component.secondary_code(number, tables)
             column *= secondary[periods % len(secondary)]
     return Transmission(
         signal=signal,

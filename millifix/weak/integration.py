@@ -99,7 +99,7 @@ def _pilot_patterns(replicas: Replicas) -> tuple[int, Singles]:
     """
     secondary_code = replicas.signal.components[replicas.pilot or 0].secondary_code
     assert secondary_code
-    chips = secondary_code(replicas.signal.numbers[0])
+    chips = secondary_code(replicas.signal.numbers[0], {})
     periods = CHUNK_BLOCKS // replicas.period_blocks
     if len(chips) == periods:
         return BIT_BLOCKS, np.array([np.roll(chips, -phase) for phase in range(periods)], np.float32)

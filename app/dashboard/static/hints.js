@@ -32,6 +32,7 @@ export function hints() {
     encoding: ["Encoding", el("input", { placeholder: "ci8", size: 8 })],
     sample_rate_hz: ["Sample rate, Hz", numeric()],
     if_hz: ["Intermediate frequency, Hz", numeric()],
+    centre_frequency_hz: ["Radio frequency there, Hz", numeric()],
     bit_order: ["Bit order", choice({ "": "As it is", little: "Little", big: "Big" })],
     conjugate: ["Conjugate", choice({ "": "As it is", true: "Yes", false: "No" })],
     levels: ["Levels of the codes", el("input", { placeholder: "1, 3, -1, -3", size: 10 })],

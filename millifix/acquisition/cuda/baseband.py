@@ -86,7 +86,7 @@ class CudaBaseband:
         shape = (frequencies, sweep.intervals, components)
         chips = sweep.transform_blocks * BLOCK_CHIPS
         size = sweep.transform_blocks * MAP_BLOCK_POINTS
-        envelope = np.conj(padded_envelope(replicas.signal, sweep.transform_blocks)[1])
+        envelope = np.conj(padded_envelope(replicas, sweep.transform_blocks)[1])
         envelopes = device.upload(np.outer(replicas.weights, envelope), np.complex64)
         numbers = device.upload(sweep.numbers, np.int64)
         bins = device.upload(sweep.bins, np.int64)

@@ -56,8 +56,10 @@ def test_a_wrong_format_is_found_once_and_named_for_as_long_as_it_is_stated(data
 def test_a_tag_under_water_pays_once_within_bounds_and_is_not_blamed(database, inspections, monkeypatch):
     searches = []
     monkeypatch.setattr(finding, "SEARCHES", 3)
-    search_gps = readings.search_gps
-    monkeypatch.setattr(readings, "search_gps", lambda *given: searches.append(1) or search_gps(*given))
+    search_unaided = readings.search_unaided
+    monkeypatch.setattr(
+        readings, "search_unaided", lambda *given: searches.append(1) or search_unaided(*given)
+    )
     for elapsed_s in range(3):
         assert answer(database, elapsed_s, NOISE, profile="snappergps", device_id="turtle") == TOO_FEW.message
     assert len(inspections) == 1

@@ -36,7 +36,7 @@ def test_correlator(components):
     codes = np.random.default_rng(1).choice(np.array([-1, 1], np.int8), (2, components, 2046))
     starts, cycles = np.array([[-1003, 3090, 7181]]), 0.5013
     out = np.empty((1, components, 3, 32), np.complex64)
-    correlator.correlate(series, codes, np.array([1]), np.array([cycles]), np.array([1]), starts, out)
+    correlator.correlate(series, codes, 1023, np.array([1]), np.array([cycles]), np.array([1]), starts, out)
     for block, start in enumerate(starts[0]):
         at = start + 4 * np.arange(1023)[:, None] + np.arange(32)
         chips = codes[1, :, (block + 1) % 2 * 1023 :][:, :1023]

@@ -3,8 +3,9 @@ import pytest
 
 from millifix import NoFix, Orbits, Reason, locate, resolve_format
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.search import search_gps
+from millifix.acquisition.search import search_unaided
 from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.source import ShortSource
 from millifix.positioning.regions import SearchHints
 from millifix.positioning.rough import with_rough_position
 from support.recordings import park_walk
@@ -40,7 +41,7 @@ def test_a_real_tag_whose_dopplers_have_no_sign(galileo, count, has_prior):
     snapshots, orbits = park_walk()
     ratios = []
     for snapshot in snapshots[::60]:
-        found = search_gps(CpuBaseband(snapshot.capture), 7_000, Depth.COARSE)[:count]
+        found = search_unaided(ShortSource(CpuBaseband(snapshot.capture), {}), 7_000, Depth.COARSE)[:count]
         hints = snapshot.hints(20, prior=snapshot.prior(20, 30) if has_prior else None)
         if position := with_rough_position(TOO_FEW, found, SearchHints(hints), orbits, 0.0).rough_position:
             ratios.append(error_ratio(snapshot, position))

@@ -46,15 +46,17 @@ def test_each_burst_is_a_snapshot_and_a_continuous_run_is_one(seed, tmp_path):
         assert [[each.hints.captured_at, each.content.content] for each in read_recording(source)] == expected
 
 
-def test_dropped_samples_date_the_next_run_and_another_band_is_skipped():
+def test_dropped_samples_date_the_next_run_and_a_tuning_with_no_signal_is_skipped():
     segments = [
         {"core:sample_start": 0, "core:datetime": TIME.isoformat(), "core:frequency": 1575e6},
         {"core:sample_start": 2000, "core:global_index": 4_000_000},
-        {"core:sample_start": 4000, "core:frequency": 1176.45e6},
+        {"core:sample_start": 4000, "core:frequency": 1090e6},
+        {"core:sample_start": 6000, "core:frequency": 1176.45e6},
     ]
-    _, second, third = read_recording(tarred(pair(segments, bytes(12_000))))
+    _, second, third, fourth = read_recording(tarred(pair(segments, bytes(16_000))))
     assert (second.hints.captured_at, second.content.format.if_hz) == (TIME + timedelta(seconds=2), 420e3)
-    assert (type(third), "far from L1" in third.message) == (Skipped, True)
+    assert (type(third), "far from every band" in third.message) == (Skipped, True)
+    assert (fourth.content.format.centre_frequency_hz, fourth.content.format.if_hz) == (1176.45e6, 0)
 
 
 def test_a_given_time_overrides_only_that_of_a_lone_capture():

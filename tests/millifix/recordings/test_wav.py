@@ -78,7 +78,7 @@ def test_a_given_time_overrides_one_that_was_local():
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (wav(bytes(16_000), auxi=auxi(TIME, 1_176_450_000)), "tuned to 1176.45 MHz"),
+        (wav(bytes(16_000), auxi=auxi(TIME, 1_090_000_000)), "tuned to 1090 MHz"),
         (wav(bytes(16_000), channels=4), "4 channels"),
         (wav(bytes(16_000), kind=2), "no compression"),
         (wav(bytes(16_000))[:30], "before its samples"),

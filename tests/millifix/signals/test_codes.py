@@ -52,7 +52,7 @@ def test_b1c_codes_start_and_end_as_specified(component, number, first, last):
 
 
 def test_secondary_codes_are_as_specified():
-    beidou, galileo = (signal_of(system).components[1].secondary_code(1) for system in "CE")
+    beidou, galileo = (signal_of(system).components[1].secondary_code(1, {}) for system in "CE")
 
     assert (len(beidou), as_number(beidou[:24]), as_number(beidou[-24:])) == (1800, 0o27516364, 0o67377026)
     assert (len(galileo), as_number(galileo)) == (25, 0b0011100000001010110110010)
@@ -84,7 +84,7 @@ def test_what_has_no_code_is_explained():
     with pytest.raises(InputError, match="G, E, C, J"):
         signal_of("R05")
     with pytest.raises(InputError, match="gps-l1ca"):
-        signal_named("gps-l5")
+        signal_named("gps-l6")
     with pytest.raises(InputError, match="1 to 32"):
         signal_of("G00").components[0].primary_code(0, {})
     with pytest.raises(InputError, match="E1-B code table"):
@@ -102,5 +102,5 @@ def test_l1c_codes_follow_the_published_parameters():
             after = [(k % 10223 in squares) != ((k + shift) % 10223 in squares) for k in range(at, at + 50)]
             bits = component.primary_code(number, {})[at : at + 57] < 0
             assert bits.tolist() == [0, 1, 1, 0, 1, 0, 0, *after]
-        first_bits = "".join(str(int(chip < 0)) for chip in pilot.secondary_code(number)[:11])
+        first_bits = "".join(str(int(chip < 0)) for chip in pilot.secondary_code(number, {})[:11])
         assert int(first_bits, 2) == int(row["overlay_initial_octal"], 8)
