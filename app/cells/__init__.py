@@ -1,1 +1,1 @@
-"""Where mobile cells are, so that a request may name one in place of a prior."""
+"""Where mobile cells and Wi-Fi access points are, for a prior, and for a place when there is no sky."""

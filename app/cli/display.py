@@ -102,7 +102,8 @@ def show_solution(solution: FixOutcome) -> None:
         console.print(f"No fix ({solution.reason.code}). {solution.reason.message}")
         if rough := solution.rough_position:
             place = f"{rough.latitude_deg:.4f}, {rough.longitude_deg:.4f}"
-            console.print(f"Roughly     {place}, to {rough.accuracy_m:.0f} m if it was at rest; unchecked")
+            basis = {"wifi": "by Wi-Fi", "cell": "by its cell"}.get(rough.source, "if it was at rest")
+            console.print(f"Roughly     {place}, to {rough.accuracy_m:.0f} m {basis}; unchecked")
     else:
         used = sum(satellite.used for satellite in solution.satellites)
         console.print(f"Position    {solution.latitude_deg:.6f}, {solution.longitude_deg:.6f}", style="bold")

@@ -22,6 +22,7 @@ COMMANDS = {
         "keys": "Make, list and revoke keys.",
         "ephemeris": "Show, download, import and withdraw orbits.",
         "codes": "Import Galileo's code tables.",
+        "places": "Import the places of mobile cells and Wi-Fi access points.",
         "backup": "Copy the store while the service runs.",
     },
     "Use a running service": {
@@ -56,6 +57,8 @@ EXAMPLES = {
     "ephemeris files": "--day 2024-06-01",
     "ephemeris withdraw": "12",
     "codes import": "e1b.csv e1c.csv",
+    "places cells": "242.csv.gz",
+    "places access-points": "depot.csv",
     "backup": "copy.db",
     "upload": "walk.json --key $KEY --device-id heron-7",
     "export": "track.gpx --key $KEY --device-id heron-7",

@@ -45,6 +45,7 @@ def solve_again(db: Connection, fix_id: str, changes: dict[str, Any]) -> SolveRe
         hints=fields.hints(),
         search_effort=before.search_effort,
         cell=before.cell,
+        access_points=before.access_points,
         data_bits=before.data_bits,
         not_before=fields.not_before,
         not_after=fields.not_after,

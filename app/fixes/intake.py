@@ -34,7 +34,7 @@ async def read_snapshot(request: Request, runtime: Context, caller: Caller) -> t
         raise HTTPException(415, f"A snapshot cannot be read from {kind[:80]}. {WRONG_TYPE}")
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "Samples hardly compress. Send the body plain, with no Content-Encoding.")
-    query = query_fields(request, lists=["levels"])
+    query = query_fields(request, lists=["levels", "access_points"])
     limit_bytes = runtime.settings.max_capture_bytes
     body_limit_bytes = limit_bytes if kind == RAW else limit_bytes * 3 // 2 + 65_536  # wrapped base64
     body = await read_body(request, limit_bytes=body_limit_bytes, remedy=TOO_LARGE)

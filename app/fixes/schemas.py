@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, computed_field
 
@@ -57,13 +57,14 @@ class Satellite(BaseModel):
 
 
 class RoughPlace(BaseModel):
-    """An unchecked estimate from three to five satellites, which holds only for a device at rest."""
+    """An unchecked estimate from a few satellites (for a device at rest), from Wi-Fi or from the cell."""
 
     model_config = ConfigDict(from_attributes=True)
 
     latitude_deg: float
     longitude_deg: float
     accuracy_m: float = Field(description="The horizontal radius that holds 68 % of errors.")
+    source: Literal["satellites", "wifi", "cell"] = Field("satellites", description="What it came from.")
 
 
 class FixOutcome(BaseModel):
@@ -94,7 +95,7 @@ class FixOutcome(BaseModel):
         False, description="True if it is solved again when broadcast orbits arrive."
     )
     rough: bool = Field(False, description="True if unchecked, from three to five of a chip's measurements.")
-    rough_position: RoughPlace | None = Field(None, description="On a no_fix, where there is one.")
+    rough_position: RoughPlace | None = Field(None, description="With no fix, where there is one.")
     clock_correction_s: float | None = Field(
         None, description="time less captured_at, if the device's clock was more than five minutes out."
     )

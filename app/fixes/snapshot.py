@@ -25,6 +25,7 @@ class Parameters(BaseModel):
     hints: Hints
     search_effort: float | None = None  # None is the service's, which also bounds it
     cell: str | None = None
+    access_points: dict[str, float | None] | None = None  # dBm by MAC address
     data_bits: DataBits | None = None
     undated: bool = False  # the hints' time is only that of arrival
     untimed: bool = False  # the hints' time is too rough to search, and the samples must tell the true one
@@ -76,6 +77,7 @@ class Snapshot:
                 hints=recorded.hints,
                 search_effort=recorded.search_effort,
                 cell=recorded.cell,
+                access_points=recorded.access_points,
                 data_bits=recorded.data_bits,
                 undated=recorded.undated,
                 untimed=recorded.untimed,

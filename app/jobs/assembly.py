@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Row, Text, bindparam, cast, select
 
 from app.batches.rounds import state_near
 from app.cells import service as cells
+from app.cells.estimate import Estimate
 from app.codes import service as codes
 from app.devices.models import devices
 from app.devices.service import FINDING
@@ -69,6 +70,7 @@ class Task:
     progress: Progress
     has_false_stamp: bool  # its batch will date it, so orbits for its stamp are not worth getting
     packed_orbits: bytes
+    network_place: Estimate | None  # where its access points or its cell put it
     lacking: Sequence[WantedOrbits] = ()  # what a search over time wanted, and the store does not have
 
     @property
@@ -132,13 +134,18 @@ class RunBuilder:
                     return state
         return read_state(row.learned) if row.learned else None
 
-    def _hints(self, row: JobRow, parameters: Parameters) -> Hints:
+    def _network_place(self, parameters: Parameters) -> Estimate | None:
+        if not (parameters.cell or parameters.access_points):
+            return None
+        with self._database.read() as db:
+            return cells.place_of(db, parameters.cell, parameters.access_points or {})
+
+    def _hints(self, row: JobRow, parameters: Parameters, network_place: Estimate | None) -> Hints:
         hints = parameters.hints
         if parameters.decoded_at:
             hints = at_decoded_time(hints, parameters.decoded_at)
-        if parameters.cell and hints.prior is None:
-            with self._database.read() as db:
-                hints = replace(hints, prior=cells.prior_of(db, parameters.cell))
+        if network_place and hints.prior is None:
+            hints = replace(hints, prior=network_place.prior())
         if row.surface and hints.surface is None:
             hints = replace(hints, surface=Surface(kind=row.surface))
         return hints
@@ -146,7 +153,8 @@ class RunBuilder:
     def _task(self, row: JobRow, state: DeviceState | None, *, in_batch: bool) -> Task:
         correction = Correction.model_validate_json(row.correction) if row.correction else None
         parameters = correction.parameters if correction else Parameters.model_validate_json(row.parameters)
-        hints = self._hints(row, parameters)
+        network_place = self._network_place(parameters)
+        hints = self._hints(row, parameters, network_place)
         untimed = parameters.untimed and not parameters.decoded_at
         # A device's state models its clock, so it does not apply to a decoded time. Nor does it to one
         # that was corrected, unless in a batch, where the other snapshots were corrected alike.
@@ -192,6 +200,7 @@ class RunBuilder:
             progress=read_progress(row.progress) if planned and row.progress else Progress(),
             has_false_stamp=job.is_first_pass and _is_stamp_false(parameters, state),
             packed_orbits=orbits.packed,
+            network_place=network_place,
         )
 
     def _code_tables(self, revision: int) -> dict[str, bytes]:

@@ -6,7 +6,7 @@ from typing import Self
 
 from app.ephemerides.freshness import GREATEST_REACH_S, Window
 from app.fixes.satellites import PackedOutcome
-from app.fixes.schemas import IMPOSSIBLE_TIME, FixOutcome, Reason, Status
+from app.fixes.schemas import IMPOSSIBLE_TIME, FixOutcome, Reason, RoughPlace, Status
 from app.fixes.waiting import Want
 from app.jobs.assembly import Task
 from millifix import Fix, Hints, NoFix
@@ -44,9 +44,19 @@ class Solved:
 
     @classmethod
     def of(cls, task: Task, answer: AttemptResult | Failure) -> Self:
-        if isinstance(answer, Failure):
-            return cls(task, _interpret(task, answer))
-        return cls(task, _interpret(task, answer.outcome), answer)
+        result = None if isinstance(answer, Failure) else answer
+        interpretation = _interpret(task, answer if isinstance(answer, Failure) else answer.outcome)
+        interpretation.solution.rough_position = _rough_position(task, interpretation.solution)
+        return cls(task, interpretation, result)
+
+
+def _rough_position(task: Task, solution: FixOutcome) -> RoughPlace | None:
+    """With no fix, the more accurate of what a few satellites gave and what the networks give."""
+    own = solution.rough_position
+    place = task.network_place
+    if place is None or solution.status is Status.FIXED or (own and own.accuracy_m <= place.accuracy_m):
+        return own
+    return RoughPlace.model_validate(place)
 
 
 def _interpret(task: Task, answer: Answer) -> Interpretation:

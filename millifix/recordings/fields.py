@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, fiel
 from millifix.errors import InputError
 from millifix.hints import DataBits, Hints, Prior, Surface, SurfaceKind
 from millifix.positioning.observations import check_signal
+from millifix.recordings.access_points import AccessPoints
 from millifix.samples.capture import MOST_OTHER_BANDS, Capture
 from millifix.samples.format import SampleFormat
 from millifix.samples.profiles import MESSAGE_PROFILES, PROFILE_NAMES, profile_named, resolve_format
@@ -218,6 +219,11 @@ class FixQuery(WaitField, LabelledFields):
     cell: Annotated[str, AfterValidator(_cell_name)] | None = Field(
         None,
         description="The serving cell as MCC-MNC-AREA-CELL. If it is in the cell table, it is the prior.",
+    )
+    access_points: AccessPoints | None = Field(
+        None,
+        description="Up to 100 Wi-Fi access points that were heard, each as mac and rssi_dbm, or as text: "
+        "00:00:5e:00:53:01@-61. Those in the table give the prior, and a rough position if there is no fix.",
     )
     search_effort: Number | None = Field(
         None, gt=0, description="Scales the search for weak signals; at most, and by default, the service's."

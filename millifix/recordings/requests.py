@@ -79,6 +79,7 @@ def recorded_snapshot(fields: FixQuery, samples: bytes, *, name: str = "") -> Re
         search_effort=fields.search_effort,
         data_bits=request.known_bits() if request else None,
         cell=fields.cell,
+        access_points=fields.access_points or None,
         undated=undated,
         untimed=undated or needs_decoding(capture, fields.time_uncertainty_s),
     )

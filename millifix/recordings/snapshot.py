@@ -28,6 +28,7 @@ class RecordedSnapshot:
     untimed: bool = False  # the hints' time is too rough to search, and must be decoded from the samples
     undated: bool = False  # no time was given, so that of the hints is only when the snapshot was read
     cell: str | None = None  # the serving cell, as MCC-MNC-AREA-CELL
+    access_points: dict[str, float | None] | None = None  # the Wi-Fi heard: dBm, if known, by MAC address
     name: str = ""  # its place in the file, such as "line 12"
 
 

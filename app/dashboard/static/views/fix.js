@@ -10,6 +10,7 @@ import { clockReading, ZONE } from "../zone.js";
 
 const QUEUED_MS = 1000;
 const ROUGH = "Too few satellites were found to check it, so it may be far out.";
+const NETWORKS = { wifi: "It comes from Wi-Fi access points.", cell: "It comes from the mobile cell." };
 
 function spelt(name, value) {
   if (typeof value === "boolean") return value ? "Yes" : "No";
@@ -33,10 +34,10 @@ function caveats(fix) {
       card(
         "Rough position",
         facts({
-          Position: position(rough, 3),
+          Position: position(rough, rough.source === "wifi" ? 4 : 3),
           "Accuracy (68 %)": `${number(Math.round(rough.accuracy_m))} m`,
         }),
-        note(`${ROUGH} It holds only for a device at rest.`),
+        note(NETWORKS[rough.source] ?? `${ROUGH} It holds only for a device at rest.`),
       ),
     fix.rough && card("A rough fix", note(ROUGH)),
     used.length > 0 &&
