@@ -93,7 +93,9 @@ def _largest_groups(access_points: Sequence[Heard]) -> tuple[list[list[Heard]], 
     repeats_a_place = np.tril(apart_m <= _SAME_PLACE_M, -1).any(axis=1)
     places = np.maximum((overlaps & ~repeats_a_place).sum(axis=1), 1)
     largest = np.unique(overlaps[places == places.max()], axis=0)
-    return [[access_points[index] for index in np.flatnonzero(row)] for row in largest], int(places.max())
+    return [[access_points[index] for index in np.flatnonzero(row).tolist()] for row in largest], int(
+        places.max()
+    )
 
 
 def _from_groups(groups: list[list[Heard]], *, is_lone: bool) -> Estimate:

@@ -66,9 +66,11 @@ class Snapshot:
         # Release 0.1.0 left out of a log the measurements that name a signal, and a resend must keep its id.
         unnamed = [] if isinstance(content, Capture) else [each for each in content if not each.signal]
         named_by = _as_json(unnamed) if unnamed else samples
+        # A resend arrives at another time. But with no measurements, only that time tells snapshots apart.
+        ignores_time = recorded.undated and content != ()
         return cls(
             id=identify(
-                recorded.device_id, GPS_EPOCH if recorded.undated else recorded.hints.captured_at, named_by
+                recorded.device_id, GPS_EPOCH if ignores_time else recorded.hints.captured_at, named_by
             ),
             samples=samples,
             parameters=Parameters(

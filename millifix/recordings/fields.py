@@ -266,9 +266,9 @@ class FixRequest(FixQuery):
     )
     measurements: list[MeasurementFields] | None = Field(
         None,
-        min_length=1,
         max_length=128,
-        description="In place of samples: what the device's own chip measured.",
+        description="In place of samples: what the device's own chip measured. "
+        "It may be empty if access_points or cell is given.",
     )
 
     data_bits: dict[SatelliteName, Annotated[str, Field(pattern="^[01]+$", max_length=1500)]] | None = Field(
@@ -306,6 +306,8 @@ class FixRequest(FixQuery):
             raise InputError(
                 "It is required. Give the raw bytes in base64, or else measurements.", field="samples"
             )
+        if self.measurements == [] and not (self.access_points or self.cell):
+            raise InputError("It is empty. Give a satellite, or access_points or cell.", field="measurements")
         if self.samples is not None and self.measurements is not None:
             raise InputError("Give either this or samples, not both.", field="measurements")
         if self.other_bands and self.samples is None:

@@ -61,17 +61,17 @@ def read_request(
 def recorded_snapshot(fields: FixQuery, samples: bytes, *, name: str = "") -> RecordedSnapshot:
     """Raise `InputError` now for samples that could not be solved later."""
     request = fields if isinstance(fields, FixRequest) else None
-    measurements = (request.measurements if request else None) or ()
+    measurements = request.measurements if request else None
     undated = "captured_at" not in fields.model_fields_set
     if undated and len(samples) < _FEWEST_UNAIDED_BYTES:  # too short in any format, so say this first
         raise _needs_a_time()
     others = request.other_captures() if request else ()
-    capture = None if measurements else Capture(samples, fields.sample_format(), others)
+    capture = None if measurements is not None else Capture(samples, fields.sample_format(), others)
     if undated and not (capture and capture.duration_s >= UNAIDED_S):
         raise _needs_a_time()
     return RecordedSnapshot(
         name=name,
-        content=capture or tuple(Observation(**vars(each)) for each in measurements),
+        content=capture or tuple(Observation(**vars(each)) for each in measurements or ()),
         hints=fields.hints(),
         device_id=fields.device_id,
         temperature_c=fields.temperature_c,

@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import json
 import math
 import random
 from datetime import timedelta
@@ -14,12 +15,14 @@ from app.cells.estimate import Heard, estimate
 from app.cells.table import ACCESS_POINTS, Transmitter, read_table
 from app.core.settings import Settings
 from app.fixes.schemas import FixOutcome
+from app.fixes.snapshot import Snapshot
 from app.store.database import open_database
 from millifix import InputError
 from millifix.recordings.access_points import mac_address, read_access_points
+from millifix.recordings.requests import read_request
 from support.commands import folder, run  # noqa: F401
 from support.scenes import scene
-from support.service import OSLO, TIME, bearer, error_m, request
+from support.service import OSLO, TIME, bearer, error_m, eventually, request
 
 MACS = [f"00:00:5e:00:53:0{number}" for number in range(4)]
 M_PER_DEG = 111_400  # of latitude, at Oslo
@@ -235,6 +238,31 @@ def test_access_points_are_the_prior_that_four_satellites_need(depot):
     fix = depot.post(few | {"access_points": MACS}).json()
     assert error_m(fix, OSLO) < 2 * fix["accuracy_m"]
     assert fix["rough_position"] is None
+
+
+def test_a_chip_that_found_nothing_gets_a_rough_position(depot):
+    nothing = {"captured_at": TIME.isoformat(), "measurements": []}
+    fix = depot.post(nothing | {"access_points": MACS}).json()
+    assert (fix["reason"]["code"], fix["rough_position"]["source"]) == ("too_few_satellites", "wifi")
+    assert "It is empty" in depot.post(nothing).json()["detail"]
+
+
+def test_scans_of_a_device_with_no_clock_are_separate_snapshots():
+    scan = {"device_id": "pallet", "measurements": [], "access_points": MACS}
+    arrivals = [TIME, TIME + timedelta(hours=1)]
+    first, second = (Snapshot.of(read_request(scan, max_capture_bytes=1, arrived_at=at)) for at in arrivals)
+    assert first.id != second.id
+
+
+def test_a_recording_of_scans_alone_is_solved_as_a_batch(depot):
+    times = [(TIME + timedelta(minutes=minute)).isoformat() for minute in range(3)]
+    scans = [json.dumps({"captured_at": at, "measurements": [], "access_points": MACS}) for at in times]
+    batch = depot.client.post("/v1/batches", content="\n".join(scans)).json()
+    eventually(lambda: depot.client.get(f"/v1/batches/{batch['id']}").json()["status"] == "done", 120)
+    fixes = depot.client.get("/v1/fixes", params={"batch_id": batch["id"]}).json()["items"]
+    assert [(fix["reason"]["code"], fix["rough_position"]["source"]) for fix in fixes] == [
+        ("too_few_satellites", "wifi")
+    ] * 3
 
 
 def test_a_lone_access_point_that_has_moved_does_not_spoil_a_fix(depot):
