@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from fastapi import HTTPException
 
-from app.cells.table import read_cells
+from app.cells import table as cell_tables
 from app.cli.simulate import _read_site
 from app.fixes.snapshot import Snapshot
 from app.geofences.schemas import GeofenceCreate, as_fields
@@ -152,7 +152,14 @@ PARSERS = {
     "android untimed": (recording, lambda: opening("field/android/empty_bias.txt", 8)),
     "wav": (recording, lambda: wav(bytes(4100), bits=8, auxi=auxi(TIME, 1_575_420_000), rate_hz=2_048_000)),
     "tar": (recording, lambda: tarred({"a.sigmf-meta": as_json(SIGMF), "a.sigmf-data": bytes(99)})[:3072]),
-    "cells": (lambda content: list(read_cells(content.decode("latin-1"))), lambda: CELLS),
+    "cells": (
+        lambda content: list(cell_tables.read_table(content.decode("latin-1"), cell_tables.CELLS)),
+        lambda: CELLS,
+    ),
+    "access points": (
+        lambda content: list(cell_tables.read_table(content.decode("latin-1"), cell_tables.ACCESS_POINTS)),
+        lambda: b"mac,lat,lon,range\n00:00:5e:00:53:01,59.9141,10.7522,60\n0000.5e00.5302,59.9137,10.7522,\n",
+    ),
     "fence": (fence, lambda: as_json(FENCE)),
     "site": (site, lambda: as_json(asdict(SITES["tube"]))),
 }

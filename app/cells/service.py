@@ -9,7 +9,7 @@ from sqlalchemy import Connection, delete, insert, select
 
 from app.cells.estimate import Estimate, Heard, estimate
 from app.cells.models import cells
-from app.cells.table import ACCESS_POINTS, CELLS, Layout, Transmitter, read_table
+from app.cells.table import ACCESS_POINTS, CELLS, TableKind, Transmitter, read_table
 from app.store.database import Database
 from millifix import InputError, Prior
 from millifix.files import decode_text, decompress
@@ -49,9 +49,9 @@ def load_access_points(database: Database, content: bytes, *, limit_bytes: int) 
     )
 
 
-def load_table(database: Database, content: bytes, layout: Layout, *, limit_bytes: int) -> TableLoaded:
+def load_table(database: Database, content: bytes, kind: TableKind, *, limit_bytes: int) -> TableLoaded:
     """Add or replace rows, in short transactions. Loading the file again completes an interrupted load."""
-    rows = read_table(decode_text(decompress(content, limit_bytes=limit_bytes)), layout)
+    rows = read_table(decode_text(decompress(content, limit_bytes=limit_bytes)), kind)
     loaded = 0
     skipped = 0
     errors: list[str] = []
@@ -66,7 +66,7 @@ def load_table(database: Database, content: bytes, layout: Layout, *, limit_byte
                 db.execute(delete(cells).where(cells.c.id.in_(sound)))
                 db.execute(insert(cells), list(sound.values()))
     if not loaded:
-        raise InputError(" ".join([f"No row is {layout.row_is}.", *errors[-1:], layout.remedy]))
+        raise InputError(" ".join([f"No row is {kind.row_is}.", *errors[-1:], kind.remedy]))
     return TableLoaded(loaded, skipped, errors)
 
 

@@ -41,7 +41,7 @@ class Transmitter(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class TableKind:
     """What differs between the two kinds of table."""
 
     row_is: str
@@ -51,18 +51,18 @@ class Layout:
     read_row: Callable[[dict[str, str]], Transmitter]
 
 
-def read_table(text: str, layout: Layout) -> Iterator[Transmitter | str]:
+def read_table(text: str, kind: TableKind) -> Iterator[Transmitter | str]:
     """Give each row's transmitter, or what is wrong with it."""
-    lines = csv.reader(io.StringIO(text), delimiter=_delimiter(text[:4096], layout), skipinitialspace=True)
-    columns = layout.unnamed_columns
+    lines = csv.reader(io.StringIO(text), delimiter=_delimiter(text[:4096], kind), skipinitialspace=True)
+    columns = kind.unnamed_columns
     try:
         for values in filter(any, lines):
             names = [unicodedata.normalize("NFKC", value).strip().lower() for value in values]
-            if header := _header(names, layout):
+            if header := _header(names, kind):
                 columns = header
             elif columns:  # else it is a title
                 try:
-                    yield _read_row(columns, names, layout)
+                    yield _read_row(columns, names, kind)
                 except ValueError as fault:
                     yield f"Line {lines.line_num}: {fault}"
     except csv.Error as error:
@@ -71,31 +71,31 @@ def read_table(text: str, layout: Layout) -> Iterator[Transmitter | str]:
         ) from None
 
 
-def _delimiter(start: str, layout: Layout) -> str:
+def _delimiter(start: str, kind: TableKind) -> str:
     """The header's, or else the commonest, since decimal commas may outnumber the semicolons."""
     for line in start.splitlines():
         delimiter = max(",;\t|", key=line.count)
-        if _header(line.split(delimiter), layout):
+        if _header(line.split(delimiter), kind):
             return delimiter
     return max(",;\t", key=start.count)
 
 
-def _header(names: list[str], layout: Layout) -> tuple[str, ...] | None:
+def _header(names: list[str], kind: TableKind) -> tuple[str, ...] | None:
     """Return what each column holds, if this row names them."""
     if any(name.isdecimal() for name in names):  # as in every row of cells, which need no closer look
         return None
     keys = [column_key(name) for name in names]
     columns = [""] * len(keys)
-    for column, spellings in {**layout.identity_names, **_PLACE_NAMES}.items():
+    for column, spellings in {**kind.identity_names, **_PLACE_NAMES}.items():
         if key := next((key for key in spellings if key in keys), None):
             columns[keys.index(key)] = column
-    return tuple(columns) if {*layout.identity_names, "lon", "lat"} <= set(columns) else None
+    return tuple(columns) if {*kind.identity_names, "lon", "lat"} <= set(columns) else None
 
 
-def _read_row(columns: tuple[str, ...], values: list[str], layout: Layout) -> Transmitter:
-    if not layout.unnamed_columns and any(values[len(columns) :]):
+def _read_row(columns: tuple[str, ...], values: list[str], kind: TableKind) -> Transmitter:
+    if not kind.unnamed_columns and any(values[len(columns) :]):
         raise ValueError("It has more values than the header. Put quotes round any that has a comma.")
-    return layout.read_row(dict(zip(columns, values, strict=False)))
+    return kind.read_row(dict(zip(columns, values, strict=False)))
 
 
 def _cell(row: dict[str, str]) -> Transmitter:
@@ -154,14 +154,14 @@ def _range_m(text: str) -> float:
     return _decimal(re.sub(r"\D", "", text) if grouped else text or "0")
 
 
-CELLS = Layout(
+CELLS = TableKind(
     row_is="a cell",
     remedy=f"Send CSV with OpenCelliD's columns: {', '.join(_OPENCELLID_COLUMNS)}.",
     identity_names=_CELL_NAMES,
     unnamed_columns=_OPENCELLID_COLUMNS,  # a country's export has no header
     read_row=_cell,
 )
-ACCESS_POINTS = Layout(
+ACCESS_POINTS = TableKind(
     row_is="an access point",
     remedy="Send CSV under a header that names mac, lat, lon and, if you know it, range.",
     identity_names={"mac": ("bssid", "mac", "macaddress")},  # a box's own MAC may differ from what it sends

@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from app.cells.table import ACCESS_POINTS, CELLS, Layout
+from app.cells.table import ACCESS_POINTS, CELLS, TableKind
 from app.cli.options import FILE, options_from, read_file
 from app.cli.serve import read_settings
 from app.core.settings import Settings
@@ -30,7 +30,7 @@ def import_access_points(path: Path, **options: Any) -> None:
     _import(path, ACCESS_POINTS, options)
 
 
-def _import(path: Path, layout: Layout, options: dict[str, Any]) -> None:
+def _import(path: Path, kind: TableKind, options: dict[str, Any]) -> None:
     from app.cells.service import load_table
     from app.store.database import open_database
 
@@ -38,9 +38,7 @@ def _import(path: Path, layout: Layout, options: dict[str, Any]) -> None:
     limit_bytes = 4 * settings.max_file_bytes  # unpacked, as for the routes
     database = open_database(settings)
     try:
-        table = read_file(
-            path, lambda content: load_table(database, content, layout, limit_bytes=limit_bytes)
-        )
+        table = read_file(path, lambda content: load_table(database, content, kind, limit_bytes=limit_bytes))
     finally:
         database.close()
     click.echo(f"Loaded   {table.loaded:,}")

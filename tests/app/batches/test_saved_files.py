@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from app.cells.table import Cell, read_cells
+from app.cells.table import CELLS, Transmitter, read_table
 from app.devices.schemas import DeviceField
 from millifix import InputError
 from millifix.samples.sigmf import parse_metadata
@@ -25,7 +25,7 @@ AREA = {"type": "Polygon", "coordinates": [[[0.0, 51.0], [1.0, 51.0], [1.0, 52.0
     ],
 )
 def test_a_cell_in_any_spreadsheets_spelling(row):
-    assert list(read_cells(row)) == [Cell("234-15-1021-7704321", 51.75, -1.25, 12_000)]
+    assert list(read_table(row, CELLS)) == [Transmitter("234-15-1021-7704321", 51.75, -1.25, 12_000)]
 
 
 @pytest.mark.parametrize(
@@ -36,12 +36,12 @@ def test_a_cell_in_any_spreadsheets_spelling(row):
     ],
 )
 def test_cells_under_other_names_for_the_columns(table):
-    assert list(read_cells(table)) == [Cell("234-15-1021-7704321", 51.75, -1.25, 900)]
+    assert list(read_table(table, CELLS)) == [Transmitter("234-15-1021-7704321", 51.75, -1.25, 900)]
 
 
 @pytest.mark.parametrize("area", ["21.000", "7.70432E+06", "#VALUE!", ""])
 def test_a_doubtful_cell_is_named_and_not_guessed(area):
-    (fault,) = read_cells(f"\nLTE,234,15,{area},1,0,-1.25,51.75,900")
+    (fault,) = read_table(f"\nLTE,234,15,{area},1,0,-1.25,51.75,900", CELLS)
     assert fault.startswith(f"Line 2: area is {area.lower()!r}")
 
 
