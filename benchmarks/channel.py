@@ -45,6 +45,10 @@ class Roof:
         return analyse(self.capture, rover, self.fix, AnalysisSettings(integration_s=integration_s))
 
 
+# This recording lost samples 87 ms into its 100. Levels that are measured over all of it see only that share.
+_BEFORE_A_TEAR = {"pocketsdr-12mhz-real": 0.87}
+
+
 def real_fades_db(name, fall_db):
     """A recording against itself under noise that lifts its thermal noise alone by `fall_db`.
 
@@ -52,7 +56,8 @@ def real_fades_db(name, fall_db):
     """
     clean, orbits = front_end(name)
     listed = described(name)["satellites"]
-    thermal = 1 - sum(10 ** (each["cn0_dbhz"] / 10) * _SEPARATION_S[each["prn"][0]] for each in listed)
+    own = sum(10 ** (each["cn0_dbhz"] / 10) * _SEPARATION_S[each["prn"][0]] for each in listed)
+    thermal = 1 - own / _BEFORE_A_TEAR.get(name, 1.0)
     rover = with_noise(clean, 10 * np.log10(1 + thermal * (10 ** (fall_db / 10) - 1))).capture
     fix = locate(clean.capture, clean.hints(), orbits, codes=galileo_codes())
     findings = analyse(clean.capture, rover, fix, AnalysisSettings(integration_s=0.08))
