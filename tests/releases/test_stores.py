@@ -1,6 +1,7 @@
 """What a release stored opens whole. Each store was left by a release that was killed with work in hand."""
 
 import contextlib
+import json
 import sqlite3
 from types import SimpleNamespace
 from unittest import mock
@@ -12,6 +13,7 @@ from app.core.settings import Settings
 from app.fixes.history import Filters
 from app.store.database import open_database
 from app.tracks.service import latest_points
+from millifix.deployment.stored import read_state
 from support.releases import CELL, all_rows, engine_for, measurements, read_record, recorded, snapshot
 from support.servers import postgresql_database, sql
 from support.service import KEY, OSLO, TIME, Service, error_m, eventually
@@ -157,16 +159,17 @@ def check_keys(service, record):
 
 
 def check_learning_continues(service, engine):
-    """State that could not be read would start afresh, with a new first reading of the clock."""
+    """State that could not be read would start afresh, without the fix that the release had learned from."""
 
-    def clock():
-        return next(row for row in all_rows(engine)["devices"] if row["id"] == "tag")["learned"]["clock"]
+    def fix_times_s():
+        learned = next(row for row in all_rows(engine)["devices"] if row["id"] == "tag")["learned"]
+        return read_state(json.dumps(learned)).history.column("time_s").tolist()
 
-    before = clock()
+    before = fix_times_s()
     request = snapshot(1200, device_id="tag", profile=None)  # so the registered format is needed too
     assert error_m(service.post(request).json(), OSLO) < 100
-    eventually(lambda: clock()["read_at"] != before["read_at"], 60)
-    assert clock()["first_read_at"] == before["first_read_at"]
+    eventually(lambda: len(fix_times_s()) > len(before), 60)
+    assert fix_times_s()[: len(before)] == before
 
 
 def check_old_requests(service, record):
