@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from app.laboratory.summary import method_name
-from millifix.channel.findings import Findings, SatelliteFindings, Sector
+from millifix.channel.findings import Findings, SatelliteFindings, SectorFade
 
 _WIDTH_IN = 10.0
 _COLUMNS = 4
@@ -108,7 +108,7 @@ def _sky(findings: Findings) -> Figure:
     return figure
 
 
-def _bars(axes: Axes, bands: Sequence[Sector], label: str) -> None:
+def _bars(axes: Axes, bands: Sequence[SectorFade], label: str) -> None:
     width = bands[0].to_deg - bands[0].from_deg
     axes.bar(
         [band.from_deg + width / 2 for band in bands], [band.mean_fade_db for band in bands], 0.9 * width

@@ -14,7 +14,7 @@ from millifix.channel.findings import (
     Findings,
     OscillatorCoherence,
     SatelliteFindings,
-    Sector,
+    SectorFade,
     Series,
     Shape,
 )
@@ -217,7 +217,7 @@ def _shape(clear: EpochPeaks, faded: EpochPeaks) -> Shape:
 
 def _bands(
     satellites: Sequence[SatelliteFindings], angles_deg: list[float], width: int, end: int
-) -> list[Sector]:
+) -> list[SectorFade]:
     bands = []
     for start in range(0, end, width):
         within = [
@@ -226,7 +226,7 @@ def _bands(
         fades = Spread.of(np.array([each.mean_fade_db for each in within]))
         names = [each.satellite for each in within]
         mean_db = fades.mean if fades else math.nan
-        bands.append(Sector(from_deg=start, to_deg=start + width, satellites=names, mean_fade_db=mean_db))
+        bands.append(SectorFade(from_deg=start, to_deg=start + width, satellites=names, mean_fade_db=mean_db))
     return bands
 
 

@@ -51,7 +51,7 @@ class SatelliteFindings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sector:
+class SectorFade:
     """The satellites in a range of azimuth or of elevation."""
 
     from_deg: float
@@ -75,8 +75,8 @@ class Findings:
     warnings: list[str]
     oscillator: OscillatorCoherence
     satellites: list[SatelliteFindings]
-    by_azimuth: list[Sector]
-    by_elevation: list[Sector]
+    by_azimuth: list[SectorFade]
+    by_elevation: list[SectorFade]
     positions: dict[str, Positions]  # by the way that code phase was measured
     shape_offsets_chips: Floats
     shape_offsets_hz: Floats
