@@ -175,7 +175,8 @@ class _Upload:
                 for device_id in sorted(self._part_devices, key=str):
                     admit_device(db, self._caller, device_id)
                 db.execute(insert(batch_parts), part | {"packed": bytes(self._part)})
-            self._part, self._position = bytearray(), self._total
+            self._part = bytearray()
+            self._position = self._total
             self._part_devices.clear()
 
     def _amend(self, db: Connection, **values: object) -> None:

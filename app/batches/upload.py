@@ -86,7 +86,8 @@ async def receive(runtime: FixContext, request: Request, query: Mapping[str, str
 
 
 async def _spool(request: Request, file: BinaryIO, limit_bytes: int) -> None:
-    size, pending = 0, bytearray()
+    size = 0
+    pending = bytearray()
     async for chunk in request.stream():
         size += len(chunk)
         _check_size(size, limit_bytes)

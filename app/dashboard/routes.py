@@ -61,7 +61,8 @@ async def read_session(runtime: Running, caller: AnyCaller) -> Session:
 def read_queue(runtime: Running, _caller: Reader) -> Queue:
     """The work in hand."""
     with runtime.database.read() as db:
-        live, behind = depth(db, live=True), backlog(db, up_to=runtime.settings.max_backlog)
+        live = depth(db, live=True)
+        behind = backlog(db, up_to=runtime.settings.max_backlog)
     return Queue(live=live, backlog=behind, workers_ready=runtime.pool.is_ready())
 
 

@@ -29,7 +29,8 @@ _UPDATE = update(fixes_table).where(fixes_table.c.id == bindparam("fix_id"))
 
 
 def store_answer(db: Connection, task: Task, interpretation: Interpretation) -> None:
-    fix_id, correction = task.arrival.id, task.correction
+    fix_id = task.arrival.id
+    correction = task.correction
     overwrite = correction is not None and correction.overwrite
     if interpretation.decoded_at:
         timed = task.parameters.model_copy(update={"decoded_at": interpretation.decoded_at})
@@ -66,9 +67,12 @@ def store_answers(db: Connection, solved: Sequence[Solved]) -> None:
         store_answer(db, solved[0].task, solved[0].interpretation)
         return
     revision = _hold_revision(db) if any(each.interpretation.wants for each in solved) else None
-    outcomes, arrivals, wants = [], [], {}
+    outcomes = []
+    arrivals = []
+    wants = {}
     for each in solved:
-        task, interpretation = each.task, each.interpretation
+        task = each.task
+        interpretation = each.interpretation
         is_overtaken = interpretation.wants and task.orbits_revision != revision
         if (
             task.has_fix

@@ -206,7 +206,9 @@ def _solve(
     codes: CodeTables | None,
     backend: Backend | None,
 ) -> Fix | NoFix | DecodedTime:
-    content, hints, effort = snapshot.content, snapshot.hints, snapshot.search_effort or 1.0
+    content = snapshot.content
+    hints = snapshot.hints
+    effort = snapshot.search_effort or 1.0
     if not isinstance(content, Capture):
         return locate_observed(content, hints, orbits, guess=guessed, effort=effort)
     if snapshot.untimed:

@@ -54,7 +54,8 @@ def lattice(count: int) -> Floats:
     """Evenly spread unit vectors on Fibonacci's spiral, from the north pole outward."""
     turns = np.arange(count)
     z = 1 - 2 * turns / (count - 1)
-    angles, radii = turns * math.pi * (3 - math.sqrt(5)), np.sqrt(1 - z**2)
+    angles = turns * math.pi * (3 - math.sqrt(5))
+    radii = np.sqrt(1 - z**2)
     return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), z])
 
 
@@ -97,11 +98,14 @@ class Grid:
 
     def __init__(self, region: Region, orbits: Orbits, mirror_hz: float | None) -> None:
         self._mirror_hz = math.nan if mirror_hz is None else mirror_hz
-        self.region, self._prior = region, region.prior
-        self.cells, self._height_m = lattice(WORLD_CELLS), 0.0
+        self.region = region
+        self._prior = region.prior
+        self.cells = lattice(WORLD_CELLS)
+        self._height_m = 0.0
         if prior := region.prior:
             axes = enu_axes(math.radians(prior.latitude_deg), math.radians(prior.longitude_deg))
-            self.cells, self._height_m = self.cells[: region.cell_count] @ axes, prior.height_m
+            self.cells = self.cells[: region.cell_count] @ axes
+            self._height_m = prior.height_m
         self._height_m = float(self._height_m if region.height_m is None else region.height_m)
         reach = region.steps_each_way
         self.times = [region.time.plus(step * STEP_S) for step in range(-reach, reach + 1)]
@@ -109,7 +113,8 @@ class Grid:
         self._rows = {name: row for row, name in enumerate({n for sky in skies for n in sky.satellites})}
         self._tracks = np.full((len(skies), len(self._rows), grid_kernels.TRACK_COLUMNS), np.nan)
         for tracks, sky in zip(self._tracks, skies, strict=True):
-            now, soon = sky.states(-USUAL_FLIGHT_S), sky.states(1 - USUAL_FLIGHT_S)
+            now = sky.states(-USUAL_FLIGHT_S)
+            soon = sky.states(1 - USUAL_FLIGHT_S)
             columns = np.column_stack(
                 [
                     now.position_ecef_m,
@@ -145,7 +150,8 @@ class Grid:
         places: list[Prior] = []
         while len(places) < count and len(cells) and residuals_hz.min() < DopplerGate.STILL.value:
             x, y, z = best = cells[residuals_hz.argmin()]
-            latitude_deg, longitude_deg = math.degrees(math.asin(z)), math.degrees(math.atan2(y, x))
+            latitude_deg = math.degrees(math.asin(z))
+            longitude_deg = math.degrees(math.atan2(y, x))
             places.append(
                 Prior(latitude_deg=latitude_deg, longitude_deg=longitude_deg, uncertainty_m=apart_m)
             )
@@ -157,7 +163,8 @@ class Grid:
         tracks, cells, steps = self._in_view(measurements)
         residuals_hz = self._residuals_hz(measurements, gate)
         passed = np.flatnonzero(residuals_hz <= gate.value)
-        residuals_hz, steps = residuals_hz[passed], steps[passed]
+        residuals_hz = residuals_hz[passed]
+        steps = steps[passed]
         fractions_m = np.array([m.code_phase_s for m in measurements]) * SPEED_OF_LIGHT_M_PER_S
         fits = grid_kernels.fit_code_phases(
             cells[passed], steps, tracks, fractions_m, self._height_m, _CHI_SQUARE_LIMIT

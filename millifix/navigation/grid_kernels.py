@@ -15,7 +15,9 @@ from millifix.navigation.least_squares import add_row, cholesky, substitute
 from millifix.numerics.arrays import Floats, Integers
 from millifix.numerics.compiling import compiled
 
-VELOCITY, ACCELERATION, CLOCK = 3, 6, 9
+VELOCITY = 3
+ACCELERATION = 6
+CLOCK = 9
 TRACK_COLUMNS = 10
 
 _HORIZON_M = EQUATORIAL_RADIUS_M - 2.3e6  # about 5° below it, which covers an aircraft and a cell's size
@@ -23,13 +25,16 @@ _SLANT_M = 26e6  # to a satellite on the horizon
 _SPEED_WEIGHT = 0.05**2  # 150 m/s costs as much as one Doppler that is 40 Hz out
 
 # Loose enough for this rough model and a faulty clock, and still a thousandth of the ambiguity.
-_RANGE_SIGMA_M, _HEIGHT_SIGMA_M, _TIME_SIGMA_S = 150.0, 5_000.0, 60.0
+_RANGE_SIGMA_M = 150.0
+_HEIGHT_SIGMA_M = 5_000.0
+_TIME_SIGMA_S = 60.0
 
 
 @compiled
 def _surface(normal: Floats, out: Floats) -> None:
     radius_m = EQUATORIAL_RADIUS_M / math.sqrt(1 - ECCENTRICITY_SQUARED * normal[2] ** 2)
-    out[0], out[1] = radius_m * normal[0], radius_m * normal[1]
+    out[0] = radius_m * normal[0]
+    out[1] = radius_m * normal[1]
     out[2] = radius_m * (1 - ECCENTRICITY_SQUARED) * normal[2]
 
 
@@ -42,7 +47,8 @@ def _sight(track: Floats, place: Floats, offset_s: float, row: Floats) -> float:
         )
     range_m = math.sqrt(row[0] ** 2 + row[1] ** 2 + row[2] ** 2)
     inverse = 1 / range_m
-    row[3], row[4] = 1.0, 0.0
+    row[3] = 1.0
+    row[4] = 0.0
     for i in range(3):
         row[i] *= inverse
         row[4] -= row[i] * (track[VELOCITY + i] + offset_s * track[ACCELERATION + i])
@@ -52,18 +58,22 @@ def _sight(track: Floats, place: Floats, offset_s: float, row: Floats) -> float:
 @compiled
 def visible_cells(cells: Floats, tracks: Floats, height_m: float) -> tuple[Integers, Integers]:
     """Return the time step and cell of every pair that has all the satellites in view."""
-    steps, found = np.empty(len(cells) * len(tracks), np.int64), np.empty(len(cells) * len(tracks), np.int64)
+    steps = np.empty(len(cells) * len(tracks), np.int64)
+    found = np.empty(len(cells) * len(tracks), np.int64)
     horizon_m = _HORIZON_M - _SLANT_M * math.sqrt(2 * max(height_m - 15_000, 0) / EQUATORIAL_RADIUS_M)
     count = 0
     for step in range(len(tracks)):
         sky = tracks[step]
         for cell in range(len(cells)):
-            x, y, z = cells[cell, 0], cells[cell, 1], cells[cell, 2]
+            x = cells[cell, 0]
+            y = cells[cell, 1]
+            z = cells[cell, 2]
             for k in range(len(sky)):
                 if not x * sky[k, 0] + y * sky[k, 1] + z * sky[k, 2] > horizon_m:
                     break
             else:
-                steps[count], found[count] = step, cell
+                steps[count] = step
+                found[count] = cell
                 count += 1
     return steps[:count].copy(), found[:count].copy()
 
@@ -77,8 +87,12 @@ def doppler_residuals(
     With a mirror that is not NaN, each Doppler takes the side that suits the cell.
     """
     count = len(dopplers_hz)
-    residuals_hz, place, rows = np.empty(len(cells)), np.empty(3), np.empty((count, 5))
-    normal, vector, saved = np.empty((4, 4)), np.empty(4), np.empty(4)
+    residuals_hz = np.empty(len(cells))
+    place = np.empty(3)
+    rows = np.empty((count, 5))
+    normal = np.empty((4, 4))
+    vector = np.empty(4)
+    saved = np.empty(4)
     mirrored = not math.isnan(mirror_hz)
     for cell in range(len(cells)):
         _surface(cells[cell], place)
@@ -89,7 +103,8 @@ def doppler_residuals(
         for side in range(-1 if mirrored else 1, 2, 2):
             total = squares = 0.0
             if moving:
-                normal[:], vector[:] = 0.0, 0.0
+                normal[:] = 0.0
+                vector[:] = 0.0
             for k in range(count):
                 doppler_hz = dopplers_hz[k]
                 if mirrored:

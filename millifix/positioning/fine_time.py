@@ -20,7 +20,8 @@ from millifix.signals.catalog import has_short_code
 from millifix.weak.integration import BIT_BLOCKS
 
 # Windows within which direct correlation is cheaper than a search of every delay.
-_WIDEST_FINE_S, _WIDEST_FINE_HZ = 35e-6, 350.0
+_WIDEST_FINE_S = 35e-6
+_WIDEST_FINE_HZ = 350.0
 _INDOOR_SPEED_M_PER_S = 3.0
 _MASK_DEG = 4.0
 _LEAST_KNOWN_SHARE = 0.8  # of a span's bits, below which wiping them off gains nothing
@@ -29,7 +30,8 @@ _LEAST_KNOWN_SHARE = 0.8  # of a span's bits, below which wiping them off gains 
 class PriorAssistance:
     def __init__(self, hints: Hints, orbits: Orbits, data_bits: DataBits | None) -> None:
         self._hints = replace(hints, time_uncertainty_s=min(hints.time_uncertainty_s, LONGEST_SPAN_S))
-        self._sky, self._bits = orbits.sky_at(GpsTime.from_utc(hints.captured_at)), data_bits
+        self._sky = orbits.sky_at(GpsTime.from_utc(hints.captured_at))
+        self._bits = data_bits
         prior = hints.prior
         every = acquisition_assistance(self._sky, prior, self._hints, _INDOOR_SPEED_M_PER_S) if prior else []
         self.rates_hz_per_s = {each.satellite: each.doppler_rate_hz_per_s for each in every}
@@ -53,7 +55,9 @@ class PriorAssistance:
 
     def signs(self, target: Target, chunks: int) -> Singles | None:
         """A satellite's data bit in each code period, if the bits are known and time is fine."""
-        name, prior, sky = target.satellite, self._hints.prior, self._sky
+        name = target.satellite
+        prior = self._hints.prior
+        sky = self._sky
         if not (
             self.fine_time and prior and self._bits and name in self._bits.bits and name in sky.satellites
         ):

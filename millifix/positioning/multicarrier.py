@@ -19,8 +19,11 @@ from millifix.positioning.regions import offsets_of, region_of
 from millifix.samples.capture import Capture
 from millifix.signals.multicarrier import MULTICARRIERS
 
-_CELLS = 6e6  # at an effort of one: a prior of 50 km and a minute, in some seconds
-_WIDEST_PRIOR_M, _WIDEST_SPAN_S = 200_000.0, 300.0  # beyond which Doppler no longer tells combs apart
+_WORK_S = 3.0  # at an effort of one, which covers a prior of 50 km and a minute
+_CELLS_PER_S = 2e6  # of the lattice; a rough figure
+# Beyond these, Doppler no longer tells combs apart.
+_WIDEST_PRIOR_M = 200_000.0
+_WIDEST_SPAN_S = 300.0
 
 
 def locate_combs(capture: Capture, hints: Hints, orbits: Orbits, effort: float) -> Fix | NoFix:
@@ -28,7 +31,8 @@ def locate_combs(capture: Capture, hints: Hints, orbits: Orbits, effort: float) 
     ambiguity_m = SPEED_OF_LIGHT_M_PER_S / MULTICARRIERS[capture.format.signal].spacing_hz
     repeats = f"This signal's ranges repeat every {ambiguity_m / 1e3:.2f} km"
     remedy = "Give a prior within 1 km and a time within 0.5 s, or as near to that as you can."
-    prior, span_s = hints.prior, hints.time_uncertainty_s
+    prior = hints.prior
+    span_s = hints.time_uncertainty_s
     if prior is None or prior.uncertainty_m > _WIDEST_PRIOR_M or span_s > _WIDEST_SPAN_S:
         return NoFix(reason=Reason.AMBIGUOUS, message=f"{repeats}, and Doppler renames its combs. {remedy}")
 
@@ -43,11 +47,15 @@ def locate_combs(capture: Capture, hints: Hints, orbits: Orbits, effort: float) 
         ambiguity_m=ambiguity_m,
     )
     usable = resolver.grid(region_of(hints, prior, 0.0)).usable(found)
-    lattice, allowance = Lattice(prior, span_s, ambiguity_m), effort * _CELLS
+    lattice = Lattice(prior, span_s, ambiguity_m)
+    allowance = Allowance(effort * _WORK_S)
     # All of them first, and then all but one, which may be false.
     for subset in (usable, *(usable[:k] + usable[k + 1 :] for k in reversed(range(len(usable))))):
-        allowance -= lattice.cost
-        if resolver.has_fix or allowance < 0 or len(subset) <= resolver.needed:
+        if (
+            resolver.has_fix
+            or len(subset) <= resolver.needed
+            or not allowance.take(lattice.cost / _CELLS_PER_S)
+        ):
             break
         own = sky.take(np.array([sky.satellites.index(peak.satellite) for peak in subset]))
         for start in lattice.starts(subset, own):

@@ -23,7 +23,10 @@ from millifix.recordings.sources import Source
 
 _SFRBX = b"\x02\x13"
 _SFRB = b"\x02\x11"
-_GPS, _GALILEO, _QZSS = 0, 2, 5  # gnssId
+# gnssId
+_GPS = 0
+_GALILEO = 2
+_QZSS = 5
 _UNDECODED = {1: "SBAS", 3: "BeiDou", 6: "GLONASS", 7: "NavIC"}
 
 # Galileo OS SIS ICD 2.0, section 4.3.5. By word type: each term's first bit, width and scale. A negative
