@@ -25,6 +25,7 @@ from millifix.samples.conditioning import BLOCK_SAMPLES
 from millifix.samples.encodings import encode
 from millifix.samples.format import ENCODINGS, SampleFormat
 from millifix.signals.catalog import signal_of
+from support.bands import every_code, real_band, real_scene
 from support.recordings import FRONT_ENDS, degraded, described, front_end, park_walk
 
 CPU = CpuBackend()
@@ -198,3 +199,12 @@ def test_fixes_of_a_batch_match(cuda, galileo):
             20, time_uncertainty_s=30, frequency_uncertainty_hz=1800, prior=walk[0].prior(8, 10)
         )
         assert_same_fix(run, snapshot, hints, orbits, galileo)
+
+
+def test_other_bands_fall_back_to_the_cpu(cuda):
+    l5 = real_band("estec-l1-l5", "l5", 10)
+    captures = [l5, replace(real_band("estec-l1-l5", "l1", 10), other_bands=(l5,))]
+    run = preloaded(cuda, captures)
+    for capture in captures:
+        snapshot, orbits = real_scene("estec-l1-l5", capture)
+        assert_same_fix(run, snapshot, snapshot.hints(15, prior=snapshot.prior(8, 10)), orbits, every_code())
