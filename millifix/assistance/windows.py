@@ -11,7 +11,7 @@ from millifix.hints import Hints, Prior
 from millifix.navigation.geometry import view_from
 from millifix.navigation.velocity import still_dopplers_hz
 from millifix.orbits.sky import Sky
-from millifix.signals.catalog import signal_of
+from millifix.signals.catalog import usual_signal
 
 # Bounds that follow from a GPS orbit: Doppler's change with the user's position and with time, and how fast
 # a satellite rises (it circles the Earth in 12 hours).
@@ -58,7 +58,7 @@ def acquisition_assistance(sky: Sky, prior: Prior, hints: Hints, speed_m_per_s: 
     window_hz += (prior.uncertainty_m + height_m) * _HZ_PER_M + time_error_s * _HZ_PER_S
     found = []
     for row in rows[np.argsort(-view.elevation_rad[rows])].tolist():
-        period_s = signal_of(sky.satellites[row]).period_s
+        period_s = usual_signal(sky.satellites[row]).period_s
         own_s = float(ranges_m[row]) / SPEED_OF_LIGHT_M_PER_S
         found.append(
             Acquisition(

@@ -37,7 +37,7 @@ from millifix.navigation.velocity import still_dopplers_hz
 from millifix.numerics.arrays import Floats
 from millifix.orbits.sky import Orbits, Sky
 from millifix.orbits.time import GpsTime
-from millifix.signals.catalog import signal_of
+from millifix.signals.catalog import usual_signal
 
 FEWEST = 3
 MOST = 5
@@ -201,7 +201,7 @@ def _fit(
         axes = enu_axes(latitude_rad, longitude_rad)
         view = view_from(sky, place, offset_s)
         design = np.zeros((2 * count + 2, STATES + 1))  # the last state is the oscillator's offset
-        design[:count, :STATES] = design_matrix(list(map(signal_of, sky.satellites)), view)[:, :STATES]
+        design[:count, :STATES] = design_matrix(list(map(usual_signal, sky.satellites)), view)[:, :STATES]
         for column in np.flatnonzero(_NUDGES):
             nudge = np.eye(STATES)[column] * _NUDGES
             moved = view_from(sky, place + nudge[:BIAS] @ axes, offset_s + nudge[TIME])

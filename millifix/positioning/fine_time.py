@@ -17,6 +17,7 @@ from millifix.orbits.time import GpsTime
 from millifix.positioning.regions import LONGEST_SPAN_S
 from millifix.samples.conditioning import BLOCK_S
 from millifix.signals.catalog import has_short_code
+from millifix.signals.other_carriers import GLONASS_G1
 from millifix.weak.integration import BIT_BLOCKS
 
 # Windows within which direct correlation is cheaper than a search of every delay.
@@ -35,7 +36,8 @@ class PriorAssistance:
         prior = hints.prior
         every = acquisition_assistance(self._sky, prior, self._hints, _INDOOR_SPEED_M_PER_S) if prior else []
         self.rates_hz_per_s = {each.satellite: each.doppler_rate_hz_per_s for each in every}
-        self._windows = [each for each in every if has_short_code(each.satellite)]
+        on_l1 = [each for each in every if each.satellite[0] != GLONASS_G1.system]
+        self._windows = [each for each in on_l1 if has_short_code(each.satellite)]
         is_fine = bool(self._windows) and all(
             each.code_window_s <= _WIDEST_FINE_S and each.doppler_window_hz <= _WIDEST_FINE_HZ
             for each in self._windows

@@ -150,6 +150,27 @@ def test_glonass_with_its_channels_reversed_gives_no_wrong_fix():
     assert isinstance(outcome, NoFix) or (snapshot.error_m(outcome) < 25 and outcome.corrections)
 
 
+def test_too_few_glonass_satellites_give_a_rough_position():
+    like, orbits = SCENES["G1"]()
+    place = {"time": like.time, "latitude_deg": like.latitude_deg, "longitude_deg": like.longitude_deg}
+    common = {"format": radio(1602e6, 9e6), "duration_s": 0.02, "orbits": orbits, "cn0_db_hz": 48, **place}
+    snapshot, *_ = scene(0, satellites=list(scene(0, **common)[2])[:5], **common)
+
+    failure = solved(snapshot, orbits, has_prior=False, effort=0.3)
+
+    assert failure.reason is Reason.TOO_FEW_SATELLITES
+    rough = failure.rough_position
+    assert snapshot.distance_m(rough.latitude_deg, rough.longitude_deg) < 3 * rough.accuracy_m
+
+
+def test_a_long_capture_of_l1_may_have_glonass_beside_it():
+    like, orbits = SCENES["G1"]()
+    noise = np.random.default_rng(0).bytes(60_000)
+    l1 = Capture(noise, SampleFormat(encoding="c1", sample_rate_hz=2e6), (like.capture,))
+
+    assert like.error_m(solved(replace(like, capture=l1), orbits, effort=0.1)) < 25
+
+
 def test_a_satellite_that_is_only_in_the_guided_band_is_added():
     """Its group delay there is not L1's, and must not show in its residual."""
     records = [
