@@ -228,7 +228,8 @@ def _truths(
     delays_s = {
         band.name: trace(scene.on(band).sky, scene.receiver, 0.0).code_delay_s for band in format.bands
     }
-    (_, before), (_, after) = scene.phases(-_DOPPLER_STEP_S / 2), scene.phases(_DOPPLER_STEP_S / 2)
+    (_, before) = scene.phases(-_DOPPLER_STEP_S / 2)
+    (_, after) = scene.phases(_DOPPLER_STEP_S / 2)
     truths = []
     for row, satellite in enumerate(scene.sky.satellites):
         level_db_hz = cn0_db_hz.get(satellite) if isinstance(cn0_db_hz, Mapping) else cn0_db_hz

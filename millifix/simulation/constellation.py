@@ -179,7 +179,8 @@ def _record(shell: _Shell, index: int, issue: int) -> Ephemeris:
     from_node_rad += quirks.uniform(-0.05, 0.05) + mean_motion_rad_per_s * toe_s
     perigee_rad = -math.pi / 2  # in the south, so that QZSS lingers over Japan
     wander_rad = quirks.uniform(0, math.tau) + _CLOCK_WANDER_RAD_PER_S * toe_s
-    health, issue_of_clock = 0, issue % 256
+    health = 0
+    issue_of_clock = issue % 256
     if toe_s >= _MODERN_FROM_S and shell.system == "J":
         health = _QZSS_HEALTH.get(satellite, 1)
     if toe_s >= _MODERN_FROM_S and satellite in _GPS_III:

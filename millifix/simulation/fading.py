@@ -24,7 +24,8 @@ class Sector:
     elevation_deg: tuple[float, float] = (0.0, 90.0)
 
     def holds(self, direction: Direction) -> bool:
-        (first, last), (low, high) = self.azimuth_deg, self.elevation_deg
+        (first, last) = self.azimuth_deg
+        (low, high) = self.elevation_deg
         is_round = (direction.azimuth_deg - first) % 360 <= ((last - first) % 360 or 360)
         return is_round and low <= direction.elevation_deg <= high
 
@@ -101,12 +102,14 @@ class Site:
 
     def _is_clear(self, count: int, random: np.random.Generator) -> NDArray[np.bool_]:
         """A Markov chain of two states, in which each stay is exponential."""
-        states, first = np.empty(count, bool), 0
+        states = np.empty(count, bool)
+        first = 0
         is_clear = random.random() < self.clear_s / (self.clear_s + self.blocked_s)
         while first < count:
             stay = math.ceil(random.exponential(self.clear_s if is_clear else self.blocked_s) / GAIN_STEP_S)
             states[first : first + stay] = is_clear
-            first, is_clear = first + stay, not is_clear
+            first = first + stay
+            is_clear = not is_clear
         return states
 
 

@@ -19,7 +19,8 @@ from millifix.simulation.waveform import Message
 def navigation_messages(
     records: Sequence[Ephemeris], ionosphere: Klobuchar | None, time: datetime
 ) -> dict[str, Message]:
-    start, typical = GpsTime.from_utc(time), tuple(TYPICAL_IONOSPHERE.tolist())
+    start = GpsTime.from_utc(time)
+    typical = tuple(TYPICAL_IONOSPHERE.tolist())
     model = ionosphere or Klobuchar(typical[:4], typical[4:])
     return {
         r.satellite: partial(_bits, r, model, start) for r in best_records(records, start) if r.system == "G"

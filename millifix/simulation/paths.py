@@ -56,7 +56,8 @@ def trace(sky: Sky, receiver: Receiver, elapsed_s: float) -> Paths:
 
     latitude_rad, longitude_rad, height_m = geodetic_from_ecef(position_ecef_m)
     east, north, up = enu_axes(latitude_rad, longitude_rad) @ sight_ecef_m.T
-    azimuth_rad, elevation_rad = np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))
+    azimuth_rad = np.arctan2(east, north)
+    elevation_rad = np.arctan2(up, np.hypot(east, north))
     model = sky.ionosphere.coefficients if sky.ionosphere else TYPICAL_IONOSPHERE
     # The model has a step at dawn and dusk. Holding its time keeps that step from passing for Doppler.
     ionosphere_m = np.array(

@@ -150,7 +150,8 @@ def _modulate(
     for n in range(len(block)):
         # Unsigned indices spare the check for negative ones, which would stop the taps being vectorised.
         position = np.uint64((first_chip - _TAPS // 2 + n * chips_per_sample) * _PHASES + 0.5)
-        chip, phase = position // np.uint64(_PHASES), position % np.uint64(_PHASES)
+        chip = position // np.uint64(_PHASES)
+        phase = position % np.uint64(_PHASES)
         real = imaginary = np.float32(0)
         for tap in range(filtered_chip.shape[1]):
             weight = filtered_chip[phase, tap]
