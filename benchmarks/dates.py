@@ -37,7 +37,13 @@ def date_is_a_day_out(sky, orbits, random):
     return sky.snapshot.hints(DAY_S + random.uniform(-5, 5)), orbits.around(later, 0.6 * DAY_S)
 
 
-CASES = (in_another_zone, within_the_window, window_misses_the_truth, date_is_a_day_out)
+def half_a_day_out(sky, orbits, random):
+    """With orbits only near the stated time, at which the same sky is over the opposite longitude."""
+    hints = sky.snapshot.hints(random.choice([-1, 1]) * (DAY_S / 2 + random.uniform(-50, 50)))
+    return hints, orbits.around(GpsTime.from_utc(hints.captured_at), 3_600)
+
+
+CASES = (half_a_day_out, in_another_zone, within_the_window, window_misses_the_truth, date_is_a_day_out)
 
 
 def main(trials):
@@ -92,4 +98,4 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["speed"]:
         speed()
     else:
-        main(int(sys.argv[1]) if len(sys.argv) > 1 else 2400)
+        main(int(sys.argv[1]) if len(sys.argv) > 1 else 3000)

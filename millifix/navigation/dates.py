@@ -1,6 +1,7 @@
 """Whether a solution could be that of another day, since GPS repeats its sky every sidereal day."""
 
 import math
+from enum import Enum
 
 import numpy as np
 
@@ -13,6 +14,31 @@ _NEXT_DAY_SIGMA_M = 1_250.0
 _HEIGHT_SCALE_M = 300.0  # a judgement: half of all receivers are lower
 _TAILS = 4.0  # Student's degrees of freedom for the true day's residuals, which allows for an echo
 _MOST_DAYS = 366
+# A range that was excluded for missing by this much looks like one of another day. By judgement, one range
+# in a hundred does on the right day.
+_WRONG_DAY_MISSES_M = (200.0, 20_000.0)
+_FAULT_LOG_ODDS = math.log(100)
+
+
+class DatePrior(Enum):
+    """The log of the odds, by judgement, that a solution is of the right day before its ranges are heard."""
+
+    UNKNOWN = 0.0
+    DOUBTFUL = math.log(100)  # minutes beyond the clock's bound, as when a clock is 12 or 24 hours out
+    STATED = math.log(10_000)
+
+
+def dated_log_odds(solution: Solution, prior: DatePrior, left_out: int = 0) -> float:
+    """As `date_log_odds`, with the hints' say. A stated date is doubted only if ranges speak against it.
+
+    `left_out` counts satellites that are surely there, and that the solution does not hold.
+    """
+    least_m, most_m = _WRONG_DAY_MISSES_M
+    misses_m = np.abs(solution.residuals_m[~solution.used]).tolist()
+    faults = left_out + sum(least_m < miss_m < most_m for miss_m in misses_m)
+    if prior is DatePrior.STATED and not faults:
+        return math.inf
+    return date_log_odds(solution) + prior.value - faults * _FAULT_LOG_ODDS
 
 
 def date_log_odds(solution: Solution, tested_days: tuple[float, float] = (0.0, 0.0)) -> float:

@@ -93,6 +93,17 @@ class Region:
         return self.size / _CELLS_PER_S
 
 
+def gates_for(usable: Sequence[Measurement], region: Region, thorough: bool) -> list[DopplerGate]:
+    """The speeds to allow for, slowest first."""
+    if not all(m.has_doppler for m in usable):
+        return [DopplerGate.NONE]
+    if region.height_m:
+        return [DopplerGate.STILL, DopplerGate.NONE]
+    if thorough:
+        return [DopplerGate.STILL, DopplerGate.MOVING, DopplerGate.NONE]
+    return [DopplerGate.STILL]
+
+
 class Grid:
     """A region's cells, and the satellites at each of its times."""
 

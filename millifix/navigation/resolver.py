@@ -14,9 +14,9 @@ from millifix.hints import Prior, Surface
 from millifix.measurement import Measurement
 from millifix.navigation import integrity
 from millifix.navigation.candidate import Candidate, judge, judge_collective
-from millifix.navigation.dates import date_log_odds
+from millifix.navigation.dates import DatePrior, date_log_odds, dated_log_odds
 from millifix.navigation.geometry import MILLISECOND_M, View
-from millifix.navigation.grid import DopplerGate, Grid, Region, Start
+from millifix.navigation.grid import DopplerGate, Grid, Region, Start, gates_for
 from millifix.navigation.prediction import ExpectedState, Prediction, predict, predict_from_anchors
 from millifix.navigation.solver import STATES, Solution, solve
 from millifix.navigation.surface import solve_on
@@ -63,13 +63,13 @@ class Resolver:
         fine_time: GpsTime | None = None,
         ambiguity_m: float = MILLISECOND_M,
         surface: Surface | None = None,
-        trusts_date: Callable[[GpsTime], bool] = lambda _: True,
+        date_prior: Callable[[GpsTime], DatePrior] = lambda _: DatePrior.STATED,
         learned: Prior | None = None,
     ) -> None:
         """`sent_at` is when some satellites sent what arrived at the first sample, by their messages.
 
         `fine_time` is a clock good to microseconds, confirmed by finding satellites where it predicted.
-        `trusts_date` says whether the hints vouch for the date of a solution at that time.
+        `date_prior` says how far the hints vouch for the date of a solution at that time.
         `learned` is where earlier fixes put the device. Its height sharpens a fix, and vouches for none.
         """
         self._orbits = orbits
@@ -86,7 +86,7 @@ class Resolver:
         self._verified: list[tuple[frozenset[str], bool, Start]] = []
         self.candidates: list[Candidate] = []  # the validated ones, best first
         self.surface = surface
-        self._trusts_date = trusts_date
+        self._date_prior = date_prior
         self.undated: list[Candidate] = []  # those that are sound, but might fit another day as well
         self.learned = learned
         self.needed = STATES  # the satellites that give a solution, with none to check it
@@ -147,7 +147,7 @@ class Resolver:
         if region.height_m:  # a balloon or a rocket, for which there are many regions to try
             subsets = islice(subsets, 2)
         for subset, subset_count in subsets:
-            for gate in _gates(usable, region, thorough):
+            for gate in gates_for(usable, region, thorough):
                 if not self._may_try(subset, region, gate):
                     continue
                 self._try(subset, subset_count, usable, region, gate)
@@ -173,10 +173,13 @@ class Resolver:
         self.allowance.charge(region.work_s if gate is DopplerGate.STILL else region.work_s * _MOVING_WORK)
         # With no samples for a guided search, only the measurements in hand can confirm a start.
         others = [] if self._guided_search else usable
+        sure = _names(peak for peak in usable if peak.significance >= _SURE)
         for start in self.grid(region).starts(subset, gate):
             if self._is_new(names, start, is_proposed=region.rival_count > 0):
                 count = start.hypothesis_count * subset_count * max(region.rival_count, 1)
-                self._keep(self._judged(subset, others, start, count), doubts_date=region.rival_count > 0)
+                if candidate := self._judged(subset, others, start, count):
+                    left_out = sure - _names(candidate.solution.measurements)
+                    self._keep(candidate, DatePrior.UNKNOWN if region.rival_count else None, len(left_out))
             if self.is_done:
                 return
 
@@ -216,17 +219,20 @@ class Resolver:
             return peak
         return peak.with_doppler(2 * axis_hz - peak.doppler_hz)
 
-    def _keep(self, candidate: Candidate | None, *, doubts_date: bool = False) -> None:
-        if candidate and candidate.is_validated and not candidate.is_collective:
-            solution = candidate.solution
-            if not self._knows_time(solution) and (doubts_date or not self._trusts_date(solution.time)):
-                dated = replace(candidate, log_odds=min(candidate.log_odds, date_log_odds(solution)))
-                if not dated.is_validated:
-                    self.undated.append(candidate)
-                candidate = dated
-        if candidate and candidate.is_validated:
-            self.candidates.append(candidate)
-            self.candidates.sort(key=lambda candidate: (not candidate.is_fix, -candidate.log_odds))
+    def _keep(self, candidate: Candidate | None, prior: DatePrior | None = None, left_out: int = 0) -> None:
+        """`left_out` counts the sure peaks that the solution does not hold."""
+        if candidate is None or not candidate.is_validated:
+            return
+        if not (candidate.is_collective or self._knows_time(candidate.solution)):
+            prior = prior or self._date_prior(candidate.solution.time)
+            log_odds = dated_log_odds(candidate.solution, prior, left_out)
+            if log_odds < integrity.REQUIRED_LOG_ODDS:
+                self.undated.append(candidate)
+                return
+            if prior is DatePrior.UNKNOWN:  # so that other dates are tried unless it is beyond doubt
+                candidate = replace(candidate, log_odds=min(candidate.log_odds, log_odds))
+        self.candidates.append(candidate)
+        self.candidates.sort(key=lambda candidate: (not candidate.is_fix, -candidate.log_odds))
 
     def settle_date(self, tested_days: Callable[[GpsTime], tuple[float, float]]) -> None:
         """Judge the best undated solution again, knowing how many days before and after it were tried."""
@@ -372,17 +378,6 @@ class Resolver:
 
 def _names(measurements: Iterable[Measurement]) -> frozenset[str]:
     return frozenset(m.satellite for m in measurements)
-
-
-def _gates(usable: Sequence[Measurement], region: Region, thorough: bool) -> list[DopplerGate]:
-    """The speeds to allow for, slowest first."""
-    if not all(m.has_doppler for m in usable):
-        return [DopplerGate.NONE]
-    if region.height_m:
-        return [DopplerGate.STILL, DopplerGate.NONE]
-    if thorough:
-        return [DopplerGate.STILL, DopplerGate.MOVING, DopplerGate.NONE]
-    return [DopplerGate.STILL]
 
 
 def _with_true_dopplers(solution: Solution, motion: Motion) -> dict[str, Measurement]:

@@ -109,7 +109,7 @@ def solve_measured(
         allowance=Allowance(effort * SOLVING_WORK_S),
         sent_at=sent_at,
         surface=surface_of(hints),
-        trusts_date=search_hints.trusts_date,
+        date_prior=search_hints.date_prior,
         learned=search_hints.guess.prior if search_hints.guess else None,
     )
     dating = Dating(hints, orbits, None, effort)

@@ -7,6 +7,7 @@ from functools import cached_property
 from millifix.acquisition.search_grid import Window
 from millifix.geodesy.wgs84 import ecef_from_geodetic
 from millifix.hints import Guess, Hints, Prior
+from millifix.navigation.dates import DatePrior
 from millifix.navigation.grid import STEP_S, WORLD_CELLS, Region
 from millifix.navigation.prediction import ExpectedState
 from millifix.orbits.time import GpsTime
@@ -54,13 +55,17 @@ class SearchHints:
     def has_aided_guess(self) -> bool:
         return self.guess is not None and _is_aided(self.guess)
 
-    def trusts_date(self, time: GpsTime) -> bool:
-        """Whether a solution at this time can be taken to be of the right day, with no further proof."""
+    def date_prior(self, time: GpsTime) -> DatePrior:
+        """How far the hints vouch for the date of a solution at this time."""
         dated = [hints for hints in self.each if not has_no_date(hints)]
+        if not dated:
+            return DatePrior.UNKNOWN
         misses_s = [abs(time.seconds_since(GpsTime.from_utc(hints.captured_at))) for hints in dated]
-        if any(miss_s <= hints.time_uncertainty_s for miss_s, hints in zip(misses_s, dated, strict=True)):
-            return True
-        return bool(dated) and not any(least_s < misses_s[-1] < most_s for least_s, most_s in _DAY_ALIASES_S)
+        if any(miss_s <= hints.time_uncertainty_s + 1 for miss_s, hints in zip(misses_s, dated, strict=True)):
+            return DatePrior.STATED
+        if any(least_s < misses_s[-1] < most_s for least_s, most_s in _DAY_ALIASES_S):
+            return DatePrior.UNKNOWN
+        return DatePrior.DOUBTFUL if misses_s[-1] < 2 * WIDENED_SPAN_S else DatePrior.STATED
 
 
 def has_no_date(hints: Hints) -> bool:

@@ -96,7 +96,7 @@ class SpanSearch:
             sent_at=tracked.sent_at if tracked else None,
             fine_time=fine_time,
             surface=surface,
-            trusts_date=hints.trusts_date,
+            date_prior=hints.date_prior,
             learned=hints.guess.prior if hints.guess else None,
         )
         self._detector = CollectiveDetector(acquisition, collective_allowance, surface)

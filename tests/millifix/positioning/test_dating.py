@@ -86,8 +86,16 @@ def wrong_dates(orbits, error_s, uncertainty_s):
 @pytest.mark.parametrize(("error_s", "uncertainty_s"), [(DAY_S, 60), (DAY_S + 9_000, 60), (DAY_S, 40_000)])
 def test_a_sky_that_fits_another_day_is_refused(orbits, monkeypatch, error_s, uncertainty_s):
     assert wrong_dates(orbits, error_s, uncertainty_s) == 0
-    monkeypatch.setattr(resolver, "date_log_odds", lambda *_: 100.0)
+    monkeypatch.setattr(resolver, "dated_log_odds", lambda *_: 100.0)
     assert wrong_dates(orbits, error_s, uncertainty_s) > 0
+
+
+@pytest.mark.parametrize(("seed", "error_s"), [(68, -43_029), (82, 43_343), (109, 42_692)])
+def test_a_clock_half_a_day_out_gives_no_fix_on_the_other_side_of_the_earth(orbits, seed, error_s):
+    """Six of these eight satellites fit there, near the stated time."""
+    sky = observed(orbits, seed, count=8)
+
+    assert sky.snapshot.error_m(solved(sky, orbits, error_s)) < 50
 
 
 def test_two_dates_that_fit_alike_are_refused(orbits):
