@@ -71,12 +71,12 @@ def test_the_link_of_serve_open_signs_in_once(browser, fleet):  # noqa: F811
 def test_tiles_search_and_groups_narrow_the_map_and_list_together(page):
     expect(page.get_by_role("button", name="All devices")).to_contain_text("1,201")
     assert page.locator("tbody tr").count() < 50
-    assert page.locator(".leaflet-marker-icon").count() < 200
+    assert page.locator(".leaflet-marker-icon:not(.grid-label)").count() < 200
     page.get_by_role("button", name="Failing").click()
     expect(page.get_by_role("status")).to_have_text("12 of 1,201 devices")
     page.get_by_label("Group").select_option("otters")
     page.get_by_label("Search").fill("tag-703")
-    expect(page.locator(".leaflet-marker-icon")).to_have_class([re.compile("pin failing")])
+    expect(page.locator(".leaflet-marker-icon:not(.grid-label)")).to_have_class([re.compile("pin failing")])
     page.reload()
     page.get_by_role("cell", name="Failing").click()
     expect(page.locator(".details")).to_contain_text("Otter 703")

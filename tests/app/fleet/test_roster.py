@@ -88,14 +88,14 @@ def test_patch_changes_only_what_it_names(service):
     def patch(**changes):
         return service.client.patch("/v1/devices/patched", json=changes)
 
-    assert patch(group="otters").status_code == 404
+    assert patch(group="martens").status_code == 404
     radio = {"profile": "rtl-sdr", "if_hz": 1000.0, "framed": True}
     service.client.put("/v1/devices/patched", json=radio | {"name": "Otter", "low_battery_v": 3})
 
-    grouped = patch(group="otters", profile="RTL-SDR").json()
-    assert [grouped[name] for name in ("group", "name", "low_battery_v")] == ["otters", "Otter", 3]
+    grouped = patch(group="martens", profile="RTL-SDR").json()
+    assert [grouped[name] for name in ("group", "name", "low_battery_v")] == ["martens", "Otter", 3]
     assert grouped["format"] == radio
     assert [patch(grop=None).status_code, patch(profile=None).status_code] == [422, 422]
     changed = patch(profile="compact", name=None, low_battery_v=None).json()
-    assert [changed[name] for name in ("group", "name", "low_battery_v")] == ["otters", None, None]
+    assert [changed[name] for name in ("group", "name", "low_battery_v")] == ["martens", None, None]
     assert changed["format"] == {"profile": "compact", "framed": True}
