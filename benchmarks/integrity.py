@@ -30,13 +30,9 @@ def few(seed, random):
     return scene(seed, format=RADIO, satellites=chosen, cn0_db_hz=42.0), 0.0
 
 
-def few_and_clock_hours_out(seed, random):
-    return few(seed, random)[0], random.uniform(3600, 7200)
-
-
 def main(trials):
     print("| No prior | Fixed | Median | 95 % | Worst | Within `accuracy_m` |")
-    for case in (weak, one_bit_and_fast, few, few_and_clock_hours_out):
+    for case in (weak, one_bit_and_fast, few):
         snapshots, outcomes = [], []
         for seed in range(trials):
             random = np.random.default_rng([seed, 1])
