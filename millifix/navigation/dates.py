@@ -34,7 +34,9 @@ def dated_log_odds(solution: Solution, prior: DatePrior, left_out: int = 0) -> f
     `left_out` counts satellites that are surely there, and that the solution does not hold.
     """
     least_m, most_m = _WRONG_DAY_MISSES_M
-    misses_m = np.abs(solution.residuals_m[~solution.used]).tolist()
+    rows = zip(solution.measurements, solution.used.tolist(), solution.residuals_m.tolist(), strict=True)
+    # On another day the other systems' ranges would miss by far more.
+    misses_m = [abs(miss_m) for peak, is_used, miss_m in rows if peak.satellite[0] == "G" and not is_used]
     faults = left_out + sum(least_m < miss_m < most_m for miss_m in misses_m)
     if prior is DatePrior.STATED and not faults:
         return math.inf
