@@ -33,6 +33,8 @@ def spread_orbits(outcome: object, request: Hints, now: datetime) -> list[Wanted
     if not isinstance(outcome, NoFix):
         return []
     is_unsearched = outcome.reason is Reason.NO_EPHEMERIS and not outcome.satellites
+    if outcome.likely_times and time_reach_s(request) <= CARRIED_S / 2:
+        return []  # the orbits that gave those times serve all of so short a window
     if has_no_date(request) and (is_unsearched or len(outcome.satellites) >= FEWEST):
         reach_s = time_reach_s(request)
         first_s = max(request.captured_at.timestamp() - reach_s, FIRST_ORBITS.timestamp())

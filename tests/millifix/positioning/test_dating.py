@@ -121,4 +121,5 @@ def test_one_snapshot_can_cause_only_so_many_downloads(orbits):
 
     assert len(spread_orbits(failure, hints, NOW)) == 25
     assert sum(each.is_worth_downloading for each in likely_orbits(failure, NOW)) == MOST_LIKELY_DAYS
+    assert not spread_orbits(failure, replace(hints, time_uncertainty_s=7 * DAY_S), NOW)
     assert not spread_orbits(replace(failure, reason=Reason.TOO_FEW_SATELLITES), hints, NOW)
