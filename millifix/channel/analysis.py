@@ -62,7 +62,8 @@ class _Observed:
 
     @property
     def cn0_db_hz(self) -> Floats:
-        return 10 * np.log10(self.where_detected(self.cn0_hz))
+        levels_db_hz: Floats = 10 * np.log10(self.where_detected(self.cn0_hz))
+        return levels_db_hz
 
     @property
     def threshold_db_hz(self) -> float:

@@ -43,7 +43,8 @@ class Envelope:
 def fit_envelope(amplitudes: Floats, noise_power: float, *, is_shadowed: bool) -> Envelope:
     """By maximum likelihood. Noise is part of the model, so epochs under the threshold count too."""
     if len(amplitudes) > _QUANTILES:
-        amplitudes = np.quantile(amplitudes, (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+        shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+        amplitudes = np.quantile(amplitudes, shares).astype(np.float64)
 
     def model(terms: Floats) -> Envelope:
         direct_db, ratio_db, *shadowing_db = terms.tolist()

@@ -20,7 +20,7 @@ STEP_S = STEP_BLOCKS * BLOCK_S
 DELAY_STEP_CHIPS = 0.05
 
 _CANCELLED_SNR = 2.0  # satellites stronger than this in 1 ms (33 dB-Hz) are cancelled; a judgement
-_FLOOR_DELAYS = np.arange(-60.0, 61.0, SAMPLES_PER_CHIP)
+_FLOOR_DELAYS = np.arange(-60.0, 61.0, SAMPLES_PER_CHIP, dtype=np.float64)
 
 
 class Sums(NamedTuple):

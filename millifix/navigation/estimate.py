@@ -71,7 +71,8 @@ def with_echoes(solution: Solution, model: echoes.EchoModel = echoes.FITTED) -> 
 def chip_noise_m2(solution: Solution) -> Floats:
     """The variance of each range's noise, by range and then by each of `CHIP_NOISE_SCALES`."""
     orbit_errors_m = solution.sky.range_error_m[:, None]  # which a quiet receiver does not lessen
-    return np.outer(solution.sigmas_m, CHIP_NOISE_SCALES) ** 2 + orbit_errors_m**2
+    variances_m2: Floats = np.outer(solution.sigmas_m, CHIP_NOISE_SCALES) ** 2 + orbit_errors_m**2
+    return variances_m2
 
 
 def with_learned_height(solution: Solution, learned: Prior | None) -> Solution:

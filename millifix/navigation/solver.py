@@ -112,7 +112,8 @@ def _design(signal_columns: Integers, view: View, spare_rows: int) -> Floats:
 
 def multipath_sigma_m(elevations_rad: Floats) -> Floats:
     """Tuned on the residuals of a real walk through a park."""
-    return 1.5 + 20.0 * np.exp(np.maximum(elevations_rad, 0.0) / -math.radians(12))
+    sigmas_m: Floats = 1.5 + 20.0 * np.exp(np.maximum(elevations_rad, 0.0) / -math.radians(12))
+    return sigmas_m
 
 
 def model_sigmas_m(sky: Sky, view: View) -> Floats:
@@ -120,7 +121,8 @@ def model_sigmas_m(sky: Sky, view: View) -> Floats:
     # Judgements: the share of the delay that differs between satellites, with a broadcast model and without.
     ionosphere_share = 0.15 if sky.ionosphere else 0.25
     orbit_and_ionosphere_m = np.hypot(sky.range_error_m, view.ionosphere_m * ionosphere_share)
-    return np.hypot(orbit_and_ionosphere_m, multipath_sigma_m(view.elevation_rad))
+    sigmas_m: Floats = np.hypot(orbit_and_ionosphere_m, multipath_sigma_m(view.elevation_rad))
+    return sigmas_m
 
 
 @compiled

@@ -282,7 +282,7 @@ def _axes(normals: Floats) -> tuple[Floats, Floats]:
     """East and north."""
     longitudes_rad = np.arctan2(normals[:, 1], normals[:, 0])
     east = np.column_stack([-np.sin(longitudes_rad), np.cos(longitudes_rad), np.zeros(len(normals))])
-    return east, np.cross(normals, east)
+    return east, np.cross(normals, east).astype(np.float64)
 
 
 def _surface_m(normals: Floats) -> Floats:

@@ -173,7 +173,8 @@ def _levels(stream: _Stream) -> NDArray[np.int64]:
         return np.where(codes < half, 1, -1)
     if family in ("sm", "ms"):
         is_negative, magnitudes = np.divmod(codes, half) if family == "sm" else np.divmod(codes, 2)[::-1]
-        return np.where(is_negative, -1, 1) * (2 * magnitudes + 1 if is_adjusted else magnitudes)
+        sizes = 2 * magnitudes + 1 if is_adjusted else magnitudes
+        return np.where(is_negative, -sizes, sizes)
     if family == "tc":
         values = np.where(codes < half, codes, codes - 2 * half)
     else:
