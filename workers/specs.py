@@ -1,6 +1,7 @@
 """Which back end each worker process has, and the proof that a GPU gives before it takes work."""
 
 import logging
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -18,6 +19,8 @@ Say = Callable[[str], None]  # is told why `auto` chose as it did
 
 # Under `auto`, further processes keep to the CPU. Each context on a GPU takes some hundreds of megabytes.
 _MOST_SHARERS = 8
+# Python's ProcessPoolExecutor refuses more, since one call on Windows can wait for only so many processes.
+_MOST_WORKERS_ON_WINDOWS = 61
 _ADVICE = "Use --backend cpu, and please report it."
 
 
@@ -31,6 +34,9 @@ class WorkerSpec:
 
 def plan_workers(backend: BackendName, workers: int, terrain_dir: Path | None = None) -> list[WorkerSpec]:
     """So many processes, dealt among the GPUs if there are any. CUDA is not touched in this process."""
+    if sys.platform == "win32" and workers > _MOST_WORKERS_ON_WINDOWS:
+        log.warning("Using %d worker processes, the limit on Windows.", _MOST_WORKERS_ON_WINDOWS)
+        workers = _MOST_WORKERS_ON_WINDOWS
     on_cpu = WorkerSpec("cpu", terrain_dir=terrain_dir)
     if backend == "cpu":
         log.info("Taking the cpu back end.")

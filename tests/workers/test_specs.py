@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -166,3 +167,12 @@ def test_a_run_preloads_its_usable_captures():
 
     assert (unusable.reason, gpu.waiting) == ("unusable_input", [])
     assert first == last and first.latitude_deg == pytest.approx(48, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("system", "asked", "planned"), [("win32", 61, 61), ("win32", 128, 61), ("linux", 128, 128)]
+)
+def test_windows_gets_no_more_workers_than_it_allows(system, asked, planned, monkeypatch, caplog):
+    monkeypatch.setattr(specs, "sys", SimpleNamespace(platform=system))
+    assert len(plan_workers("cpu", asked)) == planned
+    assert ("the limit on Windows" in caplog.text) == (planned < asked)
