@@ -1,4 +1,5 @@
-# This workflow has not yet run on GitHub. The two scripts that it calls have run on Debian 12.
+# This workflow has not yet run on GitHub. The scripts that it calls have run on Debian 12, but never on
+# Windows or macOS.
 name: CI
 
 on:
@@ -31,14 +32,26 @@ jobs:
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: .ci/run
 
-  lower-bounds:
-    runs-on: ubuntu-latest
-    timeout-minutes: 30
+  # Install the wheel, get a fix from the service, and run the tests that need no server or other program.
+  install:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - {os: ubuntu-latest, python: "3.11", way: lowest}
+          - {os: ubuntu-latest, python: "3.13", way: wheel}
+          - {os: windows-latest, python: "3.13", way: wheel}
+          - {os: macos-latest, python: "3.13", way: wheel}
+          - {os: macos-15-intel, python: "3.12", way: wheel}
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
-      - run: python tools/try_install.py lowest
+          python-version: ${{ matrix.python }}
+      - run: >-
+          python tools/try_install.py ${{ matrix.way }}
+          tests/millifix/test_locate.py tests/millifix/test_public.py tests/millifix/samples tests/millifix/tracks
