@@ -6,7 +6,11 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the remedy; `field` names the culprit if there is one."""
+    """Millifix cannot use the input. The message gives the cause, and says what to do.
+
+    Attributes:
+        field: The name of the argument or field that is wrong, or None if no single one is.
+    """
 
     def __init__(self, message: str, *, field: str | None = None) -> None:
         super().__init__(message)

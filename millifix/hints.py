@@ -14,7 +14,16 @@ SurfaceKind = Literal["ground", "sea", "any"]
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """A rough place. With a `height_uncertainty_m`, its height also counts as a measurement."""
+    """A rough position of the device, which makes the search quicker and more sensitive.
+
+    Attributes:
+        latitude_deg: From -90 to 90, positive to the north.
+        longitude_deg: Positive to the east.
+        uncertainty_m: The furthest that the device can be from this position. Infinity means anywhere.
+        height_m: The height above the WGS 84 ellipsoid.
+        height_uncertainty_m: How wrong `height_m` may be. If you give this, the height also counts as a
+            measurement.
+    """
 
     latitude_deg: float
     longitude_deg: float
@@ -25,9 +34,12 @@ class Prior:
 
 @dataclass(frozen=True, kw_only=True)
 class Surface:
-    """What the receiver is declared to be on, whose height then counts as a measurement.
+    """The surface that the device is on. The height of that surface then counts as a measurement.
 
-    The `sea` is the geoid. The `ground` needs a folder of SRTM `.hgt` tiles. With `any`, nothing is assumed.
+    Attributes:
+        kind: `"sea"` for mean sea level (the geoid), `"ground"` for the terrain, or `"any"` to assume
+            nothing.
+        terrain_dir: A folder of SRTM `.hgt` elevation tiles, which `"ground"` needs.
     """
 
     kind: SurfaceKind
@@ -36,7 +48,20 @@ class Surface:
 
 @dataclass(frozen=True, kw_only=True)
 class Hints:
-    """Where to search first. Each uncertainty is a bound, not a deviation."""
+    """What is known about a capture before it is solved. The search starts from these values.
+
+    Each uncertainty is the largest error that you expect, and not a standard deviation. The values are
+    checked when they are used, so a bad one raises `InputError` from `locate` and not from `Hints`.
+
+    Attributes:
+        captured_at: The time of the first sample by the device's clock, with a time zone.
+        time_uncertainty_s: How wrong that clock may be. Infinity means that the time is unknown.
+        frequency_offset_hz: The expected error of the radio's oscillator, as a shift of the L1 carrier. One
+            part per million is 1,575 Hz.
+        frequency_uncertainty_hz: How wrong `frequency_offset_hz` may be.
+        prior: A rough position, if one is known.
+        surface: The surface that the device is on, if that is known.
+    """
 
     captured_at: datetime
     time_uncertainty_s: float = 60.0
@@ -62,9 +87,15 @@ class Guess(Hints):
 
 @dataclass(frozen=True, kw_only=True)
 class DataBits:
-    """Navigation bits known beforehand, as text of 0 and 1 by satellite. Their polarity does not matter."""
+    """Bits of the satellites' navigation messages that are known in advance, which help with weak signals.
 
-    first_sent_at: datetime  # when each one's first bit left, by the satellites' clocks; a multiple of 20 ms
+    Attributes:
+        first_sent_at: When each satellite sent the first of its bits, by the satellites' clocks. It must be a
+            multiple of 20 ms.
+        bits: Each satellite's bits as text, such as `{"G05": "0110"}`. Inverted bits work equally well.
+    """
+
+    first_sent_at: datetime
     bits: dict[str, str]
 
 

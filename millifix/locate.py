@@ -37,37 +37,50 @@ def locate(
     backend: Backend | BackendName | None = None,
     data_bits: DataBits | None = None,
 ) -> Fix | NoFix:
-    """Find where and when the capture's first sample was taken.
+    """Find where and when the first sample of a capture was taken.
 
-    The answer is a `Fix`, or a `NoFix` whose message says what to try. Input that means nothing raises
-    `InputError`. The same arguments always give the same answer.
+    The search starts from the hints, and widens by itself. Satellites that are too faint to find one by one
+    are searched for together. A capture of 100 ms or more is integrated for as long as a fix needs, though
+    only the L1 band is integrated for longer than 120 ms. The same arguments always give the same answer.
 
-    `hints` need only the time by the device's clock. The search starts with what they say and widens by
-    itself. Satellites that are too faint to find one by one are searched for together, and a capture of
-    100 ms or more is integrated for as long as a fix needs. If the signal shows that the format is
-    misstated, the fix uses the true format and lists its `corrections`. If it shows that samples were
-    lost, the fix is from the larger part of the capture, and `corrections` says which.
+    Every signal in the capture's band and in its `other_bands` is used. The band that is quickest to search
+    is searched first, and guides the search of the others.
 
-    Every signal in the capture's band and in its `other_bands` is used. The band that is cheapest to search
-    guides the others. Only L1 is integrated for longer than 120 ms.
+    Three kinds of mistake in the input are corrected:
 
-    If the clock is wrong, the true time is found from the sky: within 15 hours, or within the hints'
-    `time_uncertainty_s` up to a year. The fix then has a `clock_correction_s`.
+    - If the clock is wrong, the true time is found from the satellites. The search covers 15 hours either
+      way, or the hints' `time_uncertainty_s` up to a year. The fix then has a `clock_correction_s`.
+    - If the signal shows that a field of the sample format is wrong, the fix uses the true value, and lists
+      it in `corrections`.
+    - If the radio lost samples, the fix is from the longer part of the capture, and `corrections` says which
+      part.
 
-    `guess` holds narrower hints to try first, such as a device's last fix suggests. A wrong guess costs
-    only time. One within 10 km, 5 s and 500 Hz takes the quickest path.
-    `codes` are Galileo's tables from `read_code_tables`, without which Galileo is not used.
-    `effort` multiplies the most work that the search may do, which is about 15 s of one core.
-    `backend` is "cpu" (the default), "cuda", or "auto" for a GPU if there is one.
-    `data_bits` let a long capture with a fine time be integrated across the navigation message.
+    Args:
+        capture: The samples and their format.
+        hints: What is known beforehand. Only the time by the device's clock is required.
+        orbits: The satellites' orbits for the time of the capture.
+        codes: Galileo's code tables, from `read_code_tables`. Without them, Galileo is not used.
+        guess: Narrower hints to try first, such as those that the device's last fix suggests. A wrong guess
+            only costs time. A guess within 10 km, 5 s and 500 Hz is the quickest to search.
+        effort: Multiplies the limit on the search's work. At 1, the limit is about 15 s on one core.
+        backend: `"cpu"` (the default), `"cuda"`, or `"auto"`, which uses a GPU if there is one.
+        data_bits: Known navigation bits. With these and an accurate time, a long capture can be integrated
+            across the changes of bit.
 
-    >>> from datetime import UTC, datetime
-    >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
-    >>> orbits, place = simulate_orbits(noon), {"latitude_deg": 51.5, "longitude_deg": -0.1}
-    >>> made = simulate(orbits, time=noon, format=resolve_format("rtl-sdr"), duration_s=0.012, **place)
-    >>> fix = locate(made.capture, Hints(captured_at=noon), orbits)
-    >>> round(fix.latitude_deg, 2), round(fix.longitude_deg, 2)
-    (51.5, -0.1)
+    Returns:
+        A `Fix`, or a `NoFix` whose message says what to try.
+
+    Raises:
+        InputError: An argument is invalid, such as a time with no time zone.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
+        >>> orbits, place = simulate_orbits(noon), {"latitude_deg": 51.5, "longitude_deg": -0.1}
+        >>> made = simulate(orbits, time=noon, format=resolve_format("rtl-sdr"), duration_s=0.012, **place)
+        >>> fix = locate(made.capture, Hints(captured_at=noon), orbits)
+        >>> round(fix.latitude_deg, 2), round(fix.longitude_deg, 2)
+        (51.5, -0.1)
     """
     return locate_within(
         capture,

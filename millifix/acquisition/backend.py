@@ -103,6 +103,15 @@ class Baseband(Protocol):
 
 
 class Backend(Protocol):
+    """The hardware on which Millifix searches for satellites.
+
+    You do not need to create one. Pass a name as the `backend` argument of `locate` or `locate_many`:
+    `"cpu"`, `"cuda"`, or `"auto"`, which uses a GPU if one can be opened.
+
+    Attributes:
+        name: `"cpu"` or `"cuda"`.
+    """
+
     name: str
 
     def load(self, capture: Capture) -> Baseband:

@@ -21,15 +21,25 @@ _PAGE_ITEMS = 1000
 
 
 class Client:
-    """A running service. Keyword `fields` and `filters` are those of its API, and may hold datetimes.
+    """A connection to a running Millifix service.
 
-        with Client("http://127.0.0.1:8000", key) as client:
-            batch = client.follow(client.upload("walk.json"))
-            table = pandas.DataFrame(client.history(batch_id=batch["id"]))
+    Use it in a `with` block, or call `close` when you have finished. The keyword arguments `fields` and
+    `filters` of its methods are those of the service's HTTP API, and may hold `datetime` values.
 
-    A refusal raises `InputError` with the service's own words, and a refusal of the key its subclass
-    `KeyRefusedError`. While the service is busy, a request is sent again for up to `patience_s`, and
-    `on_retry` is told why; by default that logs a warning.
+    If the service refuses a request, a method raises `InputError` with the service's message. If the service
+    refuses the key, the error is a `KeyRefusedError`.
+
+    ```python
+    with Client("http://127.0.0.1:8000", key) as client:
+        batch = client.follow(client.upload("walk.json"))
+        table = pandas.DataFrame(client.history(batch_id=batch["id"]))
+    ```
+
+    Args:
+        url: The service's address.
+        key: An API key.
+        patience_s: How long to keep retrying a request while the service is busy.
+        on_retry: Called with the reason for a retry. By default the reason is logged as a warning.
     """
 
     _url_name = "url"
@@ -50,20 +60,24 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connections to the service."""
         self._transport.close()
 
     def post(self, samples: Samples | None = None, **fields: Any) -> StoredFix:
-        """Solve one snapshot. If it is still queued when the service replies, ask `fix` later.
+        """Send one snapshot, and return its result. If its `status` is `queued`, call `fix` later.
 
-        `samples` are bytes, the path of a file of them, a NumPy array or a `Capture`. A `Capture` brings its
-        format, and a SigMF file its format and time. An array brings its encoding, unless it is of `uint8`:
-        that is sent as a radio's own bytes.
+        Args:
+            samples: Bytes, the path of a file, a NumPy array or a `Capture`. A `Capture` supplies its own
+                format, and a SigMF file supplies its format and time. An array supplies its encoding, except
+                that an array of `uint8` is sent unchanged, as the radio's own bytes.
+            **fields: The fields of a fix request, such as `captured_at`, `profile` and `device_id`.
         """
         if samples is not None:
             fields = with_samples(samples, fields)
         return StoredFix.of(self._transport.post_fields("/v1/fixes", fields))
 
     def fix(self, fix_id: str) -> StoredFix:
+        """Return the stored result that has this id."""
         return StoredFix.of(self.get(f"/v1/fixes/{quote(fix_id, safe='')}"))
 
     def upload(
@@ -73,7 +87,13 @@ class Client:
         on_progress: Callable[[int, int], None] = lambda _sent, _total: None,
         **fields: Any,
     ) -> StoredBatch:
-        """Store a recording: a file, a SigMF pair or a folder. `on_progress` gets bytes sent, and all."""
+        """Upload a recording, and return the new batch as a dictionary. `follow` waits for its results.
+
+        Args:
+            path: A file, either file of a SigMF pair, or a folder.
+            on_progress: Called with the number of bytes sent so far, and the total.
+            **fields: The options of a batch, such as `device_id`.
+        """
         name = os.fsencode(Path(path).absolute().name).decode(errors="replace")
         with as_one_file(Path(path)) as packed:
             size = packed.stat().st_size
@@ -93,7 +113,11 @@ class Client:
     def follow(
         self, batch: StoredBatch, *, on_progress: Callable[[StoredBatch], None] = lambda _batch: None
     ) -> StoredBatch:
-        """Return the batch once it is done or cancelled. Some of its snapshots may still wait for orbits."""
+        """Wait until a batch is done or cancelled, and return it as it then is.
+
+        Some snapshots of a finished batch may still be waiting for orbits. `on_progress` is called with the
+        batch each time that it is found to be unfinished.
+        """
         while batch["status"] not in ("done", "cancelled"):
             on_progress(batch)
             time.sleep(POLL_S)

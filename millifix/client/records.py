@@ -9,12 +9,30 @@ from millifix.errors import InputError
 
 
 class KeyRefusedError(InputError):
-    """The service does not know the client's key, or the key has expired, or it may not do what was asked."""
+    """The service does not know the key, or the key has expired, or its role does not allow the request."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class StoredFix:
-    """A snapshot and its outcome as one flat row. The solved fields are None unless `status` is fixed."""
+    """A snapshot's result as the service stores it, in one flat row that suits a table.
+
+    The solved time, the position and their accuracies are None unless `status` is `fixed`. Fields that are
+    not described here are the same as in a `Fix`.
+
+    Attributes:
+        id: The service's id for this result, which `Client.fix` takes.
+        device_id: The device that sent the snapshot, if it was named.
+        status: Whether the snapshot has a fix, has failed, or is still to be solved.
+        captured_at: The time that the device's clock showed.
+        received_at: When the service received the snapshot.
+        time: The solved time of the first sample.
+        height_msl_m: The height above mean sea level. `height_m` is above the WGS 84 ellipsoid.
+        satellites_used: How many satellites the position was computed from.
+        temperature_c: The temperature that the device reported.
+        battery_v: The battery voltage that the device reported.
+        reason_code: Why there is no fix, such as `too_few_satellites`.
+        reason_message: The same reason in words, with what to try.
+    """
 
     id: str
     device_id: str | None

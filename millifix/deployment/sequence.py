@@ -61,27 +61,35 @@ def locate_many(
     not_before: datetime | None = None,
     not_after: datetime | None = None,
 ) -> Iterator[tuple[RecordedSnapshot | Rejected, Fix | NoFix]]:
-    """Yield each snapshot with its outcome, in the order given, which should be that of capture.
+    """Solve a whole recording, and yield each snapshot with its outcome, in the order given.
 
-    This fixes far more of a recording than `locate` would, and in far less time. The strong snapshots are
-    solved first. Their fixes show how the device moves and how its clock and oscillator run, and the
-    others are then searched in the small region that this leaves. Failures are held back meanwhile, until
-    there are enough fixes around them: at most 1,000 snapshots or 64 MiB.
+    This gets more fixes from a recording than calling `locate` on each snapshot, and takes less time. The
+    strong snapshots are solved first. Their fixes show how the device moves and how its clock and oscillator
+    drift, so the faint snapshots can be searched for in a small region. A failed snapshot is held in memory
+    until there are enough fixes around it, up to 1,000 snapshots or 64 MiB in all.
 
-    If the device's clock restarted or jumped, the true time is found from the sky, and each fix has a
-    `clock_correction_s`. `not_before` and `not_after` say when the recording was made. They are needed
-    only if the clock was never right.
+    If the device's clock restarted or jumped, the true time is found from the satellites, and each affected
+    fix has a `clock_correction_s`.
 
-    `effort` is for snapshots that state no `search_effort` of their own. `codes` and `backend` are as for
-    `locate`. A `Rejected` entry, or any that cannot be used, gives a `NoFix`, and the rest are still
-    solved. `Skipped` entries are left out. Snapshots with the same `device_id`, or with none, are taken to
-    be of one device.
+    Args:
+        snapshots: The entries, in order of capture, as `read_recording` yields them. Snapshots with the same
+            `device_id`, or with none, are treated as coming from one device. A `Rejected` entry, or any other
+            that cannot be used, gives a `NoFix`, and the rest are still solved. `Skipped` entries are left
+            out.
+        orbits: Orbits for all the days of the recording.
+        codes: Galileo's code tables, as for `locate`.
+        effort: As for `locate`. It applies to snapshots that have no `search_effort` of their own.
+        backend: As for `locate`.
+        not_before: The earliest time at which the device can have been recording. This and `not_after` are
+            needed only if the device's clock was never right.
+        not_after: The latest time at which the device can have been recording.
 
-    >>> orbits = Orbits.from_files("brdc.rnx.gz")
-    >>> for snapshot, outcome in locate_many(read_recording("deployment.jsonl"), orbits):
-    ...     if isinstance(outcome, Fix):
-    ...         print(snapshot.name, round(outcome.latitude_deg, 2), round(outcome.longitude_deg, 2))
-    line 1 51.5 -0.1
+    Examples:
+        >>> orbits = Orbits.from_files("brdc.rnx.gz")
+        >>> for snapshot, outcome in locate_many(read_recording("deployment.jsonl"), orbits):
+        ...     if isinstance(outcome, Fix):
+        ...         print(snapshot.name, round(outcome.latitude_deg, 2), round(outcome.longitude_deg, 2))
+        line 1 51.5 -0.1
     """
     require_effort(effort)
     solver = _Solver(orbits, codes, effort, backend_of(backend), Period.of(not_before, not_after))

@@ -73,13 +73,21 @@ _UNUSED_SYSTEMS = {"I": "NavIC"}
 
 @dataclass(frozen=True)
 class Navigation:
-    """What a file held. `skipped` counts damaged records, not those of systems that we do not use."""
+    """The contents of a RINEX navigation file, as `read_navigation` returns them.
+
+    Attributes:
+        records: The broadcast orbit and clock records, to pass to `Orbits`.
+        ionosphere: The broadcast model of the ionosphere, or None if the file has none.
+        skipped: How many records were damaged. Records of systems that Millifix does not use are not counted.
+        skipped_because: The line number and the cause, for the first few damaged records.
+        unused: What else the file held, such as `"NavIC"`.
+    """
 
     records: tuple[Ephemeris, ...]
     ionosphere: Klobuchar | None
     skipped: int
-    skipped_because: tuple[str, ...] = ()  # the line and the cause, for the first few
-    unused: tuple[str, ...] = ()  # what else it held, such as "NavIC"
+    skipped_because: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
 
 
 class _Damaged(ValueError):
@@ -90,17 +98,21 @@ def read_navigation(content: FileSource) -> Navigation:
     """Read the records of every system but NavIC from a RINEX navigation file, compressed or not.
 
     A navigation file lists the orbit and clock terms that each satellite broadcast, usually for one day.
-    RINEX versions 2, 3 and 4 are read. Use this function to see what a file holds. To solve with it,
-    `Orbits.from_files` is shorter.
+    RINEX versions 2, 3 and 4 are read. Use this function to see what a file holds. If you only want to solve
+    with the file, `Orbits.from_files` is shorter.
 
-    `content` is a path, bytes or a binary file, and may be several files joined end to end. Damaged
-    records are counted in `skipped`, and `skipped_because` explains the first few. `InputError` is
-    raised for a file that is not a navigation file at all.
+    Args:
+        content: A path, bytes or a binary file. It may hold several files joined end to end.
 
-    >>> navigation = read_navigation("brdc.rnx.gz")
-    >>> orbits = Orbits(navigation.records, navigation.ionosphere)
-    >>> navigation.skipped
-    0
+    Raises:
+        InputError: The file is not a navigation file at all. Damaged records raise nothing, and are counted
+            in the result's `skipped`.
+
+    Examples:
+        >>> navigation = read_navigation("brdc.rnx.gz")
+        >>> orbits = Orbits(navigation.records, navigation.ionosphere)
+        >>> navigation.skipped
+        0
     """
     records = []
     ionospheres: dict[str, Klobuchar] = {}

@@ -126,21 +126,24 @@ def merge_navigation(files: Sequence[Navigation]) -> tuple[list[Ephemeris], Klob
 
 
 class Orbits:
-    """Where the satellites are: an immutable set of broadcast ephemeris records.
+    """The satellites' orbits, as an immutable set of broadcast ephemeris records.
 
-    A snapshot is too short to hold the satellites' own messages, so every fix needs the orbits of its
-    day from elsewhere. `Orbits.from_files` reads them from RINEX navigation files, which archives
-    publish daily. One `Orbits` may cover many days. For each fix it chooses each satellite's best
-    record, which must be within four hours of that time.
+    A capture is too short to hold the satellites' own messages, so every fix needs the orbits of its day from
+    elsewhere. `Orbits.from_files` reads them from RINEX navigation files, which archives publish daily. One
+    `Orbits` may cover many days. Each fix uses the best record of each satellite, which must be within four
+    hours of the time of the fix.
 
-    `records` and `ionosphere` are what `read_navigation` returns. Without the ionosphere's model, fixes
-    are less accurate. A satellite counts as unhealthy during any of its `outages`. A record is left out
-    if its satellite's other records show it to be false.
+    Args:
+        records: The records that `read_navigation` returns. A record is left out if its satellite's other
+            records show it to be false.
+        ionosphere: The model that `read_navigation` returns. Without it, fixes are less accurate.
+        outages: Periods during which a satellite counts as unhealthy.
 
-    >>> navigation = read_navigation("brdc.rnx.gz")
-    >>> orbits = Orbits(navigation.records, navigation.ionosphere)
-    >>> 0 < len(orbits) <= len(navigation.records)
-    True
+    Examples:
+        >>> navigation = read_navigation("brdc.rnx.gz")
+        >>> orbits = Orbits(navigation.records, navigation.ionosphere)
+        >>> 0 < len(orbits) <= len(navigation.records)
+        True
     """
 
     __slots__ = (
@@ -188,19 +191,21 @@ class Orbits:
 
     @classmethod
     def from_files(cls, *contents: FileSource) -> "Orbits":
-        """Merge RINEX navigation files, each a path, bytes or a binary file, compressed or not.
+        """Read and merge RINEX navigation files, compressed or not.
 
-        The ionosphere is that of the last to give one.
+        Each argument is a path, bytes or a binary file. If several files have a model of the ionosphere, the
+        last file's model is used.
 
-        >>> orbits = Orbits.from_files("brdc.rnx.gz")
-        >>> len(orbits) > 0
-        True
+        Examples:
+            >>> orbits = Orbits.from_files("brdc.rnx.gz")
+            >>> len(orbits) > 0
+            True
         """
         return cls(*merge_navigation([read_navigation(content) for content in contents]))
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Orbits":
-        """Undo `to_bytes`."""
+        """Unpack orbits that `to_bytes` packed in the same release of Millifix."""
         if len(content) >= _HEADER.size:
             layout, count, outage_count, has_ionosphere, *terms = _HEADER.unpack_from(content)
             middle = _HEADER.size + count * ELEMENTS.itemsize
@@ -215,7 +220,7 @@ class Orbits:
         raise InputError("These orbits are damaged or from another release. Run the same release throughout.")
 
     def to_bytes(self) -> bytes:
-        """Pack as plain numbers, for a job. For keeping, store the records: this layout may change."""
+        """Pack the orbits to send to another process. Do not store the bytes: their layout may change."""
         model = self._ionosphere
         terms = (*model.alpha, *model.beta) if model else (0.0,) * 8
         header = _HEADER.pack(_FORMAT, len(self), len(self._outages), model is not None, *terms)
@@ -230,7 +235,7 @@ class Orbits:
         return self._ionosphere
 
     def overlaid(self, other: "Orbits") -> "Orbits":
-        """Take the other's ionosphere if it has one, and its records for each satellite that it has."""
+        """Return these orbits, with `other` replacing each satellite that it has, and the ionosphere."""
         kept = ~np.isin(self._validity["satellite"], other._validity["satellite"])
         validity = np.concatenate([self._validity[kept], other._validity])
         elements = np.concatenate([self._elements[kept], other._elements])
@@ -239,7 +244,7 @@ class Orbits:
         return self._from_tables(elements[rows], validity[rows], ionosphere, self._outages + other._outages)
 
     def joined(self, others: Sequence["Orbits"]) -> "Orbits":
-        """These records and the others', with the first ionosphere that any has."""
+        """Return these records together with those of `others`, and the first ionosphere among them."""
         parts = [self, *others]
         validity = np.concatenate([each._validity for each in parts])
         elements = np.concatenate([each._elements for each in parts])
@@ -249,7 +254,7 @@ class Orbits:
         return self._from_tables(elements[rows], validity[rows], ionosphere, outages)
 
     def around(self, time: GpsTime, span_s: float) -> "Orbits":
-        """Keep only the records that `sky_at` could choose within `span_s` either side of `time`."""
+        """Return only the records that a fix within `span_s` either side of `time` could use."""
         require_finite("span_s", span_s)
         require_within("span_s", span_s, 0, math.inf)
         first_s = time.whole_s - math.ceil(span_s)
@@ -261,20 +266,20 @@ class Orbits:
         )
 
     def with_glonass(self) -> "Orbits":
-        """The same, with GLONASS in its skies. It has no signal on L1, so others leave it out."""
+        """Return a copy in which `sky_at` includes GLONASS, which has no signal at 1575.42 MHz."""
         orbits = self.on_carrier(self._carrier_hz)
         orbits._with_glonass = True
         return orbits
 
     def on_carrier(self, carrier_hz: float) -> "Orbits":
-        """The same, with skies that have this carrier's group delays and ionosphere."""
+        """Return a copy in which `sky_at` gives the group and ionospheric delays of this carrier."""
         orbits = self._from_tables(self._elements, self._validity, self._ionosphere, self._outages)
         orbits._with_glonass = self._with_glonass
         orbits._carrier_hz = carrier_hz
         return orbits
 
     def sky_at(self, time: GpsTime) -> Sky:
-        """Choose each satellite's best record for this time. Rows are sorted by name."""
+        """Choose each satellite's best record for this time. The satellites are sorted by name."""
         if (sky := self._skies.get(time)) is None:
             if len(self._skies) >= _KEPT_SKIES:
                 self._skies = {}
@@ -283,7 +288,7 @@ class Orbits:
         return sky
 
     def nearest_time(self, time: GpsTime) -> GpsTime | None:
-        """The reference time of the nearest record, however far that is."""
+        """Return the reference time of the nearest record, however far off, or None if there is none."""
         toes_s = self._validity["toe_s"]
         return GpsTime(int(toes_s[np.abs(toes_s - time.whole_s).argmin()])) if len(toes_s) else None
 

@@ -22,10 +22,13 @@ _LEAPS_GPS_S = tuple((leap - GPS_EPOCH).days * DAY_S + earlier for earlier, leap
 
 @dataclass(frozen=True, order=True)
 class GpsTime:
-    """An instant, in seconds since 1980-01-06 on the GPS scale.
+    """An instant on the GPS time scale, which has no leap seconds. Create one with `GpsTime.from_utc`.
 
-    One float would move in steps of 70 m of range. The fraction is brought into [0, 1) on
-    construction, so that instants compare by value.
+    The seconds are held in two parts, because a single float would move in steps equal to 70 m of range.
+
+    Attributes:
+        whole_s: Whole seconds since the start of 1980-01-06.
+        fraction_s: The rest, which is brought into [0, 1) on construction so that instants compare by value.
     """
 
     whole_s: int
@@ -42,7 +45,7 @@ class GpsTime:
 
     @classmethod
     def from_utc(cls, moment: datetime) -> "GpsTime":
-        """Convert a civil time in any zone."""
+        """Convert a `datetime`, which must have a time zone but need not be in UTC."""
         require_type("time", moment, datetime, "a datetime with a time zone")
         if moment.utcoffset() is None:
             raise InputError(f"The time {moment.isoformat()} has no time zone. Add one, such as Z for UTC.")
@@ -71,24 +74,28 @@ class GpsTime:
         return GPS_EPOCH + timedelta(seconds=self.whole_s - leap_s, microseconds=self.fraction_s * 1e6)
 
     def seconds_since(self, other: "GpsTime") -> float:
+        """Return this instant minus `other`."""
         return (self.whole_s - other.whole_s) + (self.fraction_s - other.fraction_s)
 
     def nearest_with(self, seconds_of_week: float) -> "GpsTime":
-        """The instant within half a week of this one that is so far into its week."""
+        """Return the instant nearest to this one that is `seconds_of_week` into its GPS week."""
         return GpsTime.from_week(
             self.week + round((self.seconds_of_week - seconds_of_week) / WEEK_S), seconds_of_week
         )
 
     def plus(self, seconds: float) -> "GpsTime":
+        """Return the instant that is this many seconds later."""
         whole_s = math.trunc(float(seconds))
         return GpsTime(self.whole_s + whole_s, self.fraction_s + (float(seconds) - whole_s))
 
     @property
     def week(self) -> int:
+        """The full GPS week number, counted from 1980-01-06."""
         return self.whole_s // WEEK_S
 
     @property
     def seconds_of_week(self) -> float:
+        """The seconds since the GPS week began."""
         return self.whole_s % WEEK_S + self.fraction_s
 
 

@@ -39,12 +39,19 @@ _USUAL_SIGNALS = {signal.system: signal for signal in reversed(MEASURABLE.values
 
 @dataclass(frozen=True, kw_only=True)
 class Observation:
-    """One satellite, as a chip reports it.
+    """A GNSS chip's measurement of one satellite, for `locate_observed`.
 
-    `code_phase_s` is the delay to the next start of the primary code. With `ambiguity_s` it is instead
-    the pseudorange in seconds, modulo that: 0.02 after bit sync, or a second or more for a whole one.
-    Whole ones give the exact time, and so a better fix, if the hints' `captured_at` is the chip's own clock.
-    `signal` is by default its system's first on L1, or `glonass-g1`. `doppler_hz` is at that one's carrier.
+    Attributes:
+        satellite: Its name as in RINEX, such as `G05`.
+        code_phase_s: The delay to the next start of the satellite's primary code. If `ambiguity_s` is given,
+            this is instead the pseudorange in seconds, modulo `ambiguity_s`.
+        doppler_hz: The Doppler shift, at the carrier of `signal`.
+        cn0_db_hz: The signal strength, as the ratio of carrier to noise density (C/N0).
+        ambiguity_s: 0.02 after bit synchronisation, or a second or more for a whole pseudorange. Whole
+            pseudoranges give the exact time, and so a better fix, if the hints' `captured_at` is from the
+            chip's own clock.
+        signal: The signal that was measured. The default is the system's first signal on L1, or `glonass-g1`
+            for GLONASS.
     """
 
     satellite: str
@@ -63,13 +70,17 @@ def locate_observed(
     guess: Hints | None = None,
     effort: float = 1.0,
 ) -> Fix | NoFix:
-    """As `locate`, with the same solver and tests. A satellite with no orbit is left out.
+    """Compute a fix from a GNSS chip's measurements, in place of raw samples.
 
-    >>> from datetime import UTC, datetime
-    >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
-    >>> measured = [Observation(satellite="G05", code_phase_s=4.1e-4, doppler_hz=-1250.0, cn0_db_hz=44.0)]
-    >>> locate_observed(measured, Hints(captured_at=noon), simulate_orbits(noon)).reason.value
-    'too_few_satellites'
+    This uses the same solver and the same integrity tests as `locate`. The arguments after `observations`,
+    the result and the errors are the same as for `locate`. A satellite that has no orbit is left out.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
+        >>> measured = [Observation(satellite="G05", code_phase_s=4.1e-4, doppler_hz=-1250.0, cn0_db_hz=44.0)]
+        >>> locate_observed(measured, Hints(captured_at=noon), simulate_orbits(noon)).reason.value
+        'too_few_satellites'
     """
     check_hints(hints, guess)
     require_effort(effort)

@@ -6,10 +6,15 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Skipped:
-    """An entry with nothing to solve, such as a record of temperature alone. It is not an error."""
+    """An entry of a recording that has nothing to solve, such as a temperature reading. It is not an error.
+
+    Attributes:
+        name: The entry's place in the file, such as `line 12`.
+        message: Why there is nothing to solve.
+    """
 
     name: str = ""
-    message: str = ""  # the cause
+    message: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", _printable(self.name[-200:]))
@@ -17,7 +22,12 @@ class Skipped:
 
 @dataclass
 class Rejected:
-    """An entry that cannot be used. `message` gives the cause and the remedy."""
+    """An entry of a recording that is damaged or invalid.
+
+    Attributes:
+        name: The entry's place in the file, such as `line 12`.
+        message: What is wrong with the entry, and what to do about it.
+    """
 
     name: str
     message: str

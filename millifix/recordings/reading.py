@@ -43,31 +43,42 @@ _NO_READING = ("na", "n/a", "null", "none", "undefined")
 def read_recording(
     source: FileSource, *, max_capture_bytes: int = 64 << 20, max_bytes: int | None = None, **fields: Any
 ) -> Iterator[RecordedSnapshot | Rejected | Skipped]:
-    """Yield each entry of a recording in order, holding only one in memory.
+    """Yield each entry of a recording in order, holding only one in memory at a time.
 
-    A recording is a file of snapshots, as a tag, a radio or a GNSS chip saved it. Each usable entry is a
-    `RecordedSnapshot`, which `locate_many` takes. An entry with nothing to solve is `Skipped`.
+    A recording is a file of snapshots, as a tag, a radio or a GNSS chip saved it. The format is recognised
+    from the content, and the file may be compressed by gzip or bzip2. These formats are read:
 
-    `source` is a path, bytes or a binary file, which is read from its start. Its format is recognised
-    by content: SnapperGPS's files, fix requests as JSON, a u-blox, Android, RINEX or RTCM 3 log, samples
-    described by WAV, SigMF, SDRangel, GNU Radio, ION or PocketSDR, or a folder, zip or tar of those.
-    Any may be compressed by gzip or bzip2. Raw samples need a format and a time, from `fields` or the
-    file's name. Give that as `file_name` where `source` does not.
-    A capture of over 4 MiB is mapped into memory, not copied.
+    - SnapperGPS's files, and fix requests as JSON.
+    - A u-blox, Android, RINEX or RTCM 3 log.
+    - Samples described by WAV, SigMF, SDRangel, GNU Radio, ION or PocketSDR.
+    - Raw samples. Their format and time must come from `fields` or from the file's name.
+    - A folder, zip or tar of any of those.
 
-    `fields` are those of a fix request. `device_id`, `frequency_uncertainty_hz` and the sample format
-    override what is recorded; the rest fill in what an entry lacks. `clock_offset_s` is added to every time.
+    A capture of over 4 MiB is mapped into memory, and not copied.
 
-    A bad entry, or a capture over `max_capture_bytes`, is yielded as `Rejected`, and reading goes on.
-    `InputError` is raised at once for bad arguments, before the first entry for a file that is no
-    recording, and whenever the unpacked file passes `max_bytes`.
+    Args:
+        source: A path, bytes or a binary file, which is read from its start.
+        max_capture_bytes: A capture that is larger than this is yielded as `Rejected`.
+        max_bytes: A limit on the size of the whole recording after unpacking.
+        **fields: The fields of a fix request. `device_id`, `frequency_uncertainty_hz` and the sample format
+            override what is recorded, and the others fill in what an entry lacks. `clock_offset_s` is added
+            to every time. `file_name` supplies the name when `source` has none.
 
-    >>> line = b'{"captured_at": "2024-06-01T12:00:00Z", "samples": "%s"}\\n' % (b"AQID" * 200)
-    >>> good, bad = read_recording(line + b'{"samples": 1}', profile="snappergps", device_id="gull")
-    >>> good.device_id, good.content.sample_count, good.hints.captured_at.year
-    ('gull', 4800, 2024)
-    >>> bad.name, bad.message[:33]
-    ('line 2', 'samples: This is not base64 text.')
+    Yields:
+        A `RecordedSnapshot` for each usable entry, `Skipped` for an entry with nothing to solve, and
+            `Rejected` for a bad entry, after which reading continues. `locate_many` accepts all three.
+
+    Raises:
+        InputError: At once for a bad argument, before the first entry if the file is not a recording, and
+            whenever the unpacked size passes `max_bytes`.
+
+    Examples:
+        >>> line = b'{"captured_at": "2024-06-01T12:00:00Z", "samples": "%s"}\\n' % (b"AQID" * 200)
+        >>> good, bad = read_recording(line + b'{"samples": 1}', profile="snappergps", device_id="gull")
+        >>> good.device_id, good.content.sample_count, good.hints.captured_at.year
+        ('gull', 4800, 2024)
+        >>> bad.name, bad.message[:33]
+        ('line 2', 'samples: This is not base64 text.')
     """
     require_within("max_capture_bytes", max_capture_bytes, 0, math.inf)
     if max_bytes is not None:

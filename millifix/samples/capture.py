@@ -26,15 +26,19 @@ _BLOCK_SAMPLES = 1 << 16  # bounds the memory of a pass over a long capture
 class Capture:
     """A radio's raw samples, with the format that says how to read them.
 
-    `content` is the bytes as the radio stored them. It may be any buffer, such as a memory-mapped file,
-    and is decoded only a slice at a time. An incomplete last sample is ignored. `InputError` is raised
-    if the samples last under 1 ms, which is one period of the GPS code, or hold NaN or infinity.
+    Attributes:
+        content: The bytes as the radio stored them. Any buffer will do, such as a memory-mapped file, and it
+            is decoded only a slice at a time. An incomplete last sample is ignored.
+        format: How to read the bytes. `resolve_format` knows the formats of common radios.
+        other_bands: Up to three more captures that start at the same instant, from the same oscillator.
 
-    `other_bands` are up to three more captures that start at the same instant, from the same oscillator.
+    Raises:
+        InputError: The samples hold NaN or infinity, or last under 1 ms, which is one period of the GPS code.
 
-    >>> capture = Capture(bytes(6138), resolve_format("snappergps"))
-    >>> capture.sample_count, capture.duration_s
-    (49104, 0.012)
+    Examples:
+        >>> capture = Capture(bytes(6138), resolve_format("snappergps"))
+        >>> capture.sample_count, capture.duration_s
+        (49104, 0.012)
     """
 
     content: bytes = field(repr=False)
@@ -92,10 +96,12 @@ class Capture:
 
     @cached_property
     def sample_count(self) -> int:
+        """The number of samples. An I and Q pair counts as one."""
         return len(self._bytes) * 8 // self.format.bits_per_sample
 
     @property
     def duration_s(self) -> float:
+        """The length of the capture."""
         return self.sample_count / self.format.sample_rate_hz
 
     def samples(self, start: int = 0, count: int | None = None) -> Singles | Complexes:

@@ -33,22 +33,28 @@ ENCODINGS = tuple(_BITS_PER_VALUE)
 class SampleFormat:
     """How to read a capture's bytes, and where the signals lie in its spectrum.
 
-    `encoding` is a SigMF datatype such as `ci16_le`, or a packed one: `r1`, `r2`, `r4`, `c1`, `c2` or
-    `c4`. Its first letter says whether a sample is real (one value) or complex (two, I then Q), and its
-    number gives the bits of each value. `sample_rate_hz` is from 2 to 40 MHz. `if_hz` is 1575.42 MHz less
-    the frequency to which the radio was tuned, so it is 0 for a radio tuned to L1. `conjugate` is true
-    for a radio whose samples are I - jQ.
+    For a common radio, `resolve_format` fills this in for you. Every signal in the sampled band is searched
+    for.
 
-    For another band, give `centre_frequency_hz`: the radio frequency that lies at `if_hz`, such as
-    1176.45e6 for L5. Every signal in the sampled band is searched for.
+    Attributes:
+        encoding: A SigMF datatype such as `ci16_le`, or a packed encoding: `r1`, `r2`, `r4`, `c1`, `c2` or
+            `c4`. The first letter says whether a sample is real (one value) or complex (two, I then Q). The
+            number gives the bits of each value.
+        sample_rate_hz: From 2 to 40 MHz.
+        if_hz: 1575.42 MHz minus the frequency to which the radio was tuned, so 0 for a radio tuned to L1.
+        bit_order: For a packed encoding, `little` if the earliest sample is in a byte's lowest bits, and
+            otherwise `big`.
+        levels: For a packed encoding, the amplitude of each code, starting with code 0.
+        conjugate: True for a radio whose samples are I - jQ.
+        signal: Only for the multicarrier signal: its name.
+        combs: Only for the multicarrier signal: the satellite on each comb.
+        centre_frequency_hz: For a band other than L1, the radio frequency that lies at `if_hz`, such as
+            1176.45e6 for L5.
 
-    In a packed encoding, `bit_order` is `little` if the earliest sample is in a byte's lowest bits, and
-    `levels` gives the amplitude of each code, starting with code 0. Only the multicarrier signal needs
-    `signal`, its name, and `combs`, the satellite on each comb. `resolve_format` knows common radios.
-
-    >>> radio = SampleFormat(encoding="ci16_le", sample_rate_hz=4e6, if_hz=1575.42e6 - 1575e6)
-    >>> radio.is_complex, radio.bits_per_sample, radio.if_hz
-    (True, 32, 420000.0)
+    Examples:
+        >>> radio = SampleFormat(encoding="ci16_le", sample_rate_hz=4e6, if_hz=1575.42e6 - 1575e6)
+        >>> radio.is_complex, radio.bits_per_sample, radio.if_hz
+        (True, 32, 420000.0)
     """
 
     encoding: str
@@ -115,7 +121,7 @@ class SampleFormat:
 
     @property
     def doppler_scale(self) -> float:
-        """The first band's carrier, over L1."""
+        """The carrier frequency of the first of `bands`, divided by that of L1."""
         return self.bands[0].carrier_hz / L1_HZ
 
     def if_of(self, carrier_hz: float) -> float:
@@ -183,7 +189,7 @@ class SampleFormat:
 
     @property
     def bits_per_sample(self) -> int:
-        """I and Q together: 16 for `ci8`."""
+        """The bits of one sample, I and Q together: 16 for `ci8`."""
         return self.bits_per_value * self.values_per_sample
 
     @property

@@ -50,6 +50,7 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
         "se4150": Profile(encoding="r1", sample_rate_hz=16_368_000.0, if_hz=4_092_000.0),
     }
 )
+"""The sample formats of well-known radios, by name. Pass a name to `resolve_format`."""
 # These name a message of a chip's measurements, which is sent in place of samples.
 MESSAGE_PROFILES = ("compact", "measx")
 PROFILE_NAMES = ", ".join([*PROFILES, *MESSAGE_PROFILES])
@@ -88,13 +89,16 @@ def resolve_format(
     """Return the `SampleFormat` of a well-known radio, with any of its fields changed.
 
     `profile` is a name in `PROFILES`, such as `rtl-sdr`. The other arguments are the fields of
-    `SampleFormat`, and override the profile unless they are None. Some radios have no usual sample
-    rate, and then it must be given. With no profile, give at least `encoding` and `sample_rate_hz`.
-    `InputError` names the field that is missing or wrong.
+    `SampleFormat`, and override the profile unless they are None. For a radio that has no usual sample rate,
+    give `sample_rate_hz`. With no profile, give at least `encoding` and `sample_rate_hz`.
 
-    >>> radio = resolve_format("hackrf", sample_rate_hz=8e6)
-    >>> radio.encoding, radio.sample_rate_hz
-    ('ci8', 8000000.0)
+    Raises:
+        InputError: A field is missing or wrong. The error names it.
+
+    Examples:
+        >>> radio = resolve_format("hackrf", sample_rate_hz=8e6)
+        >>> radio.encoding, radio.sample_rate_hz
+        ('ci8', 8000000.0)
     """
     base = profile_named(profile)
     if profile and profile.strip().lower() in MESSAGE_PROFILES:

@@ -39,6 +39,15 @@ class Metadata:
 
 @dataclass(frozen=True)
 class Recording:
+    """The contents of a SigMF file, as `read_sigmf` returns them.
+
+    Despite its name, this holds a single capture. For a file of many snapshots, use `read_recording`.
+
+    Attributes:
+        capture: The samples and their format.
+        captured_at: The time of the first sample, or None if the metadata gives no time.
+    """
+
     capture: Capture
     captured_at: datetime | None
 
@@ -96,18 +105,21 @@ def _runs(header: _Object, segments: list[_Object]) -> list[Metadata]:
 
 
 def read_sigmf(path: Path | str) -> Recording:
-    """Open a SigMF recording, and return its capture and the time of its first sample.
+    """Open a SigMF file, and return its capture and the time of its first sample.
 
     SigMF keeps samples in a `.sigmf-data` file, and their format, tuning and time in a `.sigmf-meta` file
-    beside it. `path` names either file, or their common stem. The samples are mapped into memory and not
-    loaded, so the recording may be of any length. `captured_at` is None if the metadata gives no time.
+    beside it. The samples are mapped into memory and not loaded, so the file may be of any length.
 
-    Only the first unbroken run of samples is returned. `read_recording` gives every run, and opens
-    archives too.
+    If the samples have gaps, only the part before the first gap is returned. `read_recording` yields every
+    part, and also opens SigMF archives.
 
-    >>> recording = read_sigmf("capture.sigmf-meta")
-    >>> recording.capture.format.encoding, recording.captured_at.year
-    ('cu8', 2024)
+    Args:
+        path: Either of the two files, or their common name without the extension.
+
+    Examples:
+        >>> recording = read_sigmf("capture.sigmf-meta")
+        >>> recording.capture.format.encoding, recording.captured_at.year
+        ('cu8', 2024)
     """
     meta_path, data_path = locate_pair(path)
     with _reporting_absence(), data_path.open("rb") as file:

@@ -24,14 +24,23 @@ _PYTHON_FRAGMENT = re.compile(r"'([0-9A-F]+)'")
 
 
 def read_code_tables(content: FileSource) -> dict[str, bytes]:
-    """Return the tables in a `prn,hex` CSV file or in PocketSDR's `sdr_code_gal.py`, compressed or not.
+    """Read Galileo's code tables from a file. Pass the result to `locate` as `codes`.
 
-    E5a's table is a CSV file of `prn,i_start_octal,q_start_octal,q_secondary_hex`.
-    `content` is a path, bytes or a binary file. Pass the result to `locate` as `codes`.
+    Args:
+        content: A path, bytes or a binary file, compressed or not. For E1, it is PocketSDR's
+            `sdr_code_gal.py`, or a CSV file with the columns `prn,hex`. For E5a, it is a CSV file with the
+            columns `prn,i_start_octal,q_start_octal,q_secondary_hex`.
 
-    >>> codes = read_code_tables("galileo_e1b.csv") | read_code_tables("galileo_e1c.csv")
-    >>> sorted(codes)
-    ['E1-B', 'E1-C']
+    Returns:
+        The tables by name. Use `|` to combine the tables of several files.
+
+    Raises:
+        InputError: The file holds no table, or a table has been cut short or altered.
+
+    Examples:
+        >>> codes = read_code_tables("galileo_e1b.csv") | read_code_tables("galileo_e1c.csv")
+        >>> sorted(codes)
+        ['E1-B', 'E1-C']
     """
     text = decode_text(read_whole(content, limit_bytes=_LIMIT_BYTES))
     lines = [line.partition("#")[0].strip() for line in text.upper().splitlines()]

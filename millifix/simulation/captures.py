@@ -33,21 +33,38 @@ _DOPPLER_STEP_S = 1e-3
 
 @dataclass(frozen=True, kw_only=True)
 class Truth:
-    """A satellite's signal at the first sample, in the terms of a measurement."""
+    """The true values of one simulated satellite's signal, at the first sample.
+
+    Attributes:
+        satellite: Its name as in RINEX, such as `G05`.
+        code_phase_s: The delay to the next start of its code, in the band of the first of `signals`.
+        doppler_hz: The shift of its carrier, in the same band.
+        cn0_db_hz: The strength of each whole signal against thermal noise, before the filter and quantiser.
+        elevation_deg: Its angle above the horizon.
+        azimuth_deg: Its direction from the device, clockwise from north.
+        signals: The signals that it sends in this capture.
+    """
 
     satellite: str
     code_phase_s: float
     doppler_hz: float
-    cn0_db_hz: float  # the whole signal against thermal noise, before the filter and the quantiser
+    cn0_db_hz: float
     elevation_deg: float
     azimuth_deg: float
-    signals: tuple[str, ...] = ()  # each at that C/N0. Code phase and Doppler are of the first's band
+    signals: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Simulated:
+    """The result of `simulate`.
+
+    Attributes:
+        capture: The simulated samples, ready for `locate`.
+        truths: The true values of each satellite's signal, by the satellite's name.
+    """
+
     capture: Capture
-    truths: Mapping[str, Truth]  # by satellite
+    truths: Mapping[str, Truth]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,22 +114,43 @@ def simulate(
     codes: CodeTables = MappingProxyType({}),
     seed: int = 0,
 ) -> Simulated:
-    """Record the satellites above the mask in white noise, through a filter as wide as the sample rate.
+    """Simulate the capture that a radio would take at a given place and time.
 
-    The format's `centre_frequency_hz` and rate choose the band, whose delay in the radio is zero.
-    `time` is the true time of the first sample. `cn0_db_hz` is one value, or values by satellite; where
-    there is none, it follows elevation as under open sky. `signals` defaults to all in the band whose codes
-    are at hand, and `satellites` to all that are healthy. With either empty, the capture is noise alone.
-    A satellite sends only those signals that its record shows it to have.
-    `frequency_offset_hz` is the error of an oscillator that tuner and sampler share, so it moves carriers
-    and codes alike. `tuner_offset_hz` moves the carriers alone. Both are as at L1.
+    The capture holds the satellites that are at least 5° above the horizon, in white noise, through a filter
+    as wide as the sample rate. The radio adds no delay. If `signals` or `satellites` is empty, the capture is
+    noise alone.
 
-    >>> from datetime import UTC, datetime
-    >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
-    >>> orbits, place = simulate_orbits(noon), {"latitude_deg": 51.5, "longitude_deg": -0.1}
-    >>> made = simulate(orbits, time=noon, format=resolve_format("rtl-sdr"), duration_s=0.012, **place)
-    >>> made.capture.sample_count, min(truth.elevation_deg for truth in made.truths.values()) >= 5
-    (24576, True)
+    Args:
+        orbits: Real orbits, or invented ones from `simulate_orbits`.
+        time: The true time of the first sample.
+        latitude_deg: The device's latitude.
+        longitude_deg: The device's longitude.
+        height_m: The device's height above the WGS 84 ellipsoid.
+        format: The radio's sample format. Its `centre_frequency_hz` and sample rate select the band.
+        duration_s: The length of the capture.
+        velocity_enu_m_per_s: The device's velocity: east, north and up.
+        acceleration_enu_m_per_s2: The device's acceleration: east, north and up.
+        frequency_offset_hz: The error, at L1, of an oscillator that the tuner and the sampler share. It
+            shifts both the carriers and the codes.
+        drift_hz_per_s: How fast `frequency_offset_hz` changes.
+        tuner_offset_hz: An error, at L1, of the tuner alone. It shifts only the carriers.
+        messages: The navigation messages to send, by satellite.
+        cn0_db_hz: One signal strength for all satellites, or strengths by satellite. Where none is given, the
+            strength depends on elevation as it does under open sky.
+        channel: How the surroundings fade and reflect each signal. The default is open sky.
+        signals: The signals to simulate. The default is every signal in the band whose codes are available. A
+            satellite sends only the signals that its orbit record shows it to have.
+        satellites: The satellites to simulate. The default is all that are healthy.
+        codes: Galileo's code tables, from `read_code_tables`.
+        seed: Selects the random noise. The same seed gives the same capture.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
+        >>> orbits, place = simulate_orbits(noon), {"latitude_deg": 51.5, "longitude_deg": -0.1}
+        >>> made = simulate(orbits, time=noon, format=resolve_format("rtl-sdr"), duration_s=0.012, **place)
+        >>> made.capture.sample_count, min(truth.elevation_deg for truth in made.truths.values()) >= 5
+        (24576, True)
     """
     require_type("format", format, SampleFormat, "a SampleFormat, as resolve_format returns")
     require_within("latitude_deg", latitude_deg, -90, 90)

@@ -120,11 +120,14 @@ _SHELLS = (
 
 
 def simulate_orbits(start: datetime, end: datetime | None = None) -> Orbits:
-    """Return invented orbits that cover a time or a span, for `simulate`. They fit no real capture.
+    """Return invented orbits for `simulate`, which cover the time `start`, or the period up to `end`.
 
-    >>> from datetime import UTC, datetime
-    >>> len(simulate_orbits(datetime(2024, 6, 1, 12, tzinfo=UTC))) > 0
-    True
+    The orbits are not those of the real satellites, so they cannot solve a real capture.
+
+    Examples:
+        >>> from datetime import UTC, datetime
+        >>> len(simulate_orbits(datetime(2024, 6, 1, 12, tzinfo=UTC))) > 0
+        True
     """
     return Orbits(constellation(start, end))
 

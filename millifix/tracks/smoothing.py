@@ -27,7 +27,10 @@ _INTERVAL_GAIN = 0.2  # a judgement
 
 
 class TrackPoint(NamedTuple):
-    """The fields of a `Fix` that the smoother uses."""
+    """The fields of a `Fix` that `smooth` needs. Use this to smooth positions that you have stored.
+
+    Each field has the same meaning as in a `Fix`.
+    """
 
     time: datetime
     latitude_deg: float
@@ -41,15 +44,25 @@ class TrackPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Smoothed:
-    """A fix's position after smoothing. `accuracy_m` is the horizontal radius that holds 68 % of errors."""
+    """The position of one fix after smoothing.
+
+    Attributes:
+        latitude_deg: On WGS 84, positive to the north.
+        longitude_deg: On WGS 84, positive to the east.
+        height_m: The height above the WGS 84 ellipsoid.
+        accuracy_m: The horizontal radius that holds 68 % of errors.
+        outlier: True if the fix's own position was ignored, so that this one comes from its neighbours.
+        starts_segment: True for the first fix of the track, and for the first after a gap.
+        covariance_en_m2: The horizontal covariance: east-east, east-north and north-north.
+    """
 
     latitude_deg: float
     longitude_deg: float
     height_m: float
     accuracy_m: float
-    outlier: bool  # its own position was ignored, and this one comes from its neighbours
-    starts_segment: bool  # it is the first, or follows a gap
-    covariance_en_m2: tuple[float, float, float] | None = None  # as in a `Fix`
+    outlier: bool
+    starts_segment: bool
+    covariance_en_m2: tuple[float, float, float] | None = None
 
 
 def is_gap(seconds: float, usual_s: float) -> bool:
@@ -76,21 +89,23 @@ def segment_starts(times: Iterable[datetime]) -> Iterator[bool]:
 
 
 def smooth(fixes: Iterable[Fix | TrackPoint]) -> Iterator[Smoothed]:
-    """Yield a smoothed position for each of one device's fixes, which must come in order of time.
+    """Yield a smoothed position for each of one device's fixes, which must be in order of time.
 
-    Memory is bounded however long the track. A fix far from its neighbours is marked as an `outlier`.
+    A fix that is far from its neighbours is marked as an `outlier`. Memory use does not grow with the length
+    of the track.
 
-    >>> from datetime import UTC, datetime, timedelta
-    >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
-    >>> orbits, radio = simulate_orbits(noon), resolve_format("rtl-sdr")
-    >>> fixes = []
-    >>> for second in range(3):
-    ...     time = noon + timedelta(seconds=second)
-    ...     place = {"latitude_deg": 51.5, "longitude_deg": -0.1}
-    ...     made = simulate(orbits, time=time, format=radio, duration_s=0.012, seed=second, **place)
-    ...     fixes.append(locate(made.capture, Hints(captured_at=time, prior=Prior(**place)), orbits))
-    >>> [(round(point.latitude_deg, 3), point.outlier) for point in smooth(fixes)]
-    [(51.5, False), (51.5, False), (51.5, False)]
+    Examples:
+        >>> from datetime import UTC, datetime, timedelta
+        >>> noon = datetime(2024, 6, 1, 12, tzinfo=UTC)
+        >>> orbits, radio = simulate_orbits(noon), resolve_format("rtl-sdr")
+        >>> fixes = []
+        >>> for second in range(3):
+        ...     time = noon + timedelta(seconds=second)
+        ...     place = {"latitude_deg": 51.5, "longitude_deg": -0.1}
+        ...     made = simulate(orbits, time=time, format=radio, duration_s=0.012, seed=second, **place)
+        ...     fixes.append(locate(made.capture, Hints(captured_at=time, prior=Prior(**place)), orbits))
+        >>> [(round(point.latitude_deg, 3), point.outlier) for point in smooth(fixes)]
+        [(51.5, False), (51.5, False), (51.5, False)]
     """
     return smooth_with_ranges(
         (_checked(fix), Ranges.of(fix) if isinstance(fix, Fix) else None) for fix in fixes
