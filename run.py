@@ -5,11 +5,13 @@ python3 run.py demo [OPTIONS]   start the service with simulated data; options g
 python3 run.py test [OPTIONS]   run the tests in parallel, or run pytest with just these options
 python3 run.py check [--write]  run ruff, mypy and import-linter, and Biome on the dashboard's JavaScript,
                                 which --write also reformats
+python3 run.py docs [OPTIONS]   build the manual as a website in site/; options go to `mkdocs build`
 """
 
 import hashlib
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -42,15 +44,18 @@ def set_up(*, tools: bool) -> None:
     if not has_pip and subprocess.call([sys.executable, "-m", "venv", str(VENV)]):
         sys.exit("Cannot make .venv. On Debian or Ubuntu, install python3-venv and run this again.")
     install = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*install, "--constraint", "constraints.txt", "--editable", target], cwd=ROOT):
-        sys.exit("The installation failed. Mend what pip reports above, and run this again.")
+    versions = ["--constraint", "constraints.txt", "--prefer-binary"]  # most users have no compiler
+    if subprocess.call([*install, *versions, "--editable", target], cwd=ROOT):
+        sys.exit("The installation failed. Correct what pip reports above, and run this again.")
     stamp.write_text(version)
 
 
 def become(program: str, *arguments: str) -> None:
     """Replace this process, so that signals and the exit status are the program's own."""
     command = [str(BIN / program), *arguments]
-    if os.name == "nt":
+    if os.name == "nt":  # which cannot replace a process
+        # Ctrl-C reaches both processes. This one must wait while the program shuts down, and not kill it.
+        signal.signal(signal.SIGINT, lambda *_: None)
         sys.exit(subprocess.call(command))
     os.execv(command[0], command)
 
@@ -67,7 +72,7 @@ def check_javascript(*options: str) -> int:
 def main(task: str = "", *options: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file runs before anything has checked)
         sys.exit("Millifix needs Python 3.11 or later. Run this file with a newer Python.")
-    if task not in ("demo", "test", "check"):
+    if task not in ("demo", "test", "check", "docs"):
         sys.exit(__doc__)
     set_up(tools=task != "demo")
     if task == "demo":
@@ -77,6 +82,9 @@ def main(task: str = "", *options: str) -> None:
     os.chdir(ROOT)
     if task == "test":
         become("python", "-m", "pytest", *(options or IN_PARALLEL))
+    if task == "docs":
+        os.environ.setdefault("NO_MKDOCS_2_WARNING", "1")  # the theme's notice: see CONTRIBUTING.md
+        become("python", "-m", "mkdocs", "build", *options)
     statuses = [subprocess.call([str(BIN / program), *arguments]) for program, *arguments in CHECKS]
     statuses.append(check_javascript(*options))
     sys.exit(int(any(statuses)))
