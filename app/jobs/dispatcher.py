@@ -125,6 +125,10 @@ class Dispatcher:
         """Say that a job has been committed."""
         self._standby.wake()
 
+    def is_busy(self) -> bool:
+        """Whether every worker has a job."""
+        return len(self._held) >= max(self._pool.places(), 1)
+
     @contextmanager
     def receiving(self) -> Iterator[Enqueuing]:
         """Enclose a transaction that adds one live job.

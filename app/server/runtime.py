@@ -70,7 +70,10 @@ class Runtime:
         self._periodic = [watcher.watch(database, settings), UplinkSweeper(self).periodic]
         self._periodic.append(self.keyring.usage.periodic)
         if settings.predict_orbits:
-            self._periodic.append(Predictor(database, on_predicted=self.dispatcher.wake).periodic)
+            predictor = Predictor(
+                database, on_predicted=self.dispatcher.wake, is_busy=self.dispatcher.is_busy
+            )
+            self._periodic.append(predictor.periodic)
         self._broker_sessions = broker_sessions(self)
         self._loader = ThreadPoolExecutor(1, "loader")
 

@@ -1,6 +1,8 @@
 """Fitting the force model to past positions, and integrating it on."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -23,7 +25,9 @@ _START_POINTS = 9
 WORST_FIT_M = 6.0  # rms; a satellite that fits worse has manoeuvred
 
 
-def extend(start: GpsTime, past_s: Floats, positions_ecef_m: Floats, ahead_s: Floats) -> Floats:
+def extend(
+    start: GpsTime, past_s: Floats, positions_ecef_m: Floats, ahead_s: Floats, pause: Callable[[], None]
+) -> Floats:
     """Return positions at `ahead_s`, by time and satellite, with NaN for those that the model cannot fit.
 
     Times are seconds from `start`. The past may have NaN where a satellite is missing.
@@ -32,6 +36,7 @@ def extend(start: GpsTime, past_s: Floats, positions_ecef_m: Floats, ahead_s: Fl
     to_earth = bodies.at(past_s)[2]
     # Backward from the latest time, where the state matters most and a gap is least likely.
     last_s = float(past_s[-1])
+    integrate = partial(_integrate, bodies, pause, last_s)
     recent = np.einsum("tji,tsj->tsi", to_earth[-_START_POINTS:], positions_ecef_m[-_START_POINTS:])
     usable = np.flatnonzero(np.isfinite(recent).all(axis=(0, 2)))
     ahead = np.full((len(ahead_s), *positions_ecef_m.shape[1:]), np.nan)
@@ -49,26 +54,29 @@ def extend(start: GpsTime, past_s: Floats, positions_ecef_m: Floats, ahead_s: Fl
             perturbed = unknowns[:, None] + np.vstack(
                 [np.zeros(len(_DIFFERENCE_STEPS)), np.diag(_DIFFERENCE_STEPS)]
             )
-            paths = _integrate(bodies, perturbed, last_s, past_s[::-1])[::-1]
+            paths = integrate(perturbed, past_s[::-1])[::-1]
             modelled = paths[:, :, 0]
             partials = (paths[:, :, 1:] - paths[:, :, :1]).transpose(0, 1, 3, 2)
         else:
-            modelled = _integrate(bodies, unknowns, last_s, past_s[::-1])[::-1]
+            modelled = integrate(unknowns, past_s[::-1])[::-1]
         steps, rotation, rms_m = _adjust(observed - modelled, partials, rotation_partials, unknowns)
         unknowns = unknowns + np.clip(steps, -1e5, 1e5) * _DIFFERENCE_STEPS
 
-    paths = _integrate(bodies, unknowns, last_s, ahead_s)
+    paths = integrate(unknowns, ahead_s)
     paths += _rotation_partials(paths, ahead_s - last_s) @ rotation
     ahead[:, usable[rms_m < WORST_FIT_M]] = paths[:, rms_m < WORST_FIT_M]
     return ahead
 
 
-def _integrate(bodies: SunMoonEarth, unknowns: Floats, from_s: float, times_s: Floats) -> Floats:
+def _integrate(
+    bodies: SunMoonEarth, pause: Callable[[], None], from_s: float, unknowns: Floats, times_s: Floats
+) -> Floats:
     """All satellites at once, with a fixed step, so that perturbed paths share their truncation error."""
     rows = unknowns.reshape(-1, unknowns.shape[-1])
     radiation = np.ascontiguousarray(rows[:, 6:])
 
     def derivative(seconds: float, states: Floats) -> Floats:
+        pause()
         return rates(states.reshape(-1, 6), radiation, *bodies.at(seconds)).ravel()
 
     steps = {"first_step": _STEP_S, "max_step": _STEP_S, "atol": 1e3}

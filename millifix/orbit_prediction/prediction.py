@@ -1,7 +1,7 @@
 """A week of GPS records from some days of orbits and clocks, and the tests that withdraw them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -82,8 +82,11 @@ def range_sigma_m(ahead_s: float) -> float:
     return 1.0 + 1.0 * ahead_s / DAY_S
 
 
-def predict(history: History) -> list[Ephemeris]:
-    """A record every four hours for each satellite whose orbit and clock both fit their models."""
+def predict(history: History, pause: Callable[[], None] = lambda: None) -> list[Ephemeris]:
+    """A record every four hours for each satellite whose orbit and clock both fit their models.
+
+    `pause` is called every few milliseconds, so that the caller can give way to more urgent work.
+    """
     enough = np.isfinite(history.clock_s).sum(axis=0) * STEP_S >= LEAST_HISTORY_S
     if not enough.any():
         return []
@@ -95,7 +98,7 @@ def predict(history: History) -> list[Ephemeris]:
     positions_m = np.where(enough[:, None], history.position_ecef_m, np.nan)
     first = int(np.isfinite(positions_m).any(axis=(1, 2)).argmax())
     ahead_s = past_s[-1] + np.arange(0.0, AHEAD_S + _RECORD_S + STEP_S, STEP_S)
-    ahead_m = extend(GpsTime(history.start_s), past_s[first:], positions_m[first:], ahead_s)
+    ahead_m = extend(GpsTime(history.start_s), past_s[first:], positions_m[first:], ahead_s, pause)
 
     half = _RECORD_S // STEP_S // 2
     records = []
@@ -114,6 +117,7 @@ def predict(history: History) -> list[Ephemeris]:
             continue
         delay_s = float(history.group_delay_s[column])
         for row in middles[:: _RECORD_S // HOUR_S]:
+            pause()
             lead_s = row * STEP_S
             record = fit_record(
                 name, history.end_s + lead_s, offsets_s, ahead_m[row - half : row + half + 1, column]

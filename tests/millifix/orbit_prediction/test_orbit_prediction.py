@@ -59,3 +59,15 @@ def test_a_history_from_broadcast_records_agrees_with_precise_orbits_and_predict
     sky = Orbits(records).sky_at(precise.times[287])
     truths_m = precise.position_ecef_m[287, [precise.satellites.index(name) for name in sky.satellites]]
     assert np.abs(sky.states().position_ecef_m - truths_m).max() < 10
+
+
+def test_a_prediction_can_be_paused_from_its_start():
+    shared_file("orbits/igs-final-2016-07")
+    files = days()
+
+    def interrupt():
+        raise InterruptedError
+
+    with pytest.raises(InterruptedError) as raised:
+        predict(history_of(files[6].times[-1].whole_s, [], files[:7]), interrupt)
+    assert "derivative" in [entry.name for entry in raised.traceback]
