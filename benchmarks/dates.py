@@ -2,17 +2,22 @@
 
 python -m benchmarks.dates [TRIALS]    a chip's measurements, simulated from two days' real orbits
 python -m benchmarks.dates speed       the time taken for simulated samples, by the width of the window
+python -m benchmarks.dates four        real samples in a wrong zone, in which only four satellites are certain
 """
 
 import sys
 import time
 from collections import Counter
 from datetime import timedelta
+from itertools import islice
 
 import numpy as np
 
 from millifix import Fix, GpsTime, locate, locate_observed, simulate_orbits
-from support.dates import DAY_S, FIRST_DAY, observed, two_real_days
+from millifix.locate import locate_within
+from millifix.positioning.search import Scope
+from support.dates import DAY_S, FIRST_DAY, gps_of_the_walk, observed, two_real_days
+from support.recordings import degraded, park_walk
 from support.scenes import CODES, scene
 
 SKIES = {"6 GPS": (6, "G"), "7 GPS": (7, "G"), "8 GPS": (8, "G"), "12 of three systems": (12, "GEC")}
@@ -59,8 +64,7 @@ def main(trials):
                 hints, given = case(sky, orbits, np.random.default_rng(seed))
                 fix = locate_observed(sky.observations, hints, given, effort=0.1)
                 if isinstance(fix, Fix):
-                    is_right = abs((fix.time - sky.snapshot.time).total_seconds()) < 30
-                    tally[is_right and sky.snapshot.error_m(fix) < 200] += 1
+                    tally[_is_right(fix, sky.snapshot)] += 1
             cells.append(f"{tally[True]}, {tally[False]}")
         print(f"| {case.__name__.replace('_', ' ').capitalize()} |", " | ".join(cells), "|", flush=True)
 
@@ -94,8 +98,33 @@ def speed():
         print(f"| {label} | {fixed} of 8 | {usual_s:.2f} s | {usual_s / right_s:.0f} times |")
 
 
+def four(count=120):
+    """The park walk, made a little faint and solved with GPS alone."""
+    orbits = gps_of_the_walk()
+    random = np.random.default_rng(0)
+    faint = (degraded(snapshot, loss_db=loss_db) for snapshot in park_walk()[0] for loss_db in (2, 4))
+
+    def shows_four(snapshot):
+        heard = locate_within(snapshot.capture, snapshot.hints(), orbits, scope=Scope.LISTEN)
+        return len(heard.satellites) == 4
+
+    tally = Counter()
+    for snapshot in islice(filter(shows_four, faint), count):
+        error_s = random.choice([-1, 1]) * random.uniform(1, 14) * 3600
+        fix = locate(snapshot.capture, snapshot.hints(error_s), orbits)
+        if isinstance(fix, Fix):
+            tally[_is_right(fix, snapshot)] += 1
+    print(f"Of {count}, {tally[True]} fixes are right and {tally[False]} are wrong.")
+
+
+def _is_right(fix, snapshot):
+    return abs((fix.time - snapshot.time).total_seconds()) < 30 and snapshot.error_m(fix) < 200
+
+
 if __name__ == "__main__":
     if sys.argv[1:] == ["speed"]:
         speed()
+    elif sys.argv[1:] == ["four"]:
+        four()
     else:
         main(int(sys.argv[1]) if len(sys.argv) > 1 else 3000)

@@ -11,7 +11,7 @@ from millifix import GpsTime, Observation, Orbits
 from millifix.constants import L1_WAVELENGTH_M, SPEED_OF_LIGHT_M_PER_S
 from millifix.geodesy.wgs84 import ecef_from_geodetic
 from millifix.navigation.geometry import view_from
-from support.recordings import DATA, Snapshot
+from support.recordings import DATA, Snapshot, orbit_file, whole_sky
 
 DAY_S = 86_400
 SIDEREAL_REPEAT_S = 86_155
@@ -28,6 +28,13 @@ def two_real_days():
     return Orbits.from_files(
         *(DATA / "nav" / f"BRDC00IGS_R_{day}0000_01D_MN.rnx.gz" for day in (2022365, 2023001))
     )
+
+
+@cache
+def gps_of_the_walk():
+    """The park walk's orbits, of GPS alone."""
+    records, ionosphere = whole_sky(orbit_file("snappergps/park-walk.nav"))
+    return Orbits((record for record in records if record.satellite[0] == "G"), ionosphere)
 
 
 def observed(orbits, seed, *, count, systems="G", range_sigma_m=4.0, first=FIRST_DAY):

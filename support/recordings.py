@@ -106,11 +106,15 @@ def broadcast_name(day):
     return f"broadcast/{day}.rnx.gz"
 
 
-def _orbits(name):
+def orbit_file(name):
     path = DATA / name
     if name in BROADCAST_DAYS and not path.exists():
-        path = DATA / broadcast_name(BROADCAST_DAYS[name])
-    return Orbits(*whole_sky(path))
+        return DATA / broadcast_name(BROADCAST_DAYS[name])
+    return path
+
+
+def _orbits(name):
+    return Orbits(*whole_sky(orbit_file(name)))
 
 
 def whole_sky(nav_file):

@@ -112,6 +112,12 @@ class SpanAcquisition:
         one. Rows that an earlier search swept are not swept again, and a sweep that the allowance does not
         cover is left out.
         """
+        return self.acquire(self.best_cells(windows, depth, long_codes))
+
+    def best_cells(
+        self, windows: Mapping[str, Sequence[Window]], depth: Depth, long_codes: bool = False
+    ) -> list[Target]:
+        """The first step of `search`: the highest cell of each satellite that is not yet found."""
         groups: dict[Signal, dict[str, Sequence[Window]]] = {}
         for name, own in windows.items():
             if self.has_found(name):
@@ -121,7 +127,7 @@ class SpanAcquisition:
         targets = []
         for signal, group in groups.items():
             targets += self._highest_cells(self.source.grid(signal, depth), group)
-        return self.acquire(targets)
+        return targets
 
     def acquire(self, targets: Sequence[Target]) -> bool:
         """Add to `found` those of the targets that are there, and return whether any was."""

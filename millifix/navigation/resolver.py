@@ -108,6 +108,10 @@ class Resolver:
         return bool(self.candidates) and self.candidates[0].is_conclusive
 
     @property
+    def best_undated(self) -> Candidate:
+        return max(self.undated, key=lambda each: date_log_odds(each.solution))
+
+    @property
     def is_ambiguous(self) -> bool:
         """Whether a distinct place or time is within odds of 100 of the best."""
         best, *others = self.candidates
@@ -238,7 +242,7 @@ class Resolver:
         """Judge the best undated solution again, knowing how many days before and after it were tried."""
         if not self.undated or self.candidates:
             return
-        best = max(self.undated, key=lambda each: date_log_odds(each.solution))
+        best = self.best_undated
         time = best.solution.time
         for other in self.undated:
             is_rival = abs(other.solution.time.seconds_since(time)) > _SAME_TIME_S

@@ -66,9 +66,14 @@ def with_more_orbits(
     now: datetime,
     solve_with: Callable[[Sequence[WantedOrbits]], Result | None],
 ) -> Result:
-    """Solve again at most twice. `solve_with` adds those orbits, or gives None if it can add nothing."""
+    """Solve again up to three times. `solve_with` adds those orbits, or gives None if it can add none."""
     if wanted := spread_orbits(outcome_of(result), request, now):
         result = solve_with(wanted) or result
     if wanted := likely_orbits(outcome_of(result), now):
         result = solve_with(wanted) or result
+    # A solution from few satellites is dated only once the days that repeat its sky have failed.
+    outcome = outcome_of(result)
+    is_undated = isinstance(outcome, NoFix) and outcome.reason is Reason.AMBIGUOUS
+    if is_undated and (repeats := likely_orbits(outcome, now)) and repeats != wanted:
+        result = solve_with(repeats) or result
     return result

@@ -48,6 +48,30 @@ def _is_unplaced(search: Search) -> bool:
     return not search.span.resolver.is_placed
 
 
+def _is_dated(search: Search) -> bool:
+    """For stages that search at the stated time. With no date, finding more satellites comes first."""
+    return _is_unplaced(search) and not has_no_date(search.hints.request)
+
+
+def _may_be_on_time(search: Search) -> bool:
+    return _is_unplaced(search) and not search.dating.rules_out_stated_time
+
+
+def _may_be_on_time_and_deep(search: Search) -> bool:
+    return _may_be_on_time(search) and search.is_deep
+
+
+def _is_undated_but_may_be_on_time(search: Search) -> bool:
+    return _may_be_on_time(search) and has_no_date(search.hints.request)
+
+
+def _may_be_in_another_zone(search: Search) -> bool:
+    """With one satellite too few for a search over time. A device's earlier fixes vouch for its clock."""
+    resolver = search.span.resolver
+    is_unknown = search.hints.guess is None and not has_no_date(search.hints.request)
+    return is_unknown and len(search.span.certain) == 4 and not (resolver.candidates or resolver.undated)
+
+
 def _is_unplaced_and_deep(search: Search) -> bool:
     return _is_unplaced(search) and search.is_deep
 
@@ -90,6 +114,7 @@ LONG_SPAN_STAGES = (
     Stage("collective, long, world", _ALL, Where.LONG, steps.collective_long(_LONG_WORK_S), _has_no_prior),
 )
 _LONGER_SPANS = steps.longer_spans(LONG_SPAN_STAGES)
+_COLLECTIVE_WORLD = steps.collective_world(_WORLD_WORK_S)
 
 _WITHIN_HINTS = (
     # Strong satellites, one by one.
@@ -109,21 +134,23 @@ _WITHIN_HINTS = (
     Stage("collective", _FULL, _NEAR, steps.collective(_PRIOR_WORK_S)),
     Stage("blind", _FULL, _WORLD, steps.blind(Depth.FULL), _is_unplaced),
     Stage("over time, again", _FULL, _WORLD, steps.over_time, _is_unplaced),
-    Stage("solve", _FULL, _WORLD, steps.solve_everywhere, _is_unplaced),
+    Stage("solve", _FULL, _WORLD, steps.solve_everywhere, _is_dated),
     Stage("blind, deep", _FULL, _WORLD, steps.blind(Depth.DEEP), _is_unplaced_and_deep),
 )
 # For a false prior, a sky with no short codes, or an oscillator outside its hint.
 _FALLBACKS = (
-    Stage("collective, world", _FULL, _WORLD, steps.collective_world(_WORLD_WORK_S), _is_unplaced),
+    Stage("collective, world", _FULL, _WORLD, _COLLECTIVE_WORLD, _is_dated),
     Stage("long codes", _FULL, _NEAR, steps.long_codes(Depth.FULL), _is_unplaced),
-    Stage("Doppler places", _FULL, _WORLD, steps.doppler_places(Depth.FULL), _is_unplaced),
+    Stage("Doppler places", _FULL, _WORLD, steps.doppler_places(Depth.FULL), _may_be_on_time),
     Stage("long codes, deep", _FULL, _NEAR, steps.long_codes(Depth.DEEP), _is_unplaced_and_deep),
-    Stage("Doppler places, deep", _FULL, _WORLD, steps.doppler_places(Depth.DEEP), _is_unplaced_and_deep),
+    Stage("Doppler places, deep", _FULL, _WORLD, steps.doppler_places(Depth.DEEP), _may_be_on_time_and_deep),
     Stage("any oscillator", _FULL, _WORLD, steps.blind_with_any_offset, _is_unplaced_with_few),
     Stage("blind, long codes", _WIDEST, _WORLD, steps.blind_by_long_codes, _may_have_long_codes),
-    Stage("Doppler places, again", _FULL, _WORLD, steps.doppler_places(Depth.FULL), _is_unplaced),
+    Stage("Doppler places, again", _FULL, _WORLD, steps.doppler_places(Depth.FULL), _may_be_on_time),
     Stage("over time, last", _WIDEST, _WORLD, steps.over_time, _is_unplaced),
     Stage("solve, again", _FULL, _WORLD, steps.solve_everywhere, _is_unplaced),
+    Stage("collective, undated", _FULL, _WORLD, _COLLECTIVE_WORLD, _is_undated_but_may_be_on_time),
+    Stage("over time, with a fifth", _WIDEST, _WORLD, steps.over_time_with_a_fifth, _may_be_in_another_zone),
 )
 STAGES = (
     *_WITHIN_HINTS,

@@ -119,6 +119,7 @@ class Search:
             ),
             solving_allowance=self._allowance(SOLVING_WORK_S),
             stopwatch=stopwatch,
+            has_time=scope not in (Scope.LISTEN, Scope.DATE),
             other_bands=other_bands,
         )
         self.span = self._first  # the one that stages work on

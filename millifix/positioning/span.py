@@ -72,11 +72,14 @@ class SpanSearch:
         collective_allowance: Allowance,
         solving_allowance: Allowance,
         stopwatch: Stopwatch,
+        has_time: bool = True,
         tracked: Epoch | None = None,
         fine_time: GpsTime | None = None,
         other_bands: Callable[[Sky], Sequence[OtherBand]] | None = None,
     ) -> None:
+        """`has_time` is false if the hints' time is only the middle of a window to be searched over."""
         self.acquisition = acquisition
+        self._has_time = has_time
         self._hints = hints
         self._orbits = orbits
         acquisition.go_by(self._sky)
@@ -185,12 +188,23 @@ class SpanSearch:
         """Solve if there are enough satellites, and otherwise seek more where their Dopplers point."""
         if self.acquisition.band.has_channels:
             self.acquisition.rename(likeliest_senders(self.certain, self._sky))
+        if not self._has_time:
+            return
         if len(self.found) >= self.resolver.needed:
             for region in self._hinted_regions:
                 self._attempt(self.found, region)
                 yield
         for region in self._doppler_regions(1):
             yield from self._near(region, offsets, depth, self.world, short_codes=True)
+
+    def doubtful_peaks(self, offsets: Window) -> list[Measurement]:
+        """The peaks of a blind search that are not certain, likeliest first. Most are noise."""
+        expected = expected_anywhere(self._sky)
+        windows = self._windows(self._wanted(expected, short_codes=True), expected, offsets)
+        rejected = self.acquisition.measure(self.acquisition.best_cells(windows, Depth.DEEP))
+        # One that is significant and yet was not found is a strong satellite's cross-correlation.
+        peaks = [peak for peak in (*self.acquisition.found, *rejected) if peak.significance <= CERTAIN]
+        return sorted(peaks, key=lambda peak: -peak.significance)
 
     def follow_doppler(self, offsets: Window, depth: Depth) -> Steps:
         """Too few satellites for a fix still give rough places, from which narrower windows follow."""
@@ -295,9 +309,13 @@ class SpanSearch:
         depth: Depth,
         long_codes: bool = False,
     ) -> bool:
+        return self._search(self._windows(names, expected, hinted), depth, long_codes)
+
+    def _windows(
+        self, names: Sequence[str], expected: dict[str, Expected], hinted: Window
+    ) -> dict[str, Sequence[Window]]:
         offsets = oscillator_windows(hinted, expected, self.acquisition.found, self._mirror_hz)
-        windows = {name: doppler_windows(expected[name], offsets) for name in names}
-        return self._search(windows, depth, long_codes)
+        return {name: doppler_windows(expected[name], offsets) for name in names}
 
     def _near(
         self, region: Region, offsets: Window, depth: Depth, solve_in: Region, *, short_codes: bool

@@ -18,6 +18,7 @@ from millifix.signals.catalog import signal_in
 StageSteps = Callable[[Search, Hints], Steps]
 
 _WIDENED_OFFSET_HZ = 25_000.0  # 16 ppm, a crystal with no compensation
+_MOST_FIFTHS = 3  # by judgement, as each costs a search over time and later peaks are seldom satellites
 _SLOW = (AT_REST, ON_THE_ROAD)
 
 
@@ -62,7 +63,18 @@ def over_time(search: Search, _: Hints) -> Steps:
     span = search.span
     peaks = span.certain if len(span.certain) >= FEWEST else span.found  # one false peak spoils the fit
     is_thorough = search.scope in (Scope.FULL, Scope.DATE)
-    times = search.dating.search(peaks, span.resolver, FEWEST - 1 if is_thorough else FEWEST)
+    return _timed_dating(
+        search, search.dating.search(peaks, span.resolver, FEWEST - 1 if is_thorough else FEWEST)
+    )
+
+
+def over_time_with_a_fifth(search: Search, hints: Hints) -> Steps:
+    span = search.span
+    doubtful = search.stopwatch.timed("search", span.doubtful_peaks)(offsets_of(hints))[:_MOST_FIFTHS]
+    return _timed_dating(search, search.dating.search_with_each(span.certain, doubtful, span.resolver))
+
+
+def _timed_dating(search: Search, times: Steps) -> Steps:
     is_over = search.stopwatch.timed("dating", lambda: next(times, True))
     while not is_over():
         yield

@@ -5,11 +5,13 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from millifix import Fix, GpsTime, NoFix, Orbits, Reason, locate, locate_observed
+from millifix import Fix, GpsTime, NoFix, Orbits, Reason, locate, locate_observed, simulate_orbits
+from millifix.locate import locate_within
 from millifix.navigation import resolver
-from millifix.positioning.more_orbits import MOST_LIKELY_DAYS, likely_orbits, spread_orbits
+from millifix.positioning.more_orbits import MOST_LIKELY_DAYS, likely_orbits, spread_orbits, with_more_orbits
+from millifix.positioning.search import Scope
 from support.data import shared_file
-from support.dates import DAY_S, SIDEREAL_REPEAT_S, observed, two_real_days
+from support.dates import DAY_S, FIRST_DAY, SIDEREAL_REPEAT_S, gps_of_the_walk, observed, two_real_days
 from support.recordings import galileo_codes, park_walk
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
@@ -36,6 +38,18 @@ def test_real_samples_in_any_zone_are_fixed_with_no_prior(hours):
     assert snapshot.error_m(fix) < 30
     assert abs((fix.time - snapshot.time).total_seconds()) < 1
     assert fix.clock_correction_s == pytest.approx(-hours * 3600, abs=1)
+
+
+def test_four_certain_satellites_and_a_doubtful_fifth_find_the_zone():
+    shared_file("snappergps")
+    snapshot = park_walk()[0][37]
+    hints = snapshot.hints(-9 * 3600)
+    assert len(locate_within(snapshot.capture, hints, gps_of_the_walk(), scope=Scope.LISTEN).satellites) == 4
+
+    fix = locate(snapshot.capture, hints, gps_of_the_walk())
+
+    assert snapshot.error_m(fix) < 40
+    assert fix.clock_correction_s == pytest.approx(9 * 3600, abs=1)
 
 
 def test_a_clock_that_is_nearly_right_is_not_said_to_be_corrected(orbits):
@@ -112,6 +126,25 @@ def test_two_dates_that_fit_alike_are_refused(orbits):
     outcome = solved(sky, twice, DAY_S, 5 * DAY_S)
 
     assert isinstance(outcome, NoFix)
+
+
+def test_a_solution_that_needs_the_days_around_it_gets_their_orbits():
+    """The first solve finds the time, and the second a place. Only then are the rival days known."""
+    every = simulate_orbits(FIRST_DAY - timedelta(days=6), FIRST_DAY + timedelta(days=7))
+    sky = observed(every, 0, count=7, range_sigma_m=10.0)
+    hints = sky.snapshot.hints(9 * 3600)
+    given = [every.around(GpsTime.from_utc(hints.captured_at), 600)]
+    outcomes = []
+
+    def solve_with(wanted):
+        given.extend(every.around(GpsTime.from_utc(each.time), 600) for each in wanted)
+        outcomes.append(locate_observed(sky.observations, hints, given[0].joined(given[1:])))
+        return outcomes[-1]
+
+    fix = with_more_orbits(solve_with([]), lambda each: each, hints, NOW, solve_with)
+
+    assert [failure.reason for failure in outcomes[:-1]] == [Reason.INCONSISTENT, Reason.AMBIGUOUS]
+    assert sky.snapshot.error_m(fix) < 100
 
 
 def test_one_snapshot_can_cause_only_so_many_downloads(orbits):

@@ -8,10 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from millifix import Capture, Fix, InputError, locate, locate_many
+from millifix import Capture, Fix, InputError, NoFix, locate, locate_many
 from millifix.locate import locate_within
 from millifix.positioning.order import STAGES
 from millifix.positioning.search import Scope, Search
+from support.data import shared_file
+from support.dates import gps_of_the_walk
+from support.recordings import park_walk
 from support.scenes import CODES, scene
 
 
@@ -46,6 +49,31 @@ def test_a_scope_leaves_out_the_other_stages(ran):
     guess = replace(snapshot.hints(prior=snapshot.prior(0, 1)), frequency_uncertainty_hz=100)
     locate_within(noise, snapshot.hints(), orbits, scope=Scope.GUESS, guess=guess)
     assert ran == ["anchors", "near", "collective, brief", "longer spans, closest"]
+
+
+def test_a_time_that_the_dopplers_rule_out_gets_no_collective_search(ran):
+    shared_file("snappergps")
+    snapshot = park_walk()[0][0]  # with six satellites, which are too few to stop and wait for orbits
+    hints = snapshot.hints(1800, time_uncertainty_s=86_400)
+    failure = locate(snapshot.capture, hints, gps_of_the_walk())
+    assert "solve, again" in ran
+    assert failure.likely_times
+    assert not {"collective, world", "collective, undated"} & set(ran)
+
+
+def test_a_faint_snapshot_that_claims_no_date_is_still_sought_at_its_stamp(ran):
+    shared_file("snappergps")
+    faint = park_walk()[0][37]  # in which GPS shows four satellites
+    fix = locate(faint.capture, faint.hints(time_uncertainty_s=86_400), gps_of_the_walk())
+    assert faint.error_m(fix) < 100
+    assert "collective, undated" in ran
+
+
+def test_the_middle_of_a_window_is_not_taken_for_the_time():
+    snapshot, orbits, _ = scene(3)
+    heard = locate_within(snapshot.capture, snapshot.hints(), orbits, scope=Scope.LISTEN)
+    assert isinstance(heard, NoFix)
+    assert len(heard.satellites) >= 6
 
 
 @pytest.mark.parametrize("backend", ["cpu", "auto"])
