@@ -47,9 +47,15 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    epilog="millifix COMMAND --help lists the options of one.",
+    epilog="Run `millifix COMMAND --help` to see a command's options.",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="millifix")
 def main() -> None:
-    """Position and time from a few milliseconds of raw GNSS samples."""
+    """Find position and time from a few milliseconds of raw GNSS (GPS) samples.
+
+    A capture is the raw samples of one moment, and a snapshot is a capture with its time stamp. A recording
+    is a file of many snapshots. A fix is a position and time that passed the integrity tests.
+
+    To turn a tracker's file into a map, start with `millifix track`.
+    """

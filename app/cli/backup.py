@@ -12,7 +12,7 @@ from app.core.settings import MIB, Settings
 @click.argument("destination", type=click.Path(dir_okay=False, path_type=Path))
 @options_from(Settings, ["data_dir"])
 def backup(destination: Path, **options: Any) -> None:
-    """Copy the SQLite store to the new file DESTINATION. The service may keep running."""
+    """Copy the SQLite database to the new file DESTINATION. The service can keep running."""
     settings = read_settings(options)
     from app.store.backup import back_up
 

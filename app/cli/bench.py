@@ -17,12 +17,20 @@ from workers.bench import Timing, fft_s, time_backend
     "--backend",
     type=click.Choice(["auto", "cpu", "cuda"]),
     default="auto",
-    help="The back end to time; auto, the default, times each that is available.",
+    help="Time the CPU or the GPU (cuda). The default, auto, times each that is available.",
 )
-@click.option("--snapshots", type=click.IntRange(1, 1000), default=20, help="For each case; 20 by default.")
+@click.option(
+    "--snapshots",
+    type=click.IntRange(1, 1000),
+    default=20,
+    help="How many snapshots to time in each case. The default is 20.",
+)
 @json_option
 def bench(backend: BackendName, snapshots: int, as_json: bool) -> None:
-    """Time this machine on simulated 12 ms one-bit snapshots. It needs no data."""
+    """Measure how fast this computer solves snapshots.
+
+    It simulates its own snapshots (12 ms of one-bit samples), so it needs no files and no network.
+    """
     backends = [open_backend(backend)]
     if backend == "auto" and backends[0].name != "cpu":
         backends.insert(0, open_backend("cpu"))

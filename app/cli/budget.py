@@ -11,25 +11,53 @@ from millifix.weak import budget as worksheet
 
 
 class Design(Fields):
-    duration_ms: Number = Field(12.0, ge=1, le=600_000, description="The capture's length; 12 by default.")
-    bits: int = Field(1, ge=1, le=32, description="Of each value, I or Q; 1 by default.")
-    sample_rate_hz: Number = Field(4.092e6, ge=2e6, le=40e6, description="4092000 by default.")
-    complex: bool = Field(False, description="The samples are I and Q.")
-    noise_figure_db: Number = Field(2.0, ge=0, le=40, description="Of the whole radio; 2 by default.")
-    time_uncertainty_s: Number = Field(60.0, ge=0, le=1e9, description="60 by default.")
-    frequency_uncertainty_hz: Number = Field(5000.0, ge=0, le=500_000, description="5000 by default.")
-    satellites: int = Field(
-        8, ge=5, le=60, description="That are received; 8 by default, and 19 of three systems."
+    duration_ms: Number = Field(
+        12.0, ge=1, le=600_000, description="The capture's length in milliseconds. The default is 12."
     )
-    prior: bool = Field(False, description="The place is known to some kilometres.")
-    data_bits: bool = Field(False, description="The navigation bits are known. It helps only with fine time.")
+    bits: int = Field(
+        1, ge=1, le=32, description="Bits in each sample, or in each of I and Q. The default is 1."
+    )
+    sample_rate_hz: Number = Field(
+        4.092e6, ge=2e6, le=40e6, description="The sample rate in hertz. The default is 4092000."
+    )
+    complex: bool = Field(
+        False, description="Whether the samples are complex (I and Q). By default they are real."
+    )
+    noise_figure_db: Number = Field(
+        2.0, ge=0, le=40, description="The noise figure of the whole radio. The default is 2."
+    )
+    time_uncertainty_s: Number = Field(
+        60.0, ge=0, le=1e9, description="The largest error of the clock, in seconds. The default is 60."
+    )
+    frequency_uncertainty_hz: Number = Field(
+        5000.0,
+        ge=0,
+        le=500_000,
+        description="The largest error of the oscillator, in hertz at L1. The default is 5000.",
+    )
+    satellites: int = Field(
+        8,
+        ge=5,
+        le=60,
+        description="How many satellites are received. The default is 8. GPS, Galileo and BeiDou together "
+        "give about 19.",
+    )
+    prior: bool = Field(False, description="Whether the position is known to within a few kilometres.")
+    data_bits: bool = Field(
+        False,
+        description="Whether the navigation bits are known. This helps only if the time is also known to "
+        "within 25 microseconds.",
+    )
 
 
 @click.command()
 @options_from(Design)
 @json_option
 def budget(as_json: bool, **options: Any) -> None:
-    """Work out the weakest signal that a design can use, and the bytes that it sends."""
+    """Estimate the weakest signal that a tracker design can use, and the size of its snapshots.
+
+    Use this to choose a capture's length, sample rate and bits before you build the hardware.
+    """
     design = parse(Design, given(options))
     result = worksheet.budget(
         duration_s=design.duration_ms / 1e3,

@@ -58,7 +58,10 @@ def open_other_bands(
 ) -> tuple[Capture, ...]:
     """Each file's format is what its entry of `differences` says, then the file itself, then the options."""
     if len(differences) > len(paths):
-        raise InputError("It is given more often than there are further files.", field="other_format")
+        raise InputError(
+            "It is given more often than there are OTHER_BAND files. Give it once for each, at most.",
+            field="other_format",
+        )
     shared = given({name: options.get(name) for name in FormatFields.model_fields})
     captures = []
     for path, text in zip_longest(paths, differences, fillvalue=""):

@@ -26,11 +26,33 @@ from millifix.validation import Fields, Number, parse
 
 class Integration(Fields):
     integration_s: Number | None = Field(
-        None, ge=0.01, le=10, description="Of each coherent epoch; by default 1, or all of a shorter capture."
+        None,
+        ge=0.01,
+        le=10,
+        description="The coherent integration time of each measurement, in seconds. The default is 1, or "
+        "the whole of a shorter capture.",
     )
-    code_reach_chips: Number = Field(0.75, ge=0.1, le=4, description="Searched either side; 0.75 by default.")
-    frequency_reach_hz: Number = Field(0.6, ge=0, le=25, description="Searched either side; 0.6 by default.")
-    allan_deviation: Number | None = Field(None, gt=0, le=1, description="The oscillator's, if it is known.")
+    code_reach_chips: Number = Field(
+        0.75,
+        ge=0.1,
+        le=4,
+        description="How far to search either side of the reference's code phase, in chips. The default is "
+        "0.75.",
+    )
+    frequency_reach_hz: Number = Field(
+        0.6,
+        ge=0,
+        le=25,
+        description="How far to search either side of the reference's frequency, in hertz. The default is "
+        "0.6.",
+    )
+    allan_deviation: Number | None = Field(
+        None,
+        gt=0,
+        le=1,
+        description="The oscillator's Allan deviation. If you give it, you are warned when the integration "
+        "time is too long for the oscillator.",
+    )
 
 
 @click.command()
@@ -51,7 +73,11 @@ def channel(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Measure how a site fades each GPS satellite, from simultaneous captures under open sky and there."""
+    """Measure how much a site, such as a room, weakens each GPS satellite's signal.
+
+    REFERENCE is a capture under open sky, and ROVER is a capture at the site. The two radios must share an
+    oscillator and start on the same sample.
+    """
     integration = parse(Integration, {name: options.pop(name) for name in Integration.model_fields})
     content, recorded = open_capture(reference, options)
     fields = parse(SnapshotFields, recorded | given(options))

@@ -10,14 +10,18 @@ from app.core.settings import Settings
 
 @click.group()
 def codes() -> None:
-    """Manage Galileo's code tables."""
+    """Manage the code tables that are needed to use Galileo's satellites."""
 
 
 @codes.command("import")
 @click.argument("files", type=FILE, nargs=-1, required=True)
 @options_from(Settings, ["data_dir", "demo"])
 def import_codes(files: tuple[Path, ...], **options: Any) -> None:
-    """Put Galileo's code tables in the service's store. A running service uses them at once."""
+    """Import Galileo's code tables into the service's database.
+
+    Each file is a CSV table with the columns prn and hex, or PocketSDR's sdr_code_gal.py. A service with
+    internet access downloads the E1 tables itself. A running service uses imported tables at once.
+    """
     from app.codes.service import store_tables
     from app.store.database import open_database
 

@@ -17,9 +17,12 @@ from millifix.signals.tables import TABLE_NAMES
 @day_options
 @cache_dir_option
 def download(first: datetime, last: datetime | None, cache_dir: Path) -> None:
-    """Download a range of days' orbits, and Galileo's code tables, for `track --offline` and `fix --offline`.
+    """Download the satellite orbits for a range of days, and Galileo's code tables.
 
-    Orbits exist only for days that have begun. The exit status is 1 if anything could not be had.
+    The files go into the cache folder, where `track --offline` and `fix --offline` find them. Orbits are not
+    published in advance, so run this after the recording has ended.
+
+    The exit status is 1 if any day or code table is missing.
     """
     from app.cli.cache import Cache
     from app.feed.archives import Archives

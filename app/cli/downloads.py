@@ -35,7 +35,8 @@ cache_dir_option = click.option(
     type=click.Path(file_okay=False, path_type=Path),
     envvar="MILLIFIX_CACHE_DIR",
     default=lambda: user_cache_path("millifix", appauthor=False),
-    help="Where downloads, and the outcomes of `track`, are kept; by default in the user's cache folder.",
+    help="The folder for downloaded orbits and for the saved progress of `track`. The default is "
+    "MILLIFIX_CACHE_DIR, or else millifix in your user cache folder.",
 )
 
 

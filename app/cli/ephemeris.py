@@ -24,8 +24,8 @@ _DAY = click.DateTime(["%Y-%m-%d"])
 
 def day_options(command: Command) -> Command:
     option = partial(click.option, type=_DAY, metavar="YYYY-MM-DD")
-    command = option("--to", "last", help="The last day; by default today.")(command)
-    return option("--from", "first", required=True, help="The first day.")(command)
+    command = option("--to", "last", help="The last day, in UTC. The default is today.")(command)
+    return option("--from", "first", required=True, help="The first day, in UTC.")(command)
 
 
 def days_asked(first: datetime, last: datetime | None) -> list[date]:
@@ -48,16 +48,20 @@ def require_archive(archives: "Archives") -> None:
 
 @click.group()
 def ephemeris() -> None:
-    """Inspect and fill the service's store of orbits."""
+    """Manage the satellite orbits (ephemerides) in the service's database.
+
+    These commands work whether or not the service is running. To download orbits for `track` or `fix`, use
+    `millifix download` instead.
+    """
 
 
 @ephemeris.command()
-@click.option("--since", metavar="YYYY-MM-DD", help="The first day of coverage; by default 30 days in all.")
-@click.option("--until", metavar="YYYY-MM-DD", help="The last day of coverage; by default today.")
+@click.option("--since", metavar="YYYY-MM-DD", help="The first day to show. By default, 30 days are shown.")
+@click.option("--until", metavar="YYYY-MM-DD", help="The last day to show. The default is today.")
 @_store_options
 @json_option
 def status(since: str | None, until: str | None, as_json: bool, **options: Any) -> None:
-    """Show coverage by day and system, and each source's last success and last error."""
+    """Show which days have orbits, and whether downloads are working."""
     from app.cli.ephemeris_display import show_status
     from app.feed.schemas import StatusQuery
     from app.feed.status import read_status
@@ -78,7 +82,10 @@ def status(since: str | None, until: str | None, as_json: bool, **options: Any) 
 @day_options
 @_store_options
 def sync(first: datetime, last: datetime | None, **options: Any) -> None:
-    """Download the orbits of a range of days. The exit status is 1 if a day could not be had."""
+    """Download the orbits for a range of days into the database.
+
+    The exit status is 1 if any day could not be downloaded.
+    """
     from app.cli.ephemeris_display import describe_day
     from app.feed.archives import Archives
     from app.feed.sync import sync_day
@@ -106,7 +113,10 @@ def sync(first: datetime, last: datetime | None, **options: Any) -> None:
 @click.argument("files", type=FILE, nargs=-1, required=True)
 @_store_options
 def import_files(files: tuple[Path, ...], **options: Any) -> None:
-    """Load RINEX navigation files, compressed or not. A bad file does not stop the others."""
+    """Import RINEX navigation files, which may be compressed.
+
+    If a file cannot be read, the others are still imported, and the exit status is 2.
+    """
     from app.ephemerides.service import prepare
     from app.feed.loading import store
     from app.store.database import open_database
@@ -131,12 +141,14 @@ def import_files(files: tuple[Path, ...], **options: Any) -> None:
 
 
 @ephemeris.command("files")
-@click.option("--day", metavar="YYYY-MM-DD", help="Only the files whose records reach this day.")
-@click.option("--limit", type=int, default=100, help="How many to show, up to 1000; 100 by default.")
+@click.option("--day", metavar="YYYY-MM-DD", help="List only the files that have orbits for this day.")
+@click.option(
+    "--limit", type=int, default=100, help="How many files to list, up to 1000. The default is 100."
+)
 @_store_options
 @json_option
 def list_files(day: str | None, limit: int, as_json: bool, **options: Any) -> None:
-    """List the navigation files that have been loaded, the latest first."""
+    """List the navigation files in the database with their ids, newest first."""
     from app.cli.ephemeris_display import show_files
     from app.feed import withdrawal
     from app.feed.schemas import FilesQuery
@@ -156,7 +168,11 @@ def list_files(day: str | None, limit: int, as_json: bool, **options: Any) -> No
 @click.argument("file_id", type=int)
 @_store_options
 def withdraw(file_id: int, **options: Any) -> None:
-    """Remove the records that only this file holds, and solve again what they could have served."""
+    """Remove a bad navigation file, and solve the affected snapshots again.
+
+    FILE_ID comes from `millifix ephemeris files`. Orbit records that another file also contains are kept. The
+    new result replaces a fix even if it is worse, so import a better file first if you have one.
+    """
     from app.feed import withdrawal
     from app.store.database import open_database
 

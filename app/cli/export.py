@@ -27,7 +27,11 @@ _FILTERS = ("device_id", "batch_id", "since", "until", "bbox")
 @click.argument("path", metavar="FILE", type=click.Path(dir_okay=False, path_type=Path))
 @url_option
 @key_option
-@click.option("--format", type=click.Choice(list(FORMATS)), help="By default, that of the file's suffix.")
+@click.option(
+    "--format",
+    type=click.Choice(list(FORMATS)),
+    help="The file format. By default, the extension of FILE selects it.",
+)
 @smooth_option
 @include_failed_option
 @covariance_option
@@ -44,11 +48,17 @@ def export(
     animal_id: str | None,
     **filters: Any,
 ) -> None:
-    """Save fixes from a running service as a track file."""
+    """Download fixes from a running service, and save them in FILE.
+
+    Without filters such as --device-id, every fix that the key can read is saved. The exit status is 1 if no
+    fix matches.
+    """
     format = format or path.suffix.lower().lstrip(".")
     filters = given(filters)
     if format not in FORMATS:
-        raise InputError(f"format does not follow from '{path.name}'. Give one of {', '.join(FORMATS)}.")
+        raise InputError(
+            f"format cannot be told from the extension of '{path.name}'. Give one of {', '.join(FORMATS)}."
+        )
     with CommandClient(url, key) as client:
         found = {status: client.first_of("/v1/fixes", filters | {"status": status}) for status in Status}
         for status in (Status.QUEUED, Status.WAITING_FOR_EPHEMERIS):

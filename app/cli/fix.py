@@ -63,15 +63,17 @@ class PrintedFix(FixOutcome):
     "--other-format",
     multiple=True,
     metavar="FIELDS",
-    help="How each OTHER_BAND's format differs, such as 'centre_frequency_hz=1176.45e6 if_hz=0'. May repeat.",
+    help="How an OTHER_BAND file's format differs from the other options, such as "
+    "'centre_frequency_hz=1176.45e6 if_hz=0'. Give it once for each file, in order.",
 )
-@nav_option(help=f"{NAV_HELP} Without any, the orbits are downloaded.")
+@nav_option(help=f"{NAV_HELP} Without this option, the orbits are downloaded.")
 @codes_option
 @cache_dir_option
 @click.option(
     "--reference",
     type=FILE,
-    help="A capture of the same moment under open sky, whose data bits are wiped off this one.",
+    help="A capture taken at the same moment under open sky. Its navigation bits are removed "
+    "from CAPTURE, so that weaker signals can be found.",
 )
 @options_from(Settings, ["offline", "backend", "terrain_dir"])
 @options_from(LabelledFields)
@@ -90,16 +92,25 @@ def fix(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Print the fix of a file that holds one capture. The exit status is 1 when there is none.
+    """Find the position and time of one capture. No service is needed.
 
-    Any further files are captures of other bands that start at the same instant.
+    CAPTURE is a file of raw samples. A SigMF or WAV file states its own sample format, and usually its time.
+    For a file with no header, give --captured-at, and either --profile or --encoding and --sample-rate-hz.
+    For a file of many snapshots, use `millifix track`.
+
+    Each OTHER_BAND is a capture of another band, such as L5, that starts at the same instant.
+
+    The exit status is 1 if there is no fix.
     """
     settings = read_settings({"offline": offline, "backend": backend, "terrain_dir": terrain_dir})
     chosen = backend_here(settings.backend, lambda note: click.echo(note, err=True))
     content, fields = _open(path, options)
     content = _with_other_bands(content, open_other_bands(others, other_format, options))
     if reference and not isinstance(content, Capture):
-        raise InputError("A chip's measurements have no bits to wipe off. Leave it out.", field="reference")
+        raise InputError(
+            "This option works only with raw samples, not with a chip's measurements. Leave it out.",
+            field="reference",
+        )
     hints = with_terrain(fields.hints(), checked_terrain(settings, fields.surface))
     tables = read_codes(codes)
     click.get_current_context().with_resource(preparing_first_run(has_samples=isinstance(content, Capture)))
@@ -169,7 +180,7 @@ def _bits_of(
     outcome = locate(capture, fields.hints(), orbits, codes=tables)
     if isinstance(outcome, NoFix):
         raise InputError(
-            f"It gives no fix, so its bits cannot be placed. {outcome.message}", field="reference"
+            f"It gives no fix, so its navigation bits cannot be timed. {outcome.message}", field="reference"
         )
     if fields.time_uncertainty_s < outcome.time_accuracy_s:
         outcome = replace(outcome, time=fields.captured_at)

@@ -11,32 +11,32 @@ _SCENE = "--time 2024-06-01T12:00Z --latitude-deg 51.48 --longitude-deg 0"
 COMMANDS = {
     "Solve files, with no service": {
         "track": "Solve whole recordings, and save them as a map or a table.",
-        "fix": "Solve one capture.",
-        "download": "Fetch orbits and Galileo's codes, to solve with no network.",
-        "inspect": "Show what a capture holds, and what is wrong with its format.",
-        "receive": "Solve a long capture, with no orbits and no time given.",
+        "fix": "Find the position and time of one capture.",
+        "download": "Download satellite orbits, so that you can solve offline later.",
+        "inspect": "List a capture's satellites, and check its sample format.",
+        "receive": "Solve a capture of 37 s or more, without orbit files or a time.",
     },
     "Run a service": {
         "serve": "Start the service and its dashboard.",
-        "worker": "Solve snapshots for services that share a broker.",
-        "keys": "Make, list and revoke keys.",
-        "ephemeris": "Show, download, import and withdraw orbits.",
-        "codes": "Import Galileo's code tables.",
-        "places": "Import the places of mobile cells and Wi-Fi access points.",
-        "backup": "Copy the store while the service runs.",
+        "worker": "Solve snapshots for a service that runs on several machines.",
+        "keys": "Create, list and revoke API keys.",
+        "ephemeris": "Show, download, import and withdraw the service's orbit files.",
+        "codes": "Import the code tables that are needed to use Galileo.",
+        "places": "Import the positions of mobile cells and Wi-Fi access points.",
+        "backup": "Back up the SQLite database, even while the service is running.",
     },
     "Use a running service": {
-        "upload": "Send a recording.",
-        "export": "Save fixes as a track file.",
+        "upload": "Upload a recording, and wait for the service to solve it.",
+        "export": "Download fixes as CSV, GPX, KML or another track format.",
         "solve": "Solve stored snapshots again, with corrections.",
     },
     "Design a tracker": {
         "simulate": "Write a simulated capture or recording.",
-        "budget": "Work out the weakest usable signal, and the bytes to send.",
-        "bench": "Time this machine.",
+        "budget": "Estimate the weakest usable signal, and a snapshot's size.",
+        "bench": "Measure how fast this computer solves snapshots.",
     },
     "Laboratory": {
-        "channel": "Measure how a site fades each satellite.",
+        "channel": "Measure how much a site weakens each satellite's signal.",
     },
 }
 
@@ -84,7 +84,7 @@ _HINTS = ("captured_at", "clock_offset_s", "time_uncertainty_s", "frequency_unce
 _LABORATORY = ("signal", "combs", "site", "reference")
 _SECTIONS = {
     "Sample format": _FORMAT,
-    "What is known of the time, oscillator and place": _HINTS,
+    "Hints about the time, oscillator and position": _HINTS,
     "Laboratory": _LABORATORY,
 }
 _INDENT = 13  # of a summary in the list of commands

@@ -25,8 +25,14 @@ _ROW_DB = 3.0
 
 
 class InspectFields(FormatFields):
-    captured_at: Time | None = Field(None, description="With --nav, it settles the sign of Q or of the IF.")
-    time_uncertainty_s: Number = Field(60.0, ge=0, le=1e9, description="60 by default.")
+    captured_at: Time | None = Field(
+        None,
+        description="When the capture was taken, with a time zone. Together with --nav, it shows whether "
+        "the sign of Q or of the IF is wrong.",
+    )
+    time_uncertainty_s: Number = Field(
+        60.0, ge=0, le=1e9, description="The largest error of that time, in seconds. The default is 60."
+    )
     frequency_uncertainty_hz: FrequencyUncertainty = None
 
 
@@ -36,14 +42,21 @@ class InspectFields(FormatFields):
 @options_from(InspectFields, [name for name in InspectFields.model_fields if name not in ("signal", "combs")])
 @json_option
 def inspect(path: Path, nav: tuple[Path, ...], as_json: bool, **options: Any) -> None:
-    """Show a capture's levels, spectrum and satellites. The exit status is 1 if its format seems wrong."""
+    """Show a capture's levels, spectrum and satellites, and check its sample format.
+
+    Use this when a new device gets no fix. It tries the common mistakes in a format, such as a wrong bit
+    order or IF, and prints the options that correct them. It needs no time and no orbits.
+
+    The exit status is 1 if the format seems wrong or no satellite is found.
+    """
     content, recorded = open_capture(path, options)
     fields = parse(InspectFields, recorded | given(options))
     format = fields.sample_format()
     oscillator_hz = fields.oscillator_reach_hz(fields.frequency_uncertainty_hz)
     if format.signal:
         raise InputError(
-            "Only real satellites' signals are sought. Give this capture to millifix fix.", field="signal"
+            "`inspect` cannot search for the multicarrier signal. Use `millifix fix` on this capture.",
+            field="signal",
         )
     if nav and not fields.captured_at:
         raise InputError("It is required with --nav. Give the time of the capture.", field="captured_at")

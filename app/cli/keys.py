@@ -19,20 +19,40 @@ store_options = options_from(Settings, ["data_dir", "demo"])
 
 @click.group()
 def keys() -> None:
-    """Manage keys in the service's store, whether or not it is running. No key is needed."""
+    """Create, list and revoke API keys.
+
+    These commands open the service's database directly. They need no key, and work whether or not the service
+    is running.
+    """
 
 
 @keys.command("create")
-@click.option("--role", required=True, metavar="ROLE", help="admin, viewer, device or ingest.")
-@click.option("--device-id", metavar="VALUE", help="For a device key: its device, registered if it is new.")
+@click.option(
+    "--role",
+    required=True,
+    metavar="ROLE",
+    help="admin (full access), viewer (read only), device (sends one device's snapshots) or "
+    "ingest (sends snapshots for any device, as a LoRaWAN server does).",
+)
+@click.option(
+    "--device-id",
+    metavar="VALUE",
+    help="For a device key: the device that will use it. A new device is registered.",
+)
 @click.option("--name", metavar="VALUE", help="A label, such as who holds the key.")
-@click.option("--group", metavar="VALUE", help="For a viewer or ingest key: the only group that it reaches.")
-@click.option("--append-only", is_flag=True, help="For a device key: it can never change a stored fix.")
-@click.option("--expires-at", metavar="TIME", help="When it stops working, such as 2030-01-01T00:00Z.")
+@click.option(
+    "--group", metavar="VALUE", help="For a viewer or ingest key: limit the key to this group of devices."
+)
+@click.option(
+    "--append-only",
+    is_flag=True,
+    help="For a device key: let it add snapshots, but never change a stored fix.",
+)
+@click.option("--expires-at", metavar="TIME", help="When the key stops working, such as 2030-01-01T00:00Z.")
 @json_option
 @store_options
 def create(as_json: bool, **options: Any) -> None:
-    """Make a key and print it, only this once."""
+    """Create an API key, and print it. The key cannot be shown again."""
     from app.keys.schemas import KeyRequest
     from app.keys.service import create_key
 
@@ -47,11 +67,11 @@ def create(as_json: bool, **options: Any) -> None:
 
 
 @keys.command("list")
-@click.option("--device-id", metavar="VALUE", help="Only this device's keys.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+@click.option("--device-id", metavar="VALUE", help="List only this device's keys.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object on each line.")
 @store_options
 def list_all(device_id: str | None, as_json: bool, **options: Any) -> None:
-    """Print each key's id, role, state, device and name, and any limits."""
+    """List each key's id, role, state, device, name and restrictions."""
     from app.keys.schemas import KeyQuery
     from app.keys.service import list_keys
 
@@ -77,7 +97,7 @@ def list_all(device_id: str | None, as_json: bool, **options: Any) -> None:
 @click.argument("key_id")
 @store_options
 def revoke(key_id: str, **options: Any) -> None:
-    """Revoke a key by its id, for good."""
+    """Revoke a key permanently. `millifix keys list` shows each KEY_ID."""
     from app.keys.keyring import REVOCATION_S
     from app.keys.service import revoke_key
 

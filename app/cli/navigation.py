@@ -12,7 +12,10 @@ from millifix.files import is_system_file
 from millifix.orbits.rinex import Navigation
 from millifix.recordings.orbit_files import is_navigation_file, read_orbit_file
 
-NAV_HELP = "A RINEX navigation file, a folder or pattern of them, or a u-blox or RTCM 3 log. May repeat."
+NAV_HELP = (
+    "The satellite orbits: a RINEX navigation file, a folder of such files, a pattern such "
+    "as orbits/*.gz, or a u-blox or RTCM 3 log. Can be repeated."
+)
 
 
 def claim_expanded(args: list[str]) -> list[str]:

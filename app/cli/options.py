@@ -21,30 +21,45 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _FIELD_NAME = re.compile(r"^[a-z]+\b|(?<![\w/'-])[a-z\d]+(?:_[a-z\d]+)+\b")
 
 nav_option = partial(click.option, "--nav", metavar="PATH", multiple=True, callback=find_files, help=NAV_HELP)
-codes_option = click.option("--codes", type=FILE, multiple=True, help="A Galileo code table. May repeat.")
+codes_option = click.option(
+    "--codes",
+    type=FILE,
+    multiple=True,
+    help="A file of Galileo's code tables, which are needed to use Galileo. Can be repeated.",
+)
 url_option = click.option(
     "--url",
     envvar="MILLIFIX_URL",
     default="http://127.0.0.1:8000",
     show_default=True,
-    help="The service. Also MILLIFIX_URL.",
+    help="The address of the service. You can set MILLIFIX_URL instead.",
 )
 key_option = click.option(
-    "--key", envvar="MILLIFIX_KEY", required=True, help="A key of that service. Also MILLIFIX_KEY."
+    "--key",
+    envvar="MILLIFIX_KEY",
+    required=True,
+    help="An API key for the service. It is safer to set MILLIFIX_KEY instead, because other "
+    "users of a computer can see a command's options.",
 )
-smooth_option = click.option("--smooth", is_flag=True, help="Smooth each track.")
+smooth_option = click.option(
+    "--smooth",
+    is_flag=True,
+    help="Smooth each device's positions, using the fixes before and after each one.",
+)
 include_failed_option = click.option(
     "--include-failed",
     is_flag=True,
-    help="Also list the snapshots that have no position. GPX and KML cannot.",
+    help="Also list the snapshots that have no fix. GPX and KML files cannot hold them.",
 )
 covariance_option = click.option(
-    "--covariance", is_flag=True, help="Add each fix's covariance, and its error as ctmm reads it."
+    "--covariance",
+    is_flag=True,
+    help="Add each fix's covariance, and the error columns that the R package ctmm reads.",
 )
 animal_id_option = click.option(
     "--animal-id", metavar="NAME", help="Label the fixes with the animal that carried the tag."
 )
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the result alone, as JSON.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print only the result, as JSON.")
 
 
 def options_from(model: type[BaseModel], names: Iterable[str] | None = None) -> Callable[[Command], Command]:

@@ -11,14 +11,18 @@ from app.core.settings import Settings
 
 @click.group()
 def places() -> None:
-    """Import the places of mobile cells and Wi-Fi access points."""
+    """Import the positions of mobile cells and Wi-Fi access points.
+
+    When a snapshot names a known cell or access point, the service starts its search there. If the satellites
+    give no fix, it reports that place as a rough position.
+    """
 
 
 @places.command("cells")
 @click.argument("path", metavar="FILE", type=FILE)
 @options_from(Settings, ["data_dir", "demo"])
 def import_cells(path: Path, **options: Any) -> None:
-    """Put a CSV file in OpenCelliD's columns in the service's store."""
+    """Import mobile cells from a CSV file in OpenCelliD's format."""
     _import(path, CELLS, options)
 
 
@@ -26,7 +30,7 @@ def import_cells(path: Path, **options: Any) -> None:
 @click.argument("path", metavar="FILE", type=FILE)
 @options_from(Settings, ["data_dir", "demo"])
 def import_access_points(path: Path, **options: Any) -> None:
-    """Put a CSV file of mac, lat and lon in the service's store."""
+    """Import Wi-Fi access points from a CSV file with the columns mac, lat and lon."""
     _import(path, ACCESS_POINTS, options)
 
 

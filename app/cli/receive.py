@@ -23,10 +23,16 @@ from millifix.validation import Time, parse
 
 class ReceiveFields(FormatFields):
     captured_at: Time | None = Field(
-        None, description="The rough date: to three days for a short capture, else to nine years."
+        None,
+        description="Roughly when the capture was taken. It must be within three days for a capture too "
+        "short to contain its orbits, and otherwise within nine years.",
     )
     frequency_uncertainty_hz: FrequencyUncertainty = None
-    tracking: Literal["loops", "bass"] = Field("loops", description="loops, the default, or Tsui's bass.")
+    tracking: Literal["loops", "bass"] = Field(
+        "loops",
+        description="The tracking method: loops (the default) for carrier and code loops, or bass for "
+        "Tsui's block adjustment.",
+    )
 
 
 class PrintedReception(FixOutcome):
@@ -36,7 +42,8 @@ class PrintedReception(FixOutcome):
 @click.command()
 @click.argument("path", metavar="CAPTURE", type=FILE)
 @nav_option(
-    help="For a capture too short to hold its own orbits, which are otherwise downloaded. May repeat."
+    help="A navigation file, for a capture too short to contain its own orbits. Without this "
+    "option, missing orbits are downloaded. Can be repeated."
 )
 @cache_dir_option
 @options_from(Settings, ["offline"])
@@ -54,7 +61,13 @@ def receive(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Print a fix from a long capture alone. The exit status is 1 when there is none."""
+    """Track the GPS satellites through a long capture, and compute a fix every second.
+
+    A capture of 37 s or more needs no time, position or orbits, because they are decoded from the signal. A
+    capture of 8 s or more needs --captured-at, and its orbits come from --nav or are downloaded.
+
+    The exit status is 1 if there is no fix.
+    """
     content, recorded = open_capture(path, options)
     fields = parse(ReceiveFields, recorded | given(options))
     capture = Capture(content, fields.sample_format())

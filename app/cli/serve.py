@@ -20,7 +20,11 @@ from workers.pool import Pool
     Settings, ["host", "port", "data_dir", "workers", "backend", "offline", "demo", "open", "terrain_dir"]
 )
 def serve(**options: Any) -> None:
-    """Run the service, by default on 127.0.0.1:8000. Every option is also a MILLIFIX_* variable."""
+    """Start the service and its dashboard, by default at http://127.0.0.1:8000.
+
+    Each option can also be set by an environment variable: for example, --data-dir by MILLIFIX_DATA_DIR. An
+    option overrides its variable.
+    """
     settings = read_settings(options)
     from app.core import logs
 
@@ -58,7 +62,8 @@ def checked_terrain(settings: Settings, surface: str | None = None) -> Path | No
         terrain_in(settings.terrain_dir)
     elif surface == "ground":
         raise InputError(
-            "The ground's height needs it. Name a folder of SRTM .hgt tiles.", field="terrain_dir"
+            "It is required when the surface is ground. Name a folder of SRTM .hgt tiles.",
+            field="terrain_dir",
         )
     return settings.terrain_dir
 

@@ -52,24 +52,49 @@ _Recorder = Callable[[Waypoint, int], captures.Simulated]  # of a step and a see
 
 
 class Scene(FormatFields):
-    time: Time = Field(description="The time of the first sample, with a zone. Required.")
-    latitude_deg: Number = Field(description="Degrees, positive to the north. Required.")
-    longitude_deg: Number = Field(description="Degrees, positive to the east. Required.")
-    height_m: Number = Field(0.0, description="Metres above the ellipsoid; 0 by default.")
-    duration_ms: Number = Field(20.0, ge=1, le=120_000, description="Milliseconds; 20 by default.")
-    cn0_db_hz: Number | None = Field(None, description="One C/N0 for all; by default it follows elevation.")
-    frequency_offset_hz: Number = Field(0.0, description="The oscillator's offset at L1; 0 by default.")
-    drift_hz_per_s: Number = Field(0.0, ge=-1e3, le=1e3, description="Of that offset; 0 by default.")
-    tuner_offset_hz: Number = Field(0.0, description="Of the carriers but not the codes; 0 by default.")
-    velocity_east_m_per_s: Number = Field(0.0, description="0 by default.")
-    velocity_north_m_per_s: Number = Field(0.0, description="0 by default.")
-    seed: int = Field(0, description="Chooses the noise, and data bits other than GPS's; 0 by default.")
-    snapshots: int | None = Field(
-        None, ge=1, le=1_000_000, description="Write a tracker's recording of so many, as STEM.jsonl."
+    time: Time = Field(description="The time of the first sample, with a time zone. Required.")
+    latitude_deg: Number = Field(description="The receiver's latitude, in degrees north. Required.")
+    longitude_deg: Number = Field(description="The receiver's longitude, in degrees east. Required.")
+    height_m: Number = Field(0.0, description="The height in metres above the ellipsoid. The default is 0.")
+    duration_ms: Number = Field(
+        20.0,
+        ge=1,
+        le=120_000,
+        description="The length of each capture in milliseconds. The default is 20, or 12 for a recording "
+        "in the default format.",
     )
-    interval_s: Number = Field(5.0, ge=0.001, description="Between its snapshots; 5 by default.")
+    cn0_db_hz: Number | None = Field(
+        None,
+        description="The signal strength (C/N0) of every satellite. By default, it depends on the "
+        "satellite's elevation.",
+    )
+    frequency_offset_hz: Number = Field(
+        0.0, description="The oscillator's error, in hertz at L1. The default is 0."
+    )
+    drift_hz_per_s: Number = Field(
+        0.0, ge=-1e3, le=1e3, description="How fast the oscillator's error changes. The default is 0."
+    )
+    tuner_offset_hz: Number = Field(
+        0.0, description="A tuning error that the sample clock does not share. The default is 0."
+    )
+    velocity_east_m_per_s: Number = Field(0.0, description="The speed to the east. The default is 0.")
+    velocity_north_m_per_s: Number = Field(0.0, description="The speed to the north. The default is 0.")
+    seed: int = Field(
+        0, description="The random seed. The same seed gives the same samples. The default is 0."
+    )
+    snapshots: int | None = Field(
+        None,
+        ge=1,
+        le=1_000_000,
+        description="Write a recording of this many snapshots to STEM.jsonl, instead of one capture.",
+    )
+    interval_s: Number = Field(
+        5.0, ge=0.001, description="Seconds between snapshots. The default is 5, or 3600 with --life."
+    )
     life: Literal["diver", "forest", "bird", "parcel", "pallet"] | None = Field(
-        None, description="Make the recording a season of this life, by default 480 snapshots an hour apart."
+        None,
+        description="Simulate a long deployment: diver, forest, bird, parcel or pallet. By default it has "
+        "480 snapshots, an hour apart.",
     )
 
     @property
@@ -82,16 +107,29 @@ _PLAIN_FIELDS = [name for name in Scene.model_fields if name not in ("signal", "
 
 @click.command()
 @nav_option(
-    help="A RINEX navigation file. May repeat. Without any, the sky is invented and saved as STEM.nav."
+    help="A RINEX navigation file of real orbits. Can be repeated. Without this option, the "
+    "orbits are simulated too, and saved as STEM.nav."
 )
 @codes_option
-@click.option("--out", metavar="STEM", required=True, help="Write STEM.sigmf-meta and STEM.sigmf-data.")
+@click.option(
+    "--out",
+    metavar="STEM",
+    required=True,
+    help="The output's name, without an extension. A capture is written to STEM.sigmf-meta and "
+    "STEM.sigmf-data.",
+)
 @click.option(
     "--signal",
     multiple=True,
-    help=f"One of {', '.join(SIGNAL_NAMES)}. May repeat; by default all real ones at hand.",
+    help=f"A signal to simulate: {', '.join(SIGNAL_NAMES)}. Can be repeated. The default is every "
+    "real signal in the band (Galileo only with --codes).",
 )
-@click.option("--site", metavar="NAME", help=f"What obstructs the sky: {', '.join(SITES)}, or a JSON file.")
+@click.option(
+    "--site",
+    metavar="NAME",
+    help=f"Simulate a site that weakens the signals: {', '.join(SITES)}, or a JSON file that "
+    "describes a site.",
+)
 @options_from(Scene, _PLAIN_FIELDS)
 @json_option
 def simulate(
@@ -103,10 +141,14 @@ def simulate(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Write a SigMF pair: by default a still receiver under open sky, in ci8 at 4 MHz.
+    """Write a simulated capture or recording, to try Millifix without hardware.
 
-    With --snapshots, write a recording: by default of a SnapperGPS board that is carried round a loop.
-    With --life, it is a season in which most snapshots are faint or empty, and the clock drifts.
+    By default, it writes one capture as a SigMF pair: a stationary receiver under open sky, sampled as ci8 at
+    4 MHz.
+
+    With --snapshots, it writes a recording, by default from a SnapperGPS board that is carried round a loop.
+    With --life, the recording imitates a long deployment, in which most snapshots are faint or empty and the
+    clock drifts.
     """
     stated = given(options)
     if "life" in stated:
@@ -118,7 +160,8 @@ def simulate(
     scene = parse(Scene, defaults | stated)
     if scene.span_s > _LONGEST_RECORDING_S:
         raise InputError(
-            "They would span over a year. Give fewer, or a shorter interval_s.", field="snapshots"
+            "The recording would last over a year. Give fewer snapshots, or a shorter interval_s.",
+            field="snapshots",
         )
     files = [read_file(path, read_navigation) for path in nav]
     end = scene.time + timedelta(seconds=scene.span_s)
@@ -222,7 +265,7 @@ def _site(name: str) -> Site:
         return SITES[name.lower()]
     if not Path(name).is_file():
         raise InputError(
-            f"site {name!r:.60} is no file and no preset. Use one of {', '.join(SITES)}.", field="site"
+            f"site {name!r:.60} is not a file or a preset. Use one of {', '.join(SITES)}.", field="site"
         )
     return read_file(Path(name), _read_site)
 

@@ -23,12 +23,20 @@ _WAIT_S = 120
 @options_from(FilterFields)
 @options_from(ClockOffsetField)
 @options_from(SnapshotFields)
-@click.option("--overwrite", is_flag=True, help="With FIX_ID: take the new outcome even if it is worse.")
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="With FIX_ID: keep the new result even if it is worse than the stored fix.",
+)
 @json_option
 def solve(fix_id: str | None, url: str, key: str, overwrite: bool, as_json: bool, **options: Any) -> None:
-    """Have a service solve stored snapshots again: one by its id, or all that the filters match.
+    """Ask a running service to solve stored snapshots again, for example after a wrong format or time.
 
-    The other options are corrections. For one snapshot, the exit status is 1 unless it gets a new fix.
+    Choose one snapshot by its FIX_ID, or many with the filters --device-id, --group, --batch-id, --status,
+    --since, --until and --bbox. Filters need an admin key. The sample format and hints that you give replace
+    the stored ones.
+
+    With FIX_ID, the command waits for the result, and the exit status is 1 unless there is a new fix.
     """
     fields = given(options)
     if bool(fix_id) == bool(fields.keys() & FilterFields.model_fields):

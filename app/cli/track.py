@@ -63,26 +63,34 @@ class _OutputFields(Fields):
     type=click.Path(dir_okay=False, path_type=Path),
     multiple=True,
     help="A file to write: .csv, .movebank.csv, .geojson, .gpx, .kml, .nmea, .html for a map, "
-    "or .png, .pdf or .svg for a figure. May repeat.",
+    "or .png, .pdf or .svg for a figure. Can be repeated.",
 )
 @smooth_option
 @include_failed_option
 @covariance_option
 @animal_id_option
 @options_from(FilterFields, ["since", "until"])
-@nav_option(help=f"{NAV_HELP} Without any, the orbits are downloaded.")
+@nav_option(help=f"{NAV_HELP} Without this option, the orbits are downloaded.")
 @codes_option
 @cache_dir_option
-@click.option("--solve-again", is_flag=True, help="Use none of the outcomes that earlier runs kept.")
+@click.option("--solve-again", is_flag=True, help="Ignore saved progress, and solve every snapshot again.")
 @click.option(
     "--workers",
     type=click.IntRange(1, 256),
     default=usable_cores,
     metavar="N",
-    help="Processes to solve in; by default one a core.",
+    help="The number of worker processes. The default is one for each CPU core.",
 )
-@click.option("--search-effort", metavar="VALUE", help="Scales the search for weak signals; 1 by default.")
-@click.option("--max-capture-bytes", metavar="VALUE", help="The largest snapshot; 64 MiB by default.")
+@click.option(
+    "--search-effort",
+    metavar="VALUE",
+    help="Multiplies the work spent searching for weak signals. The default is 1.",
+)
+@click.option(
+    "--max-capture-bytes",
+    metavar="VALUE",
+    help="The largest capture to accept, in bytes. The default is 64 MiB.",
+)
 @options_from(Settings, ["offline", "backend", "terrain_dir"])
 @options_from(RecordingFields)
 @options_from(PeriodFields)
@@ -96,9 +104,15 @@ def track(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Solve whole recordings, with no service. The exit status is 1 when no snapshot is fixed.
+    """Solve every snapshot in one or more recordings. No service is needed.
 
-    A run that is interrupted writes what it has, and the same command goes on from there.
+    RECORDING is a file or folder from a tracker, such as SnapperGPS's JSON or zip, JSON Lines, or a u-blox,
+    Android or RINEX log. Most recordings state their own format and times, so --out is usually the only
+    option that you need.
+
+    If you interrupt the command, it writes the fixes found so far. Run the same command again to continue.
+
+    The exit status is 1 if no snapshot gets a fix.
     """
     stated = dict(options)
     settings = read_settings(_taken(options, ("offline", "backend", "terrain_dir", "max_capture_bytes")))

@@ -19,14 +19,22 @@ REJECTIONS_SHOWN = 20
 @click.argument("path", metavar="FILE", type=click.Path(exists=True, path_type=Path))
 @url_option
 @key_option
-@click.option("--wait/--no-wait", default=True, help="Follow the batch until it is solved, or leave at once.")
+@click.option(
+    "--wait/--no-wait",
+    default=True,
+    help="Wait until the batch is solved (the default), or exit as soon as it is stored.",
+)
 @options_from(RecordingFields)
 @json_option
 def upload(path: Path, url: str, key: str, wait: bool, as_json: bool, **options: Any) -> None:
-    """Send a recording: a file, a SigMF pair or a folder.
+    """Upload a recording to a running service, and wait for it to be solved.
 
-    The exit status is 1 if any entry is rejected, if any is left unsolved because it waits for orbits or
-    the batch was cancelled, or if none is fixed. With --no-wait, only what was read counts.
+    FILE is a recording: a file, either file of a SigMF pair, or a folder. The service stores it as a batch,
+    and keeps solving it even if you interrupt this command.
+
+    The exit status is 1 if an entry is rejected, a snapshot is still waiting for orbits, the batch is
+    cancelled, or no snapshot gets a fix. With --no-wait, it is 1 only if an entry is rejected or the
+    recording has no snapshots.
     """
     console = Console(stderr=True, highlight=False)
     progress = Progress(console=console, transient=True, disable=not console.is_terminal)

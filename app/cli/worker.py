@@ -13,7 +13,11 @@ from millifix import InputError
 @click.command()
 @options_from(Settings, ["workers", "backend", "terrain_dir"])
 def worker(**options: Any) -> None:
-    """Solve snapshots for the services that share MILLIFIX_BROKER_URL. It needs no database."""
+    """Solve snapshots for a service that runs on several machines.
+
+    Set MILLIFIX_BROKER_URL to the Redis server that the service uses. A worker needs no database or API key.
+    On a single machine you do not need this command, because `millifix serve` starts its own workers.
+    """
     if sys.platform == "win32":  # a job's time limit is a SIGALRM
         raise InputError(
             "`millifix worker` does not run on Windows. Run it in WSL or a container, or leave out "

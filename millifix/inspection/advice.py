@@ -31,11 +31,13 @@ def all_advice(diagnosis: Diagnosis, levels: Levels, spell: Speller, *, had_orbi
         return ["Every sample is the same. Check that the radio is powered and its clock runs."]
     if levels.clipped_share > 0.1:
         advice.append(
-            f"{levels.clipped_share:.0%} of the samples are at a rail. If it has many bits, lower the gain."
+            f"{levels.clipped_share:.0%} of the samples are clipped at the highest or lowest value. "
+            "Unless the radio has only a few bits, lower the gain."
         )
     if levels.tone_hz is not None:
         advice.append(
-            f"There is a tone at {levels.tone_hz / 1e6:.3f} MHz. It is cut out, but look for its source."
+            f"There is a tone at {levels.tone_hz / 1e6:.3f} MHz. Millifix filters it out, "
+            "but look for the source of this interference."
         )
     if diagnosis.tear:
         advice.append(diagnosis.tear.description)
@@ -60,13 +62,14 @@ def conclusion(diagnosis: Diagnosis, spell: Speller) -> str:
         )
     if count == 1:
         return (
-            f"Only {best.satellites[0].satellite} shows, and no likely confusion of the format shows more. "
-            "The format may well fit. Give the antenna more sky."
+            f"Only {best.satellites[0].satellite} shows, and no common mistake in the format hides others. "
+            "The format may well fit. Give the antenna a clearer view of the sky."
         )
     if not count:
         return (
-            "No satellites show under this format, nor under its likely confusions. Check that the antenna "
-            "is powered and sees the sky, that the radio is tuned to 1575.42 MHz, and the sample rate."
+            "No satellites show under this format, nor after correcting the common mistakes in a format. "
+            "Check that the antenna is powered and sees the sky, that the radio is tuned to 1575.42 MHz, "
+            "and that the sample rate is right."
         )
     if not changes:
         return f"The format fits: {count} GPS satellites show."

@@ -193,7 +193,7 @@ def _require_decoded(values: Mapping[str, Any]) -> None:
 def _counted(elapsed_s: float, start: Any) -> datetime:
     if start is None:
         raise InputError(
-            "The device did not know the time. Give that of the log's first entry.", field="captured_at"
+            "The device did not know the time. Give the time of the log's first entry.", field="captured_at"
         )
     return corrected_time(start, elapsed_s)
 
@@ -201,7 +201,8 @@ def _counted(elapsed_s: float, start: Any) -> datetime:
 def _dated(seconds_of_week: float, near: Any) -> datetime:
     if near is None:
         raise InputError(
-            "The log does not say which week it is of. Give a time within three days.", field="captured_at"
+            "The log does not say which week it was made in. Give its time, to within three days.",
+            field="captured_at",
         )
     time = parse(FixQuery, {"captured_at": near}).captured_at
     return GpsTime.from_utc(time).nearest_with(seconds_of_week).to_utc()

@@ -102,7 +102,9 @@ class SampleFormat:
     def _check_centre(self) -> None:
         require_number("centre_frequency_hz", self.centre_frequency_hz)
         if self.signal is not None:
-            raise InputError("The combs lie at L1. Leave it out.", field="centre_frequency_hz")
+            raise InputError(
+                "The multicarrier signal is only at L1. Leave this field out.", field="centre_frequency_hz"
+            )
 
     def require_a_band(self) -> None:
         """Raise `InputError` if no signal lies in what was sampled."""
