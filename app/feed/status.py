@@ -59,5 +59,7 @@ def _span(since: date | None, until: date | None) -> tuple[date, date]:
         )
     since = since or until - timedelta(min(USUAL_DAYS, until.toordinal()) - 1)
     if not 0 <= (until - since).days < MOST_DAYS:
-        raise InputError(f"Give a range that runs forward, of at most {MOST_DAYS} days.", field="until")
+        raise InputError(
+            f"since must not be after until, and the range may be at most {MOST_DAYS} days.", field="until"
+        )
     return since, until

@@ -33,7 +33,9 @@ async def read_snapshot(request: Request, runtime: Context, caller: Caller) -> t
     if kind not in (RAW, "application/json", *UNLABELLED) and not kind.endswith("+json"):
         raise HTTPException(415, f"A snapshot cannot be read from {kind[:80]}. {WRONG_TYPE}")
     if request.headers.get("content-encoding", "identity").lower() != "identity":
-        raise HTTPException(415, "Samples hardly compress. Send the body plain, with no Content-Encoding.")
+        raise HTTPException(
+            415, "A compressed snapshot is not accepted. Send the body plain, with no Content-Encoding."
+        )
     query = query_fields(request, lists=["levels", "access_points"])
     limit_bytes = runtime.settings.max_capture_bytes
     body_limit_bytes = limit_bytes if kind == RAW else limit_bytes * 3 // 2 + 65_536  # wrapped base64

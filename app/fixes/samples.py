@@ -18,12 +18,14 @@ def stored_capture(db: Connection, fix_id: str) -> tuple[Capture, Parameters]:
     stored = db.execute(select(snapshots).where(snapshots.c.fix_id == fix_id)).first()
     if stored is None or stored.samples is None:
         raise InputError(
-            "This fix's samples are no longer kept. MILLIFIX_SAMPLE_RETENTION_DAYS says how long."
+            "This fix's samples are no longer kept. To keep samples for longer, raise "
+            "MILLIFIX_SAMPLE_RETENTION_DAYS."
         )
     parameters = Parameters.model_validate(stored.parameters)
     if parameters.format is None:
         raise InputError(
-            "This fix came from a chip's measurements, so it has no samples. Read its satellites."
+            "This fix came from a chip's measurements, so it has no samples. The measurements are in the "
+            "fix's satellites field."
         )
     return split_capture(stored.samples, parameters.format, parameters.other_bands), parameters
 

@@ -157,7 +157,7 @@ def _why_worse(new: FixOutcome, old: FixRead) -> Reason | None:
     return Reason(
         code="less_accurate",
         message=f"The new solution's accuracy_m was {new.accuracy_m:.1f}, against {old.accuracy_m:.1f}. "
-        "To have it all the same, solve again with overwrite set to true.",
+        "The old fix was kept. To replace it anyway, solve again with overwrite set to true.",
     )
 
 

@@ -35,7 +35,8 @@ MOST_ATTEMPTS = 3
 GIVEN_UP = Failure(
     code="worker_lost",
     message=f"Solving this snapshot was cut off {MOST_ATTEMPTS} times: the worker died or ran out of time. "
-    "Send a shorter capture or narrower hints, or give the workers more memory or MILLIFIX_JOB_TIMEOUT_S.",
+    "Send a shorter capture, or a closer time or prior position. Or give the workers more memory, or raise "
+    "MILLIFIX_JOB_TIMEOUT_S.",
 )
 SAMPLES_DELETED = Failure(
     code="samples_deleted",

@@ -75,7 +75,9 @@ async def _authenticate(request: HTTPConnection, keyring: Keyring, *, is_uplink:
             request, "Basic authentication is for ingest and viewer keys. Send `Authorization: Bearer KEY`."
         )
     if is_in_query and caller.role is not Role.INGEST:  # proxies log addresses
-        raise _unauthorized(request, "Only an ingest key may be sent in the address. Make one for this.")
+        raise _unauthorized(
+            request, "Only an ingest key may be sent in the address. Create one with POST /v1/keys."
+        )
     if caller.key_id is not None:
         keyring.usage.note(caller.key_id, now)
     return caller

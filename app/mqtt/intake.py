@@ -87,7 +87,7 @@ class MessageReader:
                 return uplinks.store_uplink(self._runtime, db, source, uplink, _NETWORK)
             return UplinkReceipt(result="ignored")
         if device_id is None:
-            raise InputError("The topic spells no device's id. Write only % / + and # as escapes.")
+            raise InputError("The topic has no valid device id. Percent-encode only %, /, + and # in it.")
         # Only the broker knows who sent it, so a message may do no more than its topic's device may.
         caller = Caller(None, Role.DEVICE, device_id, append_only=True)
         _require_within(message, self._runtime.settings.max_capture_bytes * 3 // 2 + 65_536)  # wrapped base64

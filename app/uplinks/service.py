@@ -137,7 +137,7 @@ def _receive_whole(runtime: FixContext, db: Connection, uplink: Uplink, caller: 
         if error.field != "samples" or not is_frame(uplink.payload):
             raise
         raise InputError(
-            f"{error} If this is a frame, register the device with framed.", field="samples"
+            f"{error} If this is a frame, register the device with framed set to true.", field="samples"
         ) from None
     return _store(runtime, db, snapshot, caller)
 

@@ -45,13 +45,15 @@ def change_webhook(
     request = parse(WebhookRequest, kept | {"topics": stored.topics.split()} | changes)
     if request.format != stored.format:
         raise InputError(
-            "It cannot change, since queued messages may not suit another. Add a new webhook.", field="format"
+            "A webhook's format cannot change. Create a new webhook with the other format.", field="format"
         )
     if request.url != stored.url:
         _check_address(request.url, settings)
     if stored.headers and "headers" not in changes and _origin(request.url) != _origin(stored.url):
         raise InputError(
-            "They may hold a login for the old server. Give them again, or clear them.", field="headers"
+            "The stored headers may hold a login for the old server. With the new url, give headers again, "
+            "or send null to clear them.",
+            field="headers",
         )
     change = update(webhooks).where(webhooks.c.id == stored.id).values(_columns(request, datetime.now(UTC)))
     return WebhookRead.model_validate(_fields(db, db.execute(change.returning(webhooks)).one()))
