@@ -11,9 +11,11 @@ PATH = Path(__file__).parents[1] / "docs" / "openapi.json"
 
 
 def document():
-    """As served, less the example, whose simulated samples would differ between machines."""
+    """As served, less the example whose simulated samples would differ between machines."""
     served = create_api(SimpleNamespace(settings=Settings())).openapi()
-    del served["paths"]["/v1/fixes"]["post"]["requestBody"]["content"]["application/json"]["examples"]
+    del served["paths"]["/v1/fixes"]["post"]["requestBody"]["content"]["application/json"]["examples"][
+        "simulated"
+    ]
     return served
 
 

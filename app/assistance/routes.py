@@ -19,11 +19,15 @@ router = APIRouter(prefix="/assistance", tags=["assistance"])
 @router.get(
     "",
     response_model=Assistance,
-    responses={304: {"description": "The same as the answer whose ETag is in If-None-Match."}},
+    responses={304: {"description": "Nothing has changed since the response whose ETag you sent."}},
     openapi_extra={"parameters": query_parameters(AssistanceQuery)},
 )
 def read_assistance(request: Request, runtime: Running, _caller: AnyCaller) -> Response:
-    """Where to search for each satellite, and the orbits with which a device can solve for itself."""
+    """Get assistance data for a GNSS chip.
+
+    For a given time and rough position, returns where to search for each satellite, and the orbits with which
+    a device can calculate its own position.
+    """
     query = parse(AssistanceQuery, query_fields(request))
     with runtime.database.read() as db:
         assistance = assist(db, query)

@@ -10,22 +10,34 @@ from millifix.validation import Fields, Number, Time
 
 
 class AssistanceQuery(Fields):
-    time: Time = Field(description="When it is for, with a zone.")
-    latitude_deg: Number = Field(ge=-90, le=90, description="A rough latitude.")
-    longitude_deg: Number = Field(ge=-180, le=180, description="A rough longitude.")
+    time: Time = Field(description="The time at which the device will search, with a time zone. Required.")
+    latitude_deg: Number = Field(ge=-90, le=90, description="The device's rough latitude. Required.")
+    longitude_deg: Number = Field(ge=-180, le=180, description="The device's rough longitude. Required.")
     height_m: Number | None = Field(
-        None, ge=-12_000, le=100_000, description="Above the ellipsoid, to 100 m."
+        None,
+        ge=-12_000,
+        le=100_000,
+        description="The height above the WGS 84 ellipsoid, if you know it to within 100 m.",
     )
-    uncertainty_m: Number = Field(50_000, ge=0, le=2e7, description="Of the place; 50000 by default.")
-    time_uncertainty_s: Number = Field(60, ge=0, le=86_400, description="Of the time; 60 by default.")
+    uncertainty_m: Number = Field(
+        50_000, ge=0, le=2e7, description="How wrong the position may be. The default is 50000."
+    )
+    time_uncertainty_s: Number = Field(
+        60, ge=0, le=86_400, description="How wrong the time may be. The default is 60."
+    )
     frequency_uncertainty_hz: Number = Field(
-        5000, ge=0, le=500_000, description="Of the oscillator; 5000 by default."
+        5000,
+        ge=0,
+        le=500_000,
+        description="How wrong the device's oscillator may be, at L1. The default is 5000.",
     )
     speed_m_per_s: Number = Field(
-        40, ge=0, le=10_000, description="The most that the device moves; 40 by default."
+        40, ge=0, le=10_000, description="The device's highest speed. The default is 40."
     )
-    days: int = Field(0, ge=0, le=7, description="Add predicted GPS records for this many days ahead.")
-    format: Literal["json", "rinex", "ubx", "yuma"] = Field("json", description="json by default.")
+    days: int = Field(0, ge=0, le=7, description="Also return predicted GPS orbits for this many days ahead.")
+    format: Literal["json", "rinex", "ubx", "yuma"] = Field(
+        "json", description="The format of the response. The default is json."
+    )
 
     @field_validator("time")
     @classmethod
@@ -58,11 +70,13 @@ class Assistance(BaseModel):
     gps_week: int
     gps_seconds_of_week: float
     utc: Utc
-    satellites: list[Acquisition] = Field(description="The healthy ones that may be in view, highest first.")
-    avoid: list[str] = Field(description="Those that are unhealthy or in an outage.")
-    ephemerides: list[Ephemeris] = Field(description="The broadcast records of those in view.")
-    predicted: list[Ephemeris] = Field(
-        description="For the days asked for, and for now if no broadcast is stored."
+    satellites: list[Acquisition] = Field(
+        description="The healthy satellites that may be in view, highest first."
     )
-    almanac: list[Ephemeris] = Field(description="Every GPS satellite, with no harmonic terms.")
+    avoid: list[str] = Field(description="Satellites that are unhealthy or out of service.")
+    ephemerides: list[Ephemeris] = Field(description="The broadcast orbits of the satellites in view.")
+    predicted: list[Ephemeris] = Field(
+        description="Predicted orbits for the days asked for, and for now if no broadcast orbits are stored."
+    )
+    almanac: list[Ephemeris] = Field(description="A coarse orbit for every GPS satellite.")
     ionosphere: Klobuchar | None

@@ -28,7 +28,14 @@ class BatchQuery(PageFields):
 async def create_batch(
     request: Request, response: Response, runtime: RunningFixes, caller: Sender
 ) -> BatchRead:
-    """Store a recording, such as a SnapperGPS file or a chip's log, to be solved behind live requests."""
+    """Upload a recording.
+
+    The body is the file itself, such as a SnapperGPS recording or a GNSS chip's log. Its type is recognised
+    from its content. Use the query for anything that the file does not say, such as `device_id`.
+
+    The response comes once the whole file is stored. Poll the `Location` header's address to follow the
+    solving.
+    """
     query = query_fields(request, lists=["levels"])
     if device_id := own_device(caller, query.get("device_id") or None):
         query["device_id"] = device_id
@@ -39,7 +46,10 @@ async def create_batch(
 
 @router.get("", openapi_extra={"parameters": query_parameters(BatchQuery)})
 def list_batches(request: Request, runtime: Running, caller: AnyCaller) -> BatchPage:
-    """Batches, newest first."""
+    """List batches.
+
+    Returns the uploaded recordings and their progress, newest first.
+    """
     query = parse(BatchQuery, query_fields(request))
     device_id = own_device(caller, query.device_id)
     with runtime.database.read() as db:
@@ -48,13 +58,21 @@ def list_batches(request: Request, runtime: Running, caller: AnyCaller) -> Batch
 
 @router.get("/{batch_id}")
 def read_batch(batch_id: str, runtime: Running, caller: AnyCaller) -> BatchRead:
-    """A batch's progress. `GET /v1/fixes?batch_id=` lists its fixes."""
+    """Get a batch's progress.
+
+    The batch is finished when `status` is `done`. List its results with `GET /v1/fixes?batch_id=`, or export
+    them with `GET /v1/tracks?batch_id=`.
+    """
     return _find(runtime, caller, batch_id)
 
 
 @router.post("/{batch_id}/cancel")
 def cancel_batch(batch_id: str, runtime: Running, caller: Writer) -> BatchRead:
-    """End the queued snapshots as no_fix. Answers and samples are kept."""
+    """Cancel a batch.
+
+    Snapshots that are still queued become `no_fix`, with the reason `cancelled`. Existing results and all
+    samples are kept. Cancelling a finished batch does nothing.
+    """
     batch = _find(runtime, caller, batch_id)
     if batch.status is BatchStatus.QUEUED:
         lifecycle.cancel(runtime.database, batch.id)

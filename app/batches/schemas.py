@@ -16,23 +16,23 @@ class BatchStatus(StrEnum):
 
 
 class EntryError(BaseModel):
-    entry: str = Field(description="Where in the recording it is.")
+    entry: str = Field(description="Where the entry is in the recording.")
     message: str
 
 
 class Skip(BaseModel):
-    message: str = Field(description="The cause.")
-    count: int = Field(description="How many entries were skipped for it.")
+    message: str = Field(description="Why the entries were skipped.")
+    count: int = Field(description="How many entries were skipped for this reason.")
 
 
 class ClockCorrection(BaseModel):
     """A series of snapshots whose clock was more than five minutes out, as after a restart."""
 
     device_id: str | None
-    snapshots: int
-    first_captured_at: datetime = Field(description="What the clock showed at the first of them.")
-    first_time: datetime = Field(description="About when that really was.")
-    clock_correction_s: float = Field(description="The true time less the device's.")
+    snapshots: int = Field(description="How many snapshots are in the series.")
+    first_captured_at: datetime = Field(description="The device's time stamp on the first snapshot.")
+    first_time: datetime = Field(description="The approximate true time of the first snapshot.")
+    clock_correction_s: float = Field(description="The true time minus the device's time.")
 
     @classmethod
     def of(cls, correction: clocks.WrongClock) -> Self:
@@ -47,24 +47,36 @@ class ClockCorrection(BaseModel):
 
 class BatchRead(BaseModel):
     id: str
-    status: BatchStatus = Field(description="done once nothing is queued, though some may wait for orbits.")
-    device_id: str | None = Field(description="Null unless every snapshot is of the same device.")
-    file_name: str | None = Field(None, description="As it was given with the upload.")
+    status: BatchStatus = Field(
+        description="done once no snapshot is queued, although some may still be waiting for orbits."
+    )
+    device_id: str | None = Field(description="The device, if all the snapshots are from the same one.")
+    file_name: str | None = Field(None, description="The file name that was given with the upload.")
     received_at: datetime
-    total: int = Field(description="Snapshots stored. Skipped and rejected entries are not among them.")
-    completed: int = Field(description="Snapshots that are not queued. It dips when some are tried again.")
-    fixed: int
-    waiting: int = Field(description="Those of the completed that wait for orbits.")
-    skipped: int = Field(description="Entries with nothing to solve, or that repeat an earlier entry.")
-    skips: list[Skip] = Field(description="Why they were skipped.")
-    rejected: int = Field(description="Entries that could not be read.")
+    total: int = Field(
+        description="How many snapshots were stored. Skipped and rejected entries do not count."
+    )
+    completed: int = Field(
+        description="How many snapshots are no longer queued. It can fall while failures are retried."
+    )
+    fixed: int = Field(description="How many snapshots have a fix.")
+    waiting: int = Field(description="How many snapshots are waiting for orbits. They count as completed.")
+    skipped: int = Field(description="How many entries had nothing to solve, or repeated an earlier entry.")
+    skips: list[Skip] = Field(description="Why entries were skipped.")
+    rejected: int = Field(description="How many entries could not be read.")
     errors: list[EntryError] = Field(
         description=f"The first {MOST_ERRORS} rejected entries. If nothing was stored, it always says why."
     )
-    warnings: list[str] = Field([], description="Where the service did otherwise than the recording asked.")
-    clock_corrections: list[ClockCorrection] = Field([], description="The first 100, once it is done.")
+    warnings: list[str] = Field(
+        [], description="Anything that the service did differently from what the recording asked."
+    )
+    clock_corrections: list[ClockCorrection] = Field(
+        [], description="The first 100 clock errors that were found. Filled in when the batch is done."
+    )
 
 
 class BatchPage(BaseModel):
     items: list[BatchRead]
-    next_cursor: str | None = Field(description="Pass it as cursor for the next page; null on the last.")
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )

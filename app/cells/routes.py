@@ -11,7 +11,11 @@ router = APIRouter(tags=["assistance"])
 
 @router.post("/cells", openapi_extra=FILE_BODY)
 async def load_cells(request: Request, runtime: Running, _caller: Admin) -> service.CellsLoaded:
-    """Load a cell table in OpenCelliD's CSV columns, compressed or not."""
+    """Upload a table of mobile cells.
+
+    The body is a CSV file with OpenCelliD's columns, compressed or not. A snapshot that names one of these
+    cells in `cell` then gets the cell's position as its starting point.
+    """
     limit_bytes = runtime.settings.max_file_bytes
     content = await read_file(request, limit_bytes=limit_bytes)
     return await runtime.in_turn(lambda: service.load(runtime.database, content, limit_bytes=4 * limit_bytes))
@@ -21,7 +25,12 @@ async def load_cells(request: Request, runtime: Running, _caller: Admin) -> serv
 async def load_access_points(
     request: Request, runtime: Running, _caller: Admin
 ) -> service.AccessPointsLoaded:
-    """Load a CSV table of Wi-Fi access points, compressed or not: mac, lat, lon and optionally range."""
+    """Upload a table of Wi-Fi access points.
+
+    The body is a CSV file, compressed or not, with the columns `mac`, `lat`, `lon` and optionally `range` in
+    metres. A snapshot that lists some of them in `access_points` then gets a starting point from their
+    positions.
+    """
     limit_bytes = runtime.settings.max_file_bytes
     content = await read_file(request, limit_bytes=limit_bytes)
     return await runtime.in_turn(

@@ -15,8 +15,8 @@ from millifix import InputError, Prior
 from millifix.files import decode_text, decompress
 
 _ERRORS_SHOWN = 10
-_SKIPPED = "Those with a missing or impossible value."
-_ERRORS = "What is wrong with the first ten of those."
+_SKIPPED = "How many rows had a missing or impossible value."
+_ERRORS = "What is wrong with the first ten skipped rows."
 
 
 class CellsLoaded(BaseModel):

@@ -13,7 +13,12 @@ router = APIRouter(prefix="/codes", tags=["orbits and codes"])
 
 @router.post("", openapi_extra=FILE_BODY)
 async def load_codes(request: Request, runtime: Running, _caller: Admin) -> CodesLoaded:
-    """Load a file of Galileo's codes. E1 needs both E1-B and E1-C, and E5a has a table of its own."""
+    """Upload Galileo's code tables.
+
+    Galileo's signals can be used only with these tables, which the service normally downloads itself. The E1
+    signal needs both E1-B and E1-C, and E5a has a table of its own. Stored snapshots are solved again once
+    both E1 tables are there.
+    """
     content = await read_file(request, limit_bytes=runtime.settings.max_file_bytes)
 
     def load() -> CodesLoaded:

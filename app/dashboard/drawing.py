@@ -24,13 +24,19 @@ COLUMNS = (*_FIELDS, "dot", "line", "starts_segment", "outlier")  # as explorer.
 
 
 class DrawingQuery(Filters):
-    limit: int = Field(MOST_DRAWN, ge=1, le=MOST_DRAWN, description="The latest this many are given.")
+    limit: int = Field(
+        MOST_DRAWN, ge=1, le=MOST_DRAWN, description="Return at most this many of the latest snapshots."
+    )
 
 
 class Drawing(BaseModel):
-    columns: list[str] = Field(description="What each row holds. A failure's row stops after its reason.")
-    rows: list[list[Any]] = Field(description="Track by track, each in order of capture.")
-    has_earlier: bool = Field(description="True if the limit left some out.")
+    columns: list[str] = Field(
+        description="The name of each value in a row. A row with no fix ends after its reason."
+    )
+    rows: list[list[Any]] = Field(
+        description="One row for each snapshot, by track and then in order of capture."
+    )
+    has_earlier: bool = Field(description="True if the limit left out earlier snapshots.")
     simulated: bool
 
 

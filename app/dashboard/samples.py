@@ -18,7 +18,9 @@ from millifix.samples.joined import split_capture
 
 
 class StoredSamples(BaseModel):
-    captured_at: datetime = Field(description="The time that was searched from, with any correction.")
+    captured_at: datetime = Field(
+        description="The time stamp that was used for solving, with any correction."
+    )
     time_uncertainty_s: float
     frequency_uncertainty_hz: float
     prior_latitude_deg: float | None
@@ -26,13 +28,17 @@ class StoredSamples(BaseModel):
     prior_uncertainty_m: float | None
     format: dict[str, Any] | None = Field(description="Null for a chip's measurements.")
     size_bytes: int | None = Field(description="Null if the samples are no longer kept.")
-    levels: Levels | None = Field(description="As `millifix inspect --json` gives them.")
+    levels: Levels | None = Field(
+        description="Statistics and a spectrum, as `millifix inspect --json` gives them."
+    )
 
 
 class Inspection(BaseModel):
-    advice: list[str]
-    changes: dict[str, Any] = Field(description="The fields to correct, if satellites show under others.")
-    satellites: list[str] = Field(description="The GPS satellites that show, once those are corrected.")
+    advice: list[str] = Field(description="What seems to be wrong, and what to try.")
+    changes: dict[str, Any] = Field(
+        description="Format fields and the values to give them, if satellites appear with those values."
+    )
+    satellites: list[str] = Field(description="The GPS satellites that were found, with those changes made.")
 
 
 def stored_samples(db: Connection, fix_id: str) -> StoredSamples | None:

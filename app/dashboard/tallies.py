@@ -18,30 +18,37 @@ _US_PER_S = 1_000_000
 
 
 class ActivityQuery(Fields):
-    step_s: int = Field(3600, ge=1, le=86_400, description="The length of each step.")
-    steps: int = Field(24, ge=1, le=400, description="How many steps. The last is the one under way.")
+    step_s: int = Field(
+        3600, ge=1, le=86_400, description="The length of each interval. The default is 3600."
+    )
+    steps: int = Field(
+        24,
+        ge=1,
+        le=400,
+        description="How many intervals to return, ending with the current one. The default is 24.",
+    )
     group: Name | None = Field(None, description="Only this group's devices.")
 
 
 class Step(BaseModel):
     start: datetime
-    fixed: int
-    reasons: dict[str, int] = Field(description="Those with no fix, by the code of their reason.")
+    fixed: int = Field(description="How many snapshots got a fix.")
+    reasons: dict[str, int] = Field(description="How many snapshots got no fix, for each reason code.")
 
 
 class Activity(BaseModel):
     items: list[Step]
-    is_whole: bool = Field(description=f"False if only the latest {MOST_COUNTED:,} answers were counted.")
+    is_whole: bool = Field(description=f"False if only the latest {MOST_COUNTED:,} results were counted.")
 
 
 class ReasonCount(BaseModel):
     code: str
     count: int
-    fix_id: str = Field(description="One of those snapshots, whose own message says what to try.")
+    fix_id: str = Field(description="One snapshot with this reason. Its own message says what to try.")
 
 
 class Reasons(BaseModel):
-    items: list[ReasonCount] = Field(description="The commonest first.")
+    items: list[ReasonCount] = Field(description="The most common reason comes first.")
 
 
 def activity(db: Connection, query: ActivityQuery, caller: Caller, *, now: datetime) -> Activity:

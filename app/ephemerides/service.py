@@ -29,11 +29,17 @@ _broadcast_values = attrgetter(*(name for name in FIELDS if name not in _UNDIGES
 
 
 class EphemeridesLoaded(BaseModel):
-    file_id: int | None = Field(None, description="With which to withdraw the file. SP3 files have none.")
+    file_id: int | None = Field(
+        None, description="The id with which to withdraw the file. Null for an SP3 file."
+    )
     records_added: int = Field(description="Records that were not yet stored.")
-    records_skipped: int = Field(description="Damaged records. Those of unused systems are not counted.")
+    records_skipped: int = Field(
+        description="Damaged records. Records of satellite systems that are not used do not count."
+    )
     records_known: int = Field(description="Records that were already stored, or repeated in the file.")
-    skipped_because: tuple[str, ...] = Field((), description="The line and cause of the first 20 skipped.")
+    skipped_because: tuple[str, ...] = Field(
+        (), description="The line and the cause, for the first 20 skipped records."
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

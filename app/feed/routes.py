@@ -13,7 +13,11 @@ router = APIRouter(prefix="/ephemerides", tags=["orbits and codes"])
 
 @router.get("/status", openapi_extra={"parameters": query_parameters(StatusQuery)})
 def read_ephemerides_status(request: Request, runtime: Running, _caller: Reader) -> EphemeridesStatus:
-    """Coverage by day and system, how each source fares, and the days that snapshots wait for."""
+    """See which orbits are stored.
+
+    Shows the coverage for each day and satellite system, whether each download source is working, and the
+    days for which snapshots are waiting.
+    """
     query = parse(StatusQuery, query_fields(request))
     with runtime.database.read() as db:
         return status.read_status(db, runtime.settings, since=query.since, until=query.until)
@@ -21,7 +25,10 @@ def read_ephemerides_status(request: Request, runtime: Running, _caller: Reader)
 
 @router.get("/files", openapi_extra={"parameters": query_parameters(FilesQuery)})
 def list_navigation_files(request: Request, runtime: Running, _caller: Admin) -> FilePage:
-    """The navigation files that have been loaded, the latest first."""
+    """List orbit files.
+
+    Returns the navigation files that have been uploaded or downloaded, newest first.
+    """
     query = parse(FilesQuery, query_fields(request))
     with runtime.database.read() as db:
         return withdrawal.list_files(db, query)
@@ -29,7 +36,11 @@ def list_navigation_files(request: Request, runtime: Running, _caller: Admin) ->
 
 @router.delete("/files/{file_id}")
 async def withdraw_navigation_file(file_id: int, runtime: Running, _caller: Admin) -> FileWithdrawn:
-    """Remove the records that only this file holds, and solve again what they could have served."""
+    """Withdraw an orbit file.
+
+    Use this if a file's orbits were wrong. It removes the records that no other file has, and solves again
+    the snapshots that could have used them.
+    """
 
     def withdraw() -> FileWithdrawn | None:
         with runtime.database.write() as db:

@@ -16,7 +16,12 @@ router = APIRouter(prefix="/ephemerides", tags=["orbits and codes"])
 
 @router.post("", openapi_extra=FILE_BODY)
 async def load_ephemerides(request: Request, runtime: Running, _caller: Admin) -> EphemeridesLoaded:
-    """Load a RINEX navigation file or an SP3 one, compressed or not. Loading it again adds nothing."""
+    """Upload an orbit file.
+
+    The service normally downloads satellite orbits (ephemerides) itself. Use this when it is offline. The
+    body is a RINEX navigation file or an SP3 file, compressed or not. Snapshots that were waiting for a
+    navigation file's orbits are then solved. Uploading a file twice does no harm.
+    """
     content = await read_file(request, limit_bytes=runtime.settings.max_file_bytes)
 
     def load() -> EphemeridesLoaded:

@@ -14,13 +14,17 @@ class FilterFields(Fields):
     batch_id: Name | None = Field(None, description="Only this batch's fixes.")
     status: Status | None = Field(None, description="Only fixes with this status.")
     since: Time | None = Field(
-        None, description="Only those captured at or after this time, or the start of this UTC date."
+        None,
+        description="Only snapshots captured at or after this time. A plain date means its start, in UTC.",
     )
     until: Time | None = Field(
-        None, description="Only those captured at or before this time, or the end of this UTC date."
+        None,
+        description="Only snapshots captured at or before this time. A plain date means its end, in UTC.",
     )
     bbox: Numbers | None = Field(
-        None, description="west,south,east,north in degrees. With west > east it spans the date line."
+        None,
+        description="Only fixes inside this box: west,south,east,north in degrees. If west is greater "
+        "than east, the box crosses the date line.",
     )
 
     @field_validator("since", "until", mode="before")

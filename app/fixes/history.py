@@ -60,7 +60,7 @@ class PageQuery(TimePageFields, Filters):
 class LatestQuery(PageFields):
     group: Name | None = Field(None, description="Only this group's devices.")
     format: Literal["json", "geojson"] = Field(
-        "json", description="geojson gives every device, with no pages."
+        "json", description="json (the default), or geojson for all devices in one response."
     )
 
 

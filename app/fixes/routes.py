@@ -26,10 +26,10 @@ _JSON = {"schema": {"$ref": REFERENCE.format(model="FixRequest")}}
     "",
     status_code=201,
     response_model=FixRead,
-    response_description="Answered: the status is fixed or no_fix.",
+    response_description="The snapshot was processed. Its status is `fixed` or `no_fix`.",
     responses={
-        200: {"model": FixRead, "description": "A resend: the same fix as before."},
-        202: {"model": FixRead, "description": "Stored but not yet answered. Poll the Location."},
+        200: {"model": FixRead, "description": "This snapshot had been sent before."},
+        202: {"model": FixRead, "description": "Stored, but not yet solved. Poll the Location header's URL."},
     },
     openapi_extra={
         "parameters": query_parameters(FixQuery),
@@ -37,7 +37,16 @@ _JSON = {"schema": {"$ref": REFERENCE.format(model="FixRequest")}}
     },
 )
 async def create_fix(request: Request, runtime: RunningFixes, caller: Sender) -> Response:
-    """Solve a snapshot: a JSON body, or raw samples with the other fields in the query."""
+    """Solve a snapshot.
+
+    Send JSON with the samples in base64. Or send the raw samples as `application/octet-stream`, and put the
+    other fields in the query. Usually you need only `captured_at`, `profile`, `device_id` and the samples.
+
+    The request waits up to `wait_s` for the result. A snapshot that cannot be solved also gets 201, so check
+    `status` in the response. It is safe to retry a request that has a `device_id`.
+
+    For a response of under 300 bytes, send the header `Prefer: return=minimal`.
+    """
     await runtime.admission.require_room()
     snapshot, wait_s = await read_snapshot(request, runtime, caller)
     fix, is_new = await submit(runtime, snapshot, caller=caller, wait_s=wait_s)
@@ -51,7 +60,11 @@ _FILTERS_AND_CORRECTIONS = query_parameters(history.Filters) + [
 
 @router.post("/solve", status_code=202, openapi_extra={"parameters": _FILTERS_AND_CORRECTIONS})
 async def solve_fixes(request: Request, runtime: Running, _caller: Admin) -> FixesQueued:
-    """Solve again, behind live requests and with any corrections, every snapshot that the filters match."""
+    """Solve many stored snapshots again.
+
+    Queues every snapshot that matches the filters, with any corrections that you give. With no filter, that
+    is every stored snapshot. New snapshots from devices have priority over this work.
+    """
     queued = await asyncio.to_thread(bulk.solve_many, runtime.database, await read_fields(request))
     runtime.dispatcher.wake()
     return FixesQueued(queued=queued)
@@ -60,11 +73,15 @@ async def solve_fixes(request: Request, runtime: Running, _caller: Admin) -> Fix
 @router.post(
     "/{fix_id}/solve",
     response_model=FixRead,
-    responses={202: {"model": FixRead, "description": "Not yet answered. Poll the Location."}},
+    responses={202: {"model": FixRead, "description": "Not yet solved. Poll the Location header's URL."}},
     openapi_extra={"parameters": query_parameters(SolveRequest)},
 )
 async def solve_fix(fix_id: str, request: Request, runtime: RunningFixes, caller: Writer) -> Response:
-    """Solve a stored snapshot again, with any corrections in the query or a JSON body."""
+    """Solve a stored snapshot again.
+
+    Use this after correcting a snapshot's format, time or prior position. Give only the fields to change, in
+    the query or as JSON. An existing position is kept if the new result is worse, unless you set `overwrite`.
+    """
     changes = await read_fields(request)
     fix = await resubmit(runtime, fix_id.lower(), changes, caller=caller) if fix_id.isprintable() else None
     if fix is None:
@@ -74,7 +91,11 @@ async def solve_fix(fix_id: str, request: Request, runtime: RunningFixes, caller
 
 @router.get("", openapi_extra={"parameters": query_parameters(history.PageQuery)})
 def list_fixes(request: Request, runtime: Running, caller: AnyCaller) -> FixPage:
-    """The history, in order of capture."""
+    """List snapshots and their results.
+
+    Returns the history in order of capture, one page at a time. It includes snapshots that have no fix,
+    unless you give `status=fixed`.
+    """
     query = parse(history.PageQuery, query_fields(request)).seen_by(caller)
     with runtime.database.read() as db:
         return history.list_fixes(db, query)
@@ -87,7 +108,11 @@ def list_fixes(request: Request, runtime: Running, caller: AnyCaller) -> FixPage
     openapi_extra={"parameters": query_parameters(history.LatestQuery)},
 )
 def list_latest(request: Request, runtime: Running, caller: AnyCaller) -> FixPage | Response:
-    """Each device's last fix that has a position."""
+    """Get each device's latest position.
+
+    Returns the most recent fix of every device that has one. Give `format=geojson` for a file that a map can
+    show.
+    """
     query = parse(history.LatestQuery, query_fields(request))
     if query.format == "geojson":
         pieces = places.write_places(runtime.database, query, caller)
@@ -98,14 +123,22 @@ def list_latest(request: Request, runtime: Running, caller: AnyCaller) -> FixPag
 
 @router.get("/{fix_id}", response_model=FixRead)
 def read_fix(fix_id: str, request: Request, runtime: Running, caller: AnyCaller) -> Response:
-    """One fix."""
+    """Get a snapshot's result.
+
+    Returns the position, or the reason why there is none. Poll this after a 202 response, until `status` is
+    `fixed` or `no_fix` and `solving_again` is false.
+    """
     fix = visible_fix(runtime, fix_id, caller)
     return _as_preferred(request, fix, 200, {})
 
 
 @router.get("/{fix_id}/sigmf", response_class=Response, responses={200: {"content": {_TAR: BINARY}}})
 def download_snapshot(fix_id: str, runtime: Running, caller: AnyCaller) -> Response:
-    """The stored samples, with their format and time, as a SigMF archive."""
+    """Download a snapshot's samples.
+
+    Returns the stored samples, with their format and time, as a SigMF archive. `millifix fix` and
+    `millifix inspect` can open it.
+    """
     fix = visible_fix(runtime, fix_id, caller)
     with runtime.database.read() as db:
         stored = samples.stored_capture(db, fix.id)

@@ -24,7 +24,7 @@ class Status(StrEnum):
 
 
 class Reason(BaseModel):
-    code: str = Field(description="Stable, for programs. Later releases may add codes.")
+    code: str = Field(description="A stable name for programs to test. Later releases may add codes.")
     message: str = Field(description="What went wrong and what to try.")
 
 
@@ -32,28 +32,36 @@ QUEUED_REASON = Reason(
     code="queued", message="The snapshot is stored and awaits a worker. Ask again shortly."
 )
 CANCELLED_REASON = Reason(
-    code="cancelled", message="Its batch was cancelled. POST /v1/fixes/{id}/solve solves it after all."
+    code="cancelled", message="Its batch was cancelled. To solve it, call POST /v1/fixes/{id}/solve."
 )
 IMPOSSIBLE_TIME = "impossible_time"
 
 
 class FailedAttempt(BaseModel):
     attempted_at: datetime
-    reason: Reason
+    reason: Reason = Field(description="Why that attempt's result was not used.")
 
 
 class Satellite(BaseModel):
     model_config = ConfigDict(from_attributes=True)
 
-    satellite: str = Field(description="The RINEX name, such as G05.")
-    cn0_db_hz: float | None
-    doppler_hz: float | None = Field(description="Positive on approach; includes the oscillator's offset.")
-    code_phase_s: float | None = Field(description="From the first sample to the next start of the code.")
-    residual_m: float | None
-    used: bool
+    satellite: str = Field(description="The satellite's RINEX name, such as G05.")
+    cn0_db_hz: float | None = Field(description="The signal's strength, as carrier-to-noise density.")
+    doppler_hz: float | None = Field(
+        description="Positive while the satellite approaches. Includes the oscillator's offset."
+    )
+    code_phase_s: float | None = Field(
+        description="The delay from the first sample to the next start of the primary code."
+    )
+    residual_m: float | None = Field(
+        description="How far the measured range is from the range that the fix predicts."
+    )
+    used: bool = Field(description="Whether the satellite contributed to the position.")
     azimuth_deg: float | None
     elevation_deg: float | None
-    signals: list[str] = Field([], description="Those in its range, such as qzss-l1ca and qzss-l1c.")
+    signals: list[str] = Field(
+        [], description="The signals that its range was measured from, such as qzss-l1ca and qzss-l1c."
+    )
 
 
 class RoughPlace(BaseModel):
@@ -64,48 +72,74 @@ class RoughPlace(BaseModel):
     latitude_deg: float
     longitude_deg: float
     accuracy_m: float = Field(description="The horizontal radius that holds 68 % of errors.")
-    source: Literal["satellites", "wifi", "cell"] = Field("satellites", description="What it came from.")
+    source: Literal["satellites", "wifi", "cell"] = Field(
+        "satellites", description="What the estimate was made from."
+    )
 
 
 class FixOutcome(BaseModel):
     """The outcome of one snapshot. Stored in part as JSON, so any new field needs a default."""
 
-    status: Status
-    reason: Reason | None = Field(None, description="Present unless the status is fixed.")
-    time: datetime | None = Field(None, description="The solved time of the first sample.")
-    latitude_deg: float | None = None
-    longitude_deg: float | None = None
-    height_m: float | None = Field(None, description="Above the WGS 84 ellipsoid.")
-    accuracy_m: float | None = Field(None, description="The horizontal radius that holds 68 % of errors.")
-    vertical_accuracy_m: float | None = Field(None, description="One standard deviation.")
-    time_accuracy_s: float | None = Field(None, description="One standard deviation.")
+    status: Status = Field(
+        description="fixed and no_fix are results. queued and waiting_for_ephemeris mean that a result is "
+        "to come."
+    )
+    reason: Reason | None = Field(None, description="Why there is no position. Null if the status is fixed.")
+    time: datetime | None = Field(
+        None, description="The true time of the first sample, solved from the signals."
+    )
+    latitude_deg: float | None = Field(None, description="WGS 84, positive to the north.")
+    longitude_deg: float | None = Field(None, description="WGS 84, positive to the east.")
+    height_m: float | None = Field(None, description="The height above the WGS 84 ellipsoid.")
+    accuracy_m: float | None = Field(
+        None, description="The true position is within this horizontal distance 68 % of the time."
+    )
+    vertical_accuracy_m: float | None = Field(None, description="One standard deviation of the height.")
+    time_accuracy_s: float | None = Field(None, description="One standard deviation of the time.")
     covariance_en_m2: tuple[float, float, float] | None = Field(
-        None, description="East-east, east-north and north-north."
+        None, description="The horizontal covariance: east-east, east-north and north-north."
     )
-    hdop: float | None = Field(None, description="Horizontal dilution of precision, of all five states.")
-    frequency_offset_hz: float | None = Field(None, description="The oscillator's offset at L1.")
+    hdop: float | None = Field(
+        None, description="Horizontal dilution of precision, with time as a fifth unknown."
+    )
+    frequency_offset_hz: float | None = Field(
+        None, description="The error of the device's oscillator, in hertz at L1."
+    )
     velocity_enu_m_per_s: tuple[float, float, float] | None = Field(
-        None, description="East, north and up, where the Dopplers support it."
+        None, description="East, north and up. Null unless the Doppler shifts are good enough to give it."
     )
-    velocity_accuracy_m_per_s: float | None = Field(None, description="One standard deviation.")
+    velocity_accuracy_m_per_s: float | None = Field(
+        None, description="One standard deviation of the velocity."
+    )
     orbit_age_s: float | None = Field(
-        None, description="The furthest that an orbit in use was from its reference time."
+        None,
+        description="The longest time between the capture and the reference time of an orbit that was used.",
     )
     orbits_predicted: bool = Field(
-        False, description="True if it is solved again when broadcast orbits arrive."
+        False,
+        description="True if predicted orbits were used. It is solved again when broadcast orbits arrive.",
     )
-    rough: bool = Field(False, description="True if unchecked, from three to five of a chip's measurements.")
-    rough_position: RoughPlace | None = Field(None, description="With no fix, where there is one.")
+    rough: bool = Field(
+        False,
+        description="True if the position came from three to five of a chip's measurements, too few to "
+        "check it.",
+    )
+    rough_position: RoughPlace | None = Field(
+        None, description="An unchecked estimate, which some snapshots with no fix have."
+    )
     clock_correction_s: float | None = Field(
-        None, description="time less captured_at, if the device's clock was more than five minutes out."
+        None, description="time minus captured_at, if the device's clock was wrong by more than five minutes."
     )
     corrections: dict[str, float | bool | str] = Field(
         {},
-        description="Format fields that the signal showed to be misstated, with the values that were used. "
-        "For a torn capture: tear_at_s, used_from_s, used_until_s and, if measured, lost_samples.",
+        description="Format fields that turned out to be wrong, with the values that were used instead. "
+        "For a capture that lost samples: tear_at_s, used_from_s, used_until_s and, if "
+        "measured, lost_samples.",
     )
-    satellites: list[Satellite] = []
-    stage_times_s: dict[str, float] = Field({}, description="For diagnosis; the stages' names may change.")
+    satellites: list[Satellite] = Field([], description="The satellites that were found.")
+    stage_times_s: dict[str, float] = Field(
+        {}, description="The time spent in each stage of solving. The stages' names may change."
+    )
 
     @computed_field(description="Above mean sea level, by EGM96.")  # type: ignore[prop-decorator]
     @property
@@ -132,12 +166,12 @@ class FixOutcome(BaseModel):
 class Arrival(BaseModel):
     """What is known of a snapshot before it is solved."""
 
-    id: str
-    device_id: str | None
-    captured_at: datetime
-    received_at: datetime
-    temperature_c: float | None
-    battery_v: float | None
+    id: str = Field(description="The id by which to read, solve again or delete this snapshot.")
+    device_id: str | None = Field(description="The device that sent it, if the request named one.")
+    captured_at: datetime = Field(description="The time stamp as the device sent it, even if it was wrong.")
+    received_at: datetime = Field(description="When the service received the snapshot.")
+    temperature_c: float | None = Field(description="As the device sent it.")
+    battery_v: float | None = Field(description="As the device sent it.")
     simulated: bool = Field(description="True when it was solved with the demo's simulated orbits.")
 
 
@@ -145,18 +179,25 @@ class FixRead(FixOutcome, Arrival):
     """A snapshot and its outcome. The solved fields are null unless the status is fixed."""
 
     orbits_expected_at: datetime | None = Field(
-        None, description="While it waits for orbits: when they are next looked for, if that is known."
+        None,
+        description="For a snapshot that is waiting for orbits: when the service will next try to "
+        "download them.",
     )
-    solving_again: bool = Field(False, description="True while a fix is being solved again.")
+    solving_again: bool = Field(
+        False,
+        description="True while the snapshot is being solved again. The earlier fix is shown meanwhile.",
+    )
     failed_attempt: FailedAttempt | None = Field(
-        None, description="The latest attempt, if its outcome is not the one shown."
+        None, description="Set if the latest attempt to solve it did not give the result that is shown."
     )
 
 
 class FixesQueued(BaseModel):
-    queued: int = Field(description="Snapshots queued by this request. Those already queued are not counted.")
+    queued: int = Field(description="How many snapshots this request queued.")
 
 
 class FixPage(BaseModel):
     items: list[FixRead]
-    next_cursor: str | None = Field(description="Pass it as cursor for the next page; null on the last.")
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )

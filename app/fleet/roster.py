@@ -50,20 +50,22 @@ _TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|erg
 
 class RosterQuery(Fields):
     keys: Literal["none", "missing", "all"] = Field(
-        "none", description="Make a device key for none, for those with no key in force, or for all."
+        "none",
+        description="Which devices get a new key: none (the default), missing for those that have no key "
+        "or only revoked ones, or all.",
     )
-    append_only: bool = Field(True, description="Whether those keys are append-only, as by default.")
+    append_only: bool = Field(True, description="Whether the new keys are append-only. The default is true.")
 
 
 class Registered(BaseModel):
     id: str
     is_new: bool
-    key: str | None = Field(description="Shown only this once.")
+    key: str | None = Field(description="The device's new key, if one was made. It is shown only this once.")
 
 
 class Roster(BaseModel):
     items: list[Registered]
-    ignored_columns: list[str]
+    ignored_columns: list[str] = Field(description="The file's columns that are not fields of a device.")
 
 
 class _Entry(NamedTuple):

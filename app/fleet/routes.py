@@ -37,7 +37,11 @@ _ONE = "/devices/{device_id:path}"  # an id may hold a slash
 
 @router.get("/devices", openapi_extra={"parameters": query_parameters(DeviceQuery)})
 def list_devices(request: Request, runtime: Running, caller: GroupReader) -> DevicePage:
-    """Every device that was registered, was given a key or has sent a snapshot."""
+    """List devices.
+
+    Returns every device that has been registered, has been given a key or has sent a snapshot, in order of
+    id.
+    """
     query = parse(DeviceQuery, query_fields(request))
     with _read_caught_up(runtime) as db:
         return service.list_devices(db, query, caller)
@@ -47,7 +51,11 @@ def list_devices(request: Request, runtime: Running, caller: GroupReader) -> Dev
 async def register_devices(
     request: Request, response: Response, runtime: Running, _caller: Admin
 ) -> roster.Roster:
-    """Register the devices that a CSV file lists, and make their keys if asked."""
+    """Register many devices from a CSV file.
+
+    The first row names the columns: `id`, and any field of `PUT /v1/devices/{device_id}`. If any row is
+    wrong, nothing is registered. Any keys that you ask for are shown only in this response.
+    """
     query = parse(roster.RosterQuery, query_fields(request))
     content = await read_body(request, limit_bytes=roster.MOST_BYTES, remedy="Split the file.")
     response.headers["Cache-Control"] = "no-store"
@@ -65,7 +73,12 @@ async def register_devices(
 async def put_device(
     device_id: str, request: Request, response: Response, runtime: Running, _caller: Admin
 ) -> DeviceRead:
-    """Register a device, or replace its name, group and sample format. Its history stays."""
+    """Register a device.
+
+    Once a device's sample format is registered, its snapshots can leave the format out. If the device exists,
+    this replaces its name and its whole format, and keeps its history. Use `PATCH` to change only some
+    fields.
+    """
     device_id = id_in_path(device_id)
     wanted = DeviceRequest.read(await read_fields(request))
 
@@ -85,7 +98,11 @@ async def put_device(
 
 @router.patch(_ONE, openapi_extra=json_body(DeviceRequest))
 async def patch_device(device_id: str, request: Request, runtime: Running, _caller: Admin) -> DeviceRead:
-    """Change some of a device's fields. Any field that is left out stays, and null clears one."""
+    """Change a device.
+
+    Changes only the fields that you give. Send null to clear a field. A different `profile` also clears the
+    other format fields except `framed`, and a different `encoding` clears `bit_order` and `levels`.
+    """
     device_id = id_in_path(device_id)
     changes = await read_fields(request)
 
@@ -104,7 +121,10 @@ async def patch_device(device_id: str, request: Request, runtime: Running, _call
 
 @router.get(_ONE)
 def read_device(device_id: str, runtime: Running, caller: AnyCaller) -> DeviceRead:
-    """One device."""
+    """Get a device.
+
+    Returns the device's registered format, its state, its battery voltage and when it last sent a snapshot.
+    """
     with _read_caught_up(runtime) as db:
         device = service.find_device(db, id_in_path(device_id))
     if device is None or not caller.may_see(device.id):
@@ -114,7 +134,10 @@ def read_device(device_id: str, runtime: Running, caller: AnyCaller) -> DeviceRe
 
 @router.get("/groups", openapi_extra={"parameters": query_parameters(PageFields)})
 def list_groups(request: Request, runtime: Running, caller: GroupReader) -> GroupPage:
-    """The groups that have devices."""
+    """List groups.
+
+    Returns each group that has devices, and how many. To create a group, set a device's `group`.
+    """
     page = parse(PageFields, query_fields(request))
     with runtime.database.read() as db:
         return service.list_groups(db, page, caller)
@@ -122,15 +145,23 @@ def list_groups(request: Request, runtime: Running, caller: GroupReader) -> Grou
 
 @router.get("/fleet", openapi_extra={"parameters": query_parameters(FollowQuery)})
 def follow_fleet(request: Request, runtime: Running, caller: AnyCaller) -> FleetPage:
-    """The state and latest place of each device that has changed since the cursor, and counts by state."""
+    """Get every device's state and position.
+
+    Use this for a live map. With no `cursor` it returns all devices. With the `resume_cursor` of an earlier
+    response, it returns only the devices that have changed since.
+    """
     query = parse(FollowQuery, query_fields(request))
     with _read_caught_up(runtime) as db:
         return following.changed_devices(db, query, caller)
 
 
-@router.get("/changes", openapi_extra={"parameters": query_parameters(ChangeQuery)})
+@router.get("/changes", tags=["tracks"], openapi_extra={"parameters": query_parameters(ChangeQuery)})
 def follow_fixes(request: Request, runtime: Running, caller: AnyCaller) -> ChangePage:
-    """Each fix that was answered, solved again or deleted since the cursor, whenever it was captured."""
+    """List the results that have changed.
+
+    Use this to keep a copy of the history. It returns each snapshot that was solved, solved again or deleted
+    since `cursor`, whenever it was captured. Save `resume_cursor` for your next request.
+    """
     query = parse(ChangeQuery, query_fields(request))
     with _read_caught_up(runtime) as db:
         return following.changed_fixes(db, query, caller)
@@ -138,7 +169,11 @@ def follow_fixes(request: Request, runtime: Running, caller: AnyCaller) -> Chang
 
 @router.get("/alerts", openapi_extra={"parameters": query_parameters(AlertQuery)})
 def list_alerts(request: Request, runtime: Running, caller: AnyCaller) -> AlertPage:
-    """When devices fell silent, kept failing or ran low on battery, and when that ended."""
+    """List alerts.
+
+    An alert begins when a device falls silent, keeps failing to get a fix, or runs low on battery. `ended_at`
+    is null until the device recovers.
+    """
     query = parse(AlertQuery, query_fields(request))
     with _read_caught_up(runtime) as db:
         return service.list_alerts(db, query, caller)
@@ -146,14 +181,22 @@ def list_alerts(request: Request, runtime: Running, caller: AnyCaller) -> AlertP
 
 @router.get("/alerts/limits")
 def read_limits(runtime: Running, _caller: GroupReader) -> AlertLimits:
-    """The limits for the devices that have none of their own."""
+    """Get the alert thresholds.
+
+    These apply to every device that has no thresholds of its own. A value of 0 means that the alert is turned
+    off.
+    """
     with runtime.database.read() as db:
         return limits.read_limits(db, runtime.settings)
 
 
 @router.patch("/alerts/limits", openapi_extra=json_body(LimitChanges))
 async def change_limits(request: Request, runtime: Running, _caller: Admin) -> AlertLimits:
-    """Store limits in place of the settings', and judge every device by them."""
+    """Change the alert thresholds.
+
+    The new values are stored, override the service's settings, and need no restart. Send 0 to turn an alert
+    off, or null to go back to the setting.
+    """
     fields = await read_fields(request)
     changes = parse(LimitChanges, fields).model_dump(include=set(fields))
 

@@ -21,7 +21,9 @@ class DeviceFormat(FormatFields):
     """The fields of a fix request that belong to the radio."""
 
     frequency_uncertainty_hz: FrequencyUncertainty = None
-    framed: bool | None = Field(None, description="True if its uplinks and MQTT payloads come in frames.")
+    framed: bool | None = Field(
+        None, description="True if the device splits its uplinks or MQTT payloads into frames."
+    )
 
     def given(self) -> dict[str, Any]:
         return self.model_dump(mode="json", include=set(DeviceFormat.model_fields), exclude_none=True)
@@ -34,21 +36,28 @@ class DeviceFormat(FormatFields):
 
 
 class DeviceRequest(DeviceFormat):
-    """All that is registered of a device. A field left out is cleared, unless it says that it stays."""
+    """A device's details. PUT clears a field that is left out, unless the field says that it is kept."""
 
-    name: Name | None = Field(None, description="A label for people.")
-    group: Name | None = Field(None, description="Its team or fleet. Left out, it stays; null clears it.")
+    name: Name | None = Field(None, description="A name to show in lists and on maps.")
+    group: Name | None = Field(
+        None, description="The device's team or fleet. Kept if left out, and cleared by null."
+    )
     silent_after_s: Number | None = Field(
         None,
         ge=0,
         le=LONGEST_SILENCE_S,
-        description="In place of the service's limit; 0 is never. Left out, it stays.",
+        description="Raise an alert after this long with no snapshot, or never if 0. Overrides the "
+        "service's threshold. Kept if left out.",
     )
     low_battery_v: Number | None = Field(
-        None, ge=0, le=1000, description="In place of the service's limit; 0 is never. Left out, it stays."
+        None,
+        ge=0,
+        le=1000,
+        description="Raise an alert below this voltage, or never if 0. Overrides the service's threshold. "
+        "Kept if left out.",
     )
     surface: SurfaceKind | None = Field(
-        None, description="ground or sea, if it never leaves that. Left out, it stays."
+        None, description="ground or sea, if the device never leaves that surface. Kept if left out."
     )
 
     @classmethod
@@ -61,7 +70,7 @@ class DeviceRequest(DeviceFormat):
 class DeviceQuery(PageFields):
     group: Name | None = Field(None, description="Only this group's devices.")
     state: State | None = Field(None, description="Only the devices in this state.")
-    search: Name | None = Field(None, description="Only those whose id or name holds this text.")
+    search: Name | None = Field(None, description="Only the devices whose id or name contains this text.")
 
 
 class DeviceRead(BaseModel):
@@ -69,24 +78,32 @@ class DeviceRead(BaseModel):
     name: str | None
     group: str | None
     created_at: datetime
-    format: dict[str, Any] = Field(description="The registered fields, which its requests may leave out.")
+    format: dict[str, Any] = Field(
+        description="The registered sample format, which the device's snapshots may leave out."
+    )
     last_contact_at: datetime | None = Field(description="When its last snapshot arrived.")
-    battery_v: float | None = Field(description="As its latest snapshot gave it.")
-    state: State
-    alerts: list[Trouble] = Field(description="All that is wrong with it. The state is the first.")
-    silent_after_s: float | None
-    low_battery_v: float | None
+    battery_v: float | None = Field(description="The voltage in its latest snapshot.")
+    state: State = Field(
+        description="The most serious alert, if any. Otherwise reporting, or new if it has sent nothing."
+    )
+    alerts: list[Trouble] = Field(description="The alerts that are open, most serious first.")
+    silent_after_s: float | None = Field(description="Its own threshold, or null if it uses the service's.")
+    low_battery_v: float | None = Field(description="Its own threshold, or null if it uses the service's.")
     surface: SurfaceKind | None
 
 
 class DevicePage(BaseModel):
     items: list[DeviceRead]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )
 
 
 class FollowQuery(PageFields):
     cursor: Name | None = Field(
-        None, description="The last resume_cursor, or now to skip the past. Without it, all is given."
+        None,
+        description="The resume_cursor of your last response, or now to skip the past. Leave it out to "
+        "get everything.",
     )
     group: Name | None = Field(None, description="Only this group's devices.")
 
@@ -103,15 +120,15 @@ class ChangeQuery(FollowQuery):
 
 
 class FollowedPage(BaseModel):
-    next_cursor: str | None = Field(description="Null when there is no more for now.")
+    next_cursor: str | None = Field(description="Null when you have caught up.")
     resume_cursor: str = Field(
-        description="Pass it as cursor, at any later time, for what comes after this page."
+        description="Give this as cursor to get what changes after this page. It never expires."
     )
 
 
 class Change(BaseModel):
     fix_id: str
-    fix: FixRead | None = Field(description="As it is now, or null if it was deleted.")
+    fix: FixRead | None = Field(description="The snapshot's current result, or null if it was deleted.")
 
 
 class ChangePage(FollowedPage):
@@ -148,25 +165,29 @@ class Counts(BaseModel):
 
 class FleetPage(FollowedPage):
     items: list[Summary]
-    counts: Counts = Field(description="Of all the devices, whether or not they have changed.")
+    counts: Counts = Field(description="Counts all the devices, whether or not they have changed.")
 
 
 class GroupRead(BaseModel):
     id: str = Field(description="The group's name.")
-    devices: int
+    devices: int = Field(description="How many devices are in the group.")
 
 
 class GroupPage(BaseModel):
     items: list[GroupRead]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )
 
 
 class AlertQuery(TimePageFields):
     device_id: Name | None = Field(None, description="Only this device's alerts.")
-    group: Name | None = Field(None, description="Only those of this group's devices.")
+    group: Name | None = Field(None, description="Only the alerts of this group's devices.")
     kind: Trouble | None = Field(None, description="Only alerts of this kind.")
-    open: bool | None = Field(None, description="true for only those that still hold, false for the rest.")
-    since: Time | None = Field(None, description="Only those that began at or after this time.")
+    open: bool | None = Field(
+        None, description="true for only the alerts that have not ended, or false for only those that have."
+    )
+    since: Time | None = Field(None, description="Only the alerts that began at or after this time.")
 
 
 class AlertRead(BaseModel):
@@ -174,19 +195,29 @@ class AlertRead(BaseModel):
     kind: Trouble
     device_id: str
     began_at: datetime
-    ended_at: datetime | None
-    last_contact_at: datetime | None = Field(description="As it was when the alert began.")
-    battery_v: float | None = Field(description="As it was when the alert began.")
+    ended_at: datetime | None = Field(description="When the device recovered, or null if it has not.")
+    last_contact_at: datetime | None = Field(
+        description="When the last snapshot had arrived, as of the start of the alert."
+    )
+    battery_v: float | None = Field(description="The battery's voltage at the start of the alert.")
 
 
 class AlertPage(BaseModel):
     items: list[AlertRead]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )
 
 
 class LimitChanges(Fields):
-    """0 turns a rule off. A limit that is left out stays, and null gives it back to the settings."""
+    """A threshold that is left out is kept. 0 turns its alert off, and null restores the setting."""
 
-    silent_after_s: Number | None = Field(None, ge=0, le=LONGEST_SILENCE_S)
-    failing_after: int | None = Field(None, ge=0, le=1000, description="Snapshots in a row with no fix.")
-    low_battery_v: Number | None = Field(None, ge=0, le=1000)
+    silent_after_s: Number | None = Field(
+        None, ge=0, le=LONGEST_SILENCE_S, description="Raise an alert after this long with no snapshot."
+    )
+    failing_after: int | None = Field(
+        None, ge=0, le=1000, description="Raise an alert after this many snapshots in a row with no fix."
+    )
+    low_battery_v: Number | None = Field(
+        None, ge=0, le=1000, description="Raise an alert below this voltage."
+    )

@@ -30,7 +30,11 @@ router = APIRouter(tags=["geofences"])
 
 @router.post("/geofences", status_code=201, openapi_extra=json_body(GeofenceCreate))
 async def create_geofence(request: Request, runtime: Running, _caller: Admin) -> GeofenceRead:
-    """Watch an area, in the snapshots that arrive from now on. The body may also be a GeoJSON or KML file."""
+    """Create a geofence.
+
+    The service records an event when a device enters or leaves the area. Only snapshots that arrive from now
+    on count. The body may also be a GeoJSON, KML or KMZ file, with any other fields in the query.
+    """
     body = await read_body(request, limit_bytes=LIMIT_BYTES, remedy="Simplify the polygon.")
     query = query_fields(request)
 
@@ -46,7 +50,11 @@ async def create_geofence(request: Request, runtime: Running, _caller: Admin) ->
 async def change_geofence(
     geofence_id: str, request: Request, runtime: Running, caller: Admin
 ) -> GeofenceRead:
-    """Change some of a geofence's fields, and keep its events. Null clears `device_id` or `group`."""
+    """Change a geofence.
+
+    Changes only the fields that you give, and keeps the geofence's events. Send null to clear `device_id` or
+    `group`.
+    """
     body = await read_body(request, limit_bytes=LIMIT_BYTES, remedy="Simplify the polygon.")
     query = query_fields(request)
 
@@ -60,7 +68,11 @@ async def change_geofence(
 
 @router.get("/geofences", openapi_extra={"parameters": query_parameters(PageFields)})
 def list_geofences(request: Request, runtime: Running, caller: GroupReader) -> GeofencePage:
-    """Every geofence."""
+    """List geofences.
+
+    Returns the geofences with their shapes. A key that is limited to a group sees only the geofences of that
+    group and its devices.
+    """
     page = parse(PageFields, query_fields(request))
     with runtime.database.read() as db:
         return service.list_geofences(db, page, caller)
@@ -68,14 +80,21 @@ def list_geofences(request: Request, runtime: Running, caller: GroupReader) -> G
 
 @router.get("/geofences/{geofence_id}")
 def read_geofence(geofence_id: str, runtime: Running, caller: GroupReader) -> GeofenceRead:
-    """One geofence."""
+    """Get a geofence.
+
+    Returns the geofence's shape, and the device or group that it is limited to, if any.
+    """
     with runtime.database.read() as db:
         return _existing(db, geofence_id, caller)
 
 
 @router.get("/geofences/{geofence_id}/devices", openapi_extra={"parameters": query_parameters(PageFields)})
 def list_occupants(geofence_id: str, request: Request, runtime: Running, caller: GroupReader) -> OccupantPage:
-    """The watched devices whose latest position is inside the geofence."""
+    """List the devices inside a geofence.
+
+    Goes by each device's latest position, so it includes devices that were there before the geofence was
+    created.
+    """
     page = parse(PageFields, query_fields(request))
     with runtime.database.read() as db:
         return occupants.list_occupants(db, _existing(db, geofence_id, caller).id, page, caller)
@@ -83,7 +102,10 @@ def list_occupants(geofence_id: str, request: Request, runtime: Running, caller:
 
 @router.delete("/geofences/{geofence_id}", status_code=204)
 def delete_geofence(geofence_id: str, runtime: Running, _caller: Admin) -> None:
-    """Delete a geofence with its events."""
+    """Delete a geofence.
+
+    Also deletes the geofence's events. This cannot be undone.
+    """
     with runtime.database.write() as db:
         existed = geofence_id.isprintable() and service.delete_geofence(db, geofence_id)
     if not existed:
@@ -92,7 +114,11 @@ def delete_geofence(geofence_id: str, runtime: Running, _caller: Admin) -> None:
 
 @router.get("/events", openapi_extra={"parameters": query_parameters(EventQuery)})
 def list_events(request: Request, runtime: Running, caller: AnyCaller) -> EventPage:
-    """Entries and exits, in order of capture."""
+    """List geofence events.
+
+    Returns each time that a device entered or left a geofence, in order of capture. A late upload or a
+    corrected fix can add an event in the past, or remove one.
+    """
     query = parse(EventQuery, query_fields(request))
     query = query.model_copy(update={"device_id": own_device(caller, query.device_id)})
     with runtime.database.read() as db:

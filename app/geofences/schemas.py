@@ -10,12 +10,14 @@ from millifix.validation import Fields, Name, Number, Time
 
 
 class GeofenceCreate(Fields):
-    name: Name = Field(description="A label for people.")
+    name: Name = Field(description="A name to show in lists and on maps.")
     geometry: Annotated[Geometry, BeforeValidator(checked)] = Field(
         description="A GeoJSON Polygon or MultiPolygon, or a Point with radius_m.",
         examples=[{"type": "Polygon", "coordinates": [[[0, 51], [1, 51], [1, 52], [0, 51]]]}],
     )
-    radius_m: Number | None = Field(None, gt=0, le=1e7, description="A circle's radius, up to 10,000 km.")
+    radius_m: Number | None = Field(
+        None, gt=0, le=1e7, description="With a Point: the circle's radius in metres, up to 10,000 km."
+    )
     device_id: Name | None = Field(None, description="Watch only this device.")
     group: Name | None = Field(None, description="Watch only this group's devices, and let its keys see it.")
 
@@ -51,14 +53,16 @@ class GeofenceRead(BaseModel):
 
 class GeofencePage(BaseModel):
     items: list[GeofenceRead]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )
 
 
 class EventQuery(TimePageFields):
     device_id: Name | None = Field(None, description="Only this device's events.")
     geofence_id: Name | None = Field(None, description="Only this geofence's events.")
-    since: Time | None = Field(None, description="Only those captured at or after this time.")
-    until: Time | None = Field(None, description="Only those captured at or before this time.")
+    since: Time | None = Field(None, description="Only events captured at or after this time.")
+    until: Time | None = Field(None, description="Only events captured at or before this time.")
 
 
 class EventRead(BaseModel):
@@ -66,13 +70,15 @@ class EventRead(BaseModel):
     kind: Literal["enter", "exit"]
     geofence_id: str
     device_id: str
-    fix_id: str = Field(description="The first fix that was clearly on the new side.")
-    captured_at: datetime
+    fix_id: str = Field(description="The first fix that was clearly on the new side of the boundary.")
+    captured_at: datetime = Field(description="When that fix's snapshot was captured.")
 
 
 class EventPage(BaseModel):
     items: list[EventRead]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )
 
 
 class Occupant(BaseModel):
@@ -89,6 +95,8 @@ class Occupant(BaseModel):
 
 
 class OccupantPage(BaseModel):
-    count: int = Field(description="Of all the pages together.")
+    count: int = Field(description="How many devices are inside, on all pages together.")
     items: list[Occupant]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )

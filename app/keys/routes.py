@@ -17,7 +17,10 @@ router = APIRouter(prefix="/keys", tags=["keys"])
 
 @router.post("", status_code=201, openapi_extra=json_body(KeyRequest))
 async def create_key(request: Request, response: Response, runtime: Running, _caller: Admin) -> KeyCreated:
-    """Make a key. Only its digest is stored, so the key is shown only in this reply."""
+    """Create a key.
+
+    Save the `key`: it is shown only in this response, because the service stores only its hash.
+    """
     wanted = parse(KeyRequest, await read_fields(request))
     response.headers["Cache-Control"] = "no-store"
 
@@ -30,7 +33,11 @@ async def create_key(request: Request, response: Response, runtime: Running, _ca
 
 @router.get("", openapi_extra={"parameters": query_parameters(KeyQuery)})
 def list_keys(request: Request, runtime: Running, keyring: Keys, _caller: Admin) -> KeyPage:
-    """Every stored key, revoked or not."""
+    """List keys.
+
+    Includes revoked and expired keys. The keys themselves are not shown, but `prefix` has their first
+    characters.
+    """
     query = parse(KeyQuery, query_fields(request))
     with suppress(DBAPIError):  # a full disk need not stop a read
         keyring.usage.store()
@@ -40,7 +47,10 @@ def list_keys(request: Request, runtime: Running, keyring: Keys, _caller: Admin)
 
 @router.delete("/{key_id}", status_code=204)
 def revoke_key(key_id: str, runtime: Running, keyring: Keys, _caller: Admin) -> None:
-    """Revoke a key, for good."""
+    """Revoke a key.
+
+    The key stops working at once on this replica, and within 5 seconds on any others. This cannot be undone.
+    """
     with runtime.database.write() as db:
         exists = service.revoke_key(db, key_id)
     if not exists:

@@ -11,17 +11,20 @@ from millifix.validation import Fields, Name, Time
 
 class KeyRequest(Fields):
     role: Role = Field(
-        description="admin does everything, viewer reads, device reaches one device, and ingest only posts."
+        description="admin can do everything, viewer can only read, device can send and read one device's "
+        "snapshots, and ingest can only send."
     )
-    device_id: Name | None = Field(None, description="For a device key: its device, registered if it is new.")
+    device_id: Name | None = Field(
+        None, description="For a device key: the device's id. A new device is registered."
+    )
     name: Name | None = Field(None, description="A label, such as who holds the key.")
     group: Name | None = Field(
-        None, description="For a viewer or ingest key: the only group that it reaches."
+        None, description="For a viewer or ingest key: limit it to this group's devices."
     )
     append_only: bool = Field(
-        False, description="For a device key: it may post and read, but never change a stored fix."
+        False, description="For a device key: let it send and read, but never change a stored fix."
     )
-    expires_at: Time | None = Field(None, description="When the key stops working; by default never.")
+    expires_at: Time | None = Field(None, description="When the key stops working. By default it never does.")
 
     @field_validator("expires_at")
     @classmethod
@@ -47,7 +50,9 @@ class KeyRequest(Fields):
                 field="group",
             )
         if self.append_only and self.role not in (Role.DEVICE, Role.INGEST):
-            raise InputError("It is for a device key. Leave it out.", field="append_only")
+            raise InputError(
+                "Only a device or ingest key can be append-only. Leave it out.", field="append_only"
+            )
         return self
 
 
@@ -55,7 +60,7 @@ class KeyQuery(PageFields):
     device_id: Name | None = Field(None, description="Only this device's keys.")
     role: Role | None = Field(None, description="Only the keys with this role.")
     search: Name | None = Field(
-        None, description="Only those whose name, device, group or prefix holds this text."
+        None, description="Only the keys whose name, device, group or prefix contains this text."
     )
 
 
@@ -72,14 +77,20 @@ class KeyRead(BaseModel):
         description="The key's first characters. Null if it was made by 0.2.0 or earlier."
     )
     expires_at: datetime | None
-    last_used_at: datetime | None = Field(description="Another replica's use may take a minute to show.")
+    last_used_at: datetime | None = Field(
+        description="When the key was last used. A use on another replica may take a minute to show."
+    )
 
 
 class KeyCreated(KeyRead):
-    key: str = Field(description="Shown only this once.")
-    warnings: list[str] = Field(description="Reasons to think that the key is not what was meant.")
+    key: str = Field(description="The key itself. It is shown only this once.")
+    warnings: list[str] = Field(
+        description="Possible mistakes in the request, such as a group that has no devices."
+    )
 
 
 class KeyPage(BaseModel):
     items: list[KeyRead]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )

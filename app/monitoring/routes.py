@@ -16,7 +16,10 @@ health_router = APIRouter(tags=["health"])  # needs no key
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def read_metrics(runtime: Running, _reader: Reader) -> Response:
-    """This replica's metrics, in Prometheus's text format. Needs an admin or viewer key."""
+    """Get Prometheus metrics.
+
+    Returns this replica's metrics in Prometheus's text format.
+    """
     content = generate_latest(REGISTRY) + generate_latest(StoreGauges(runtime.database))
     return Response(content, media_type="text/plain; version=0.0.4; charset=utf-8")
 
@@ -27,15 +30,22 @@ class Health(BaseModel):
 
 @health_router.get("/healthz")
 async def health() -> Health:
-    """200 while the process answers."""
+    """Check that the service is running.
+
+    Returns 200 whenever the process can respond. Use it as a liveness probe.
+    """
     return Health(status="alive")
 
 
 @health_router.get("/readyz", responses={"503": PROBLEMS["503"]})
 def readiness(runtime: Running) -> Health:
-    """200 once a worker is warm and the database answers."""
+    """Check that the service can solve snapshots.
+
+    Returns 200 once a worker has started and the database responds, and 503 otherwise. Use it as a readiness
+    probe.
+    """
     if not runtime.pool.is_ready():
-        detail = "No worker is warm yet. The very first start compiles for up to a minute; ask again."
+        detail = "No worker is ready yet. The first start has to compile the solver. Ask again shortly."
         if runtime.settings.broker_url:
             detail += " If this lasts, check that Redis and `millifix worker` are running."
         raise HTTPException(503, detail, headers={"Retry-After": "1"})

@@ -26,16 +26,33 @@ from app.keys import routes as keys
 from app.keys.access import require_key
 from app.monitoring import routes as monitoring
 from app.monitoring.middleware import RequestLogging
-from app.server import demo
+from app.server.reference.document import complete
+from app.server.reference.examples import add_examples
 from app.server.runtime import Runtime
 from app.tracks import routes as tracks
 from app.uplinks import routes as uplinks
 from app.web.bodies import BodyLimits
-from app.web.openapi import add_schemas
-from app.web.problems import PROBLEMS, Problem, answer_with_problems
+from app.web.problems import PROBLEMS, answer_with_problems
 from app.webhooks import routes as webhooks
 from millifix import __version__
-from millifix.recordings.fields import FixRequest
+
+_FEATURES = (
+    fixes,
+    tracks,
+    batches,
+    deletion,
+    uplinks,
+    devices,
+    geofences,
+    webhooks,
+    dashboard,
+    assistance,
+    cells,
+    keys,
+    ephemerides,
+    feed,
+    codes,
+)
 
 
 def create_api(runtime: Runtime) -> FastAPI:
@@ -51,28 +68,13 @@ def create_api(runtime: Runtime) -> FastAPI:
         version=__version__,
         lifespan=lifespan,
         redoc_url=None,
+        swagger_ui_parameters={"defaultModelsExpandDepth": 0},  # the list of schemas starts folded
     )
     api.state.runtime = runtime
     build = api.build_middleware_stack
     # Outermost, so that a 500 has its id too.
     api.build_middleware_stack = lambda: RequestLogging(build())  # type: ignore[method-assign]
-    for feature in (
-        fixes,
-        tracks,
-        batches,
-        deletion,
-        uplinks,
-        devices,
-        geofences,
-        webhooks,
-        dashboard,
-        assistance,
-        cells,
-        keys,
-        ephemerides,
-        feed,
-        codes,
-    ):
+    for feature in _FEATURES:
         api.include_router(
             feature.router, prefix="/v1", dependencies=[Depends(require_key)], responses=PROBLEMS
         )
@@ -92,15 +94,9 @@ def _complete_openapi(api: FastAPI) -> None:
     @cache  # on first use, since the example has to be simulated
     def openapi() -> dict[str, Any]:
         document = generate()
-        add_schemas(document, [FixRequest, Problem])
-        bodies = document["paths"]["/v1/fixes"]["post"]["requestBody"]["content"]
-        bodies["application/json"]["examples"] = {
-            "simulated": {
-                "summary": "12 ms of simulated sky over Greenwich, with no position given",
-                "description": "Only `millifix serve --demo` has its orbits, and gives it a fix.",
-                "value": demo.snapshot_request(demo.simulated_orbits()),
-            }
-        }
+        routers = [("/v1", feature.router) for feature in _FEATURES]
+        complete(document, [*routers, ("", monitoring.router), ("", monitoring.health_router)])
+        add_examples(document)
         return document
 
     api.openapi = openapi  # type: ignore[method-assign]

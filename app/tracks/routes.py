@@ -24,12 +24,16 @@ else:
 
 
 class TrackQuery(Filters):
-    format: _FormatName = Field("geojson", description="geojson by default.")
-    smooth: bool = Field(False, description="Smooth each track. The stored fixes stay as they are.")
-    include_failed: bool = Field(
-        False, description="Also list the snapshots that have no position. GPX and KML cannot."
+    format: _FormatName = Field("geojson", description="The file format. The default is geojson.")
+    smooth: bool = Field(
+        False, description="Improve each position using the fixes around it. The stored fixes do not change."
     )
-    covariance: bool = Field(False, description="Add each fix's covariance, and its error as ctmm reads it.")
+    include_failed: bool = Field(
+        False, description="Also list the snapshots that have no position. Not possible in GPX or KML."
+    )
+    covariance: bool = Field(
+        False, description="Add each fix's covariance, and an error estimate for the R package ctmm."
+    )
     animal_id: Name | None = Field(None, description="Label the fixes with the animal that carried the tag.")
 
 
@@ -40,7 +44,11 @@ class TrackQuery(Filters):
     openapi_extra={"parameters": query_parameters(TrackQuery)},
 )
 async def export_tracks(request: Request, runtime: Running, caller: AnyCaller) -> StreamingResponse:
-    """The fixes that have a position, and the failures if asked, as a file."""
+    """Export tracks as a file.
+
+    Downloads the fixes that match the filters as GeoJSON, CSV, Movebank CSV, GPX, KML or NMEA. Give
+    `smooth=true` to improve each position using the fixes before and after it.
+    """
     query = parse(TrackQuery, query_fields(request)).seen_by(caller)
     kind = FORMATS[query.format]
     rows = points(runtime.database, query, smoothed=query.smooth, include_failed=query.include_failed)

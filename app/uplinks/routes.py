@@ -27,7 +27,7 @@ Server = Annotated[Caller, Depends(Allow(Role.ADMIN, Role.INGEST))]
 
 
 class UplinkQuery(Fields):
-    key: str | None = Field(None, description="An ingest key, from a sender that can set no header.")
+    key: str | None = Field(None, description="An ingest key, for a sender that cannot set a header.")
 
 
 class LorawanQuery(UplinkQuery):
@@ -47,27 +47,43 @@ def _described(query: type[Fields], *media_types: str) -> dict[str, Any]:
 @router.post("/ttn/", include_in_schema=False)
 @router.post("/ttn", openapi_extra=_described(LorawanQuery))
 async def post_ttn(request: Request, runtime: RunningFixes, caller: Server) -> UplinkReceipt:
-    """Take a webhook message of The Things Stack v3."""
+    """Receive an uplink from The Things Stack.
+
+    Point a JSON webhook of The Things Stack v3 at this address. The service stores the payload, responds at
+    once, and solves it afterwards. An unreadable message also gets 200, so check `result`.
+    """
     return await _receive(request, runtime, caller, "ttn", LorawanQuery, envelopes.read_ttn)
 
 
 @router.post("/chirpstack/", include_in_schema=False)
 @router.post("/chirpstack", openapi_extra=_described(ChirpstackQuery))
 async def post_chirpstack(request: Request, runtime: RunningFixes, caller: Server) -> UplinkReceipt:
-    """Take an event of ChirpStack v4's HTTP integration."""
+    """Receive an uplink from ChirpStack.
+
+    Point ChirpStack v4's HTTP integration, with JSON encoding, at this address. The device's id is its
+    DevEUI. An unreadable message also gets 200, so check `result`.
+    """
     return await _receive(request, runtime, caller, "chirpstack", ChirpstackQuery, envelopes.read_chirpstack)
 
 
 @router.post("/rockblock/", include_in_schema=False)
 @router.post("/rockblock", openapi_extra=_described(UplinkQuery, "application/x-www-form-urlencoded"))
 async def post_rockblock(request: Request, runtime: RunningFixes, caller: Server) -> UplinkReceipt:
-    """Take an Iridium message from RockBLOCK, as a form or as JSON, or from Cloudloop as Lingo."""
+    """Receive an Iridium message.
+
+    Accepts RockBLOCK's form or JSON, and Cloudloop's JSON (Lingo). The device's id is its IMEI. An unreadable
+    message also gets 200, so check `result`.
+    """
     return await _receive(request, runtime, caller, "rockblock", UplinkQuery, envelopes.read_rockblock)
 
 
 @router.get("/refused", openapi_extra={"parameters": query_parameters(RefusalQuery)})
 def list_refused(request: Request, runtime: Running, caller: GroupReader) -> RefusalPage:
-    """The uplinks and MQTT messages that gave no snapshot, counted by source, device and reason."""
+    """List refused uplinks.
+
+    Use this to find out why a device's uplinks or MQTT messages give no fixes. Each item counts the messages
+    from one source and device that were refused for one reason.
+    """
     query = parse(RefusalQuery, query_fields(request))
     with runtime.database.read() as db:
         return refusals.list_refusals(db, query, caller)

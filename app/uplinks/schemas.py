@@ -11,11 +11,17 @@ Network = Literal["ttn", "chirpstack", "rockblock", "mqtt"]
 
 
 class UplinkReceipt(BaseModel):
-    result: Literal["stored", "repeated", "ignored", "held", "refused"]
-    fix_id: str | None = Field(None, description="Null for another event, and while frames are missing.")
+    result: Literal["stored", "repeated", "ignored", "held", "refused"] = Field(
+        description="stored, repeated (a duplicate), ignored (it has no snapshot), held (until the "
+        "device's format is registered) or refused (it cannot be read)."
+    )
+    fix_id: str | None = Field(
+        None,
+        description="The snapshot's id. Null if no snapshot was stored, as when frames are still to come.",
+    )
     detail: str | None = Field(
         None,
-        description="Only if it was held or refused: why, and what to do.",
+        description="For a held or refused uplink: why, and what to do.",
         exclude_if=lambda text: text is None,
     )
 
@@ -30,8 +36,8 @@ class RefusalReason(StrEnum):
 
 
 class RefusalQuery(TimePageFields):
-    device_id: Name | None = Field(None, description="Only this device's.")
-    group: Name | None = Field(None, description="Only those of this group's devices.")
+    device_id: Name | None = Field(None, description="Only this device's uplinks.")
+    group: Name | None = Field(None, description="Only the uplinks of this group's devices.")
 
 
 class RefusedUplinks(BaseModel):
@@ -39,14 +45,14 @@ class RefusedUplinks(BaseModel):
 
     id: str
     source: str = Field(
-        description="ttn, chirpstack, rockblock or mqtt; or frames, for a payload with a gap."
+        description="ttn, chirpstack, rockblock or mqtt. It is frames for a payload with a missing frame."
     )
-    device_id: str | None = Field(description="Null if the messages named none that could be read.")
+    device_id: str | None = Field(description="Null if no device's id could be read from the messages.")
     reason: RefusalReason
-    detail: str = Field(description="The cause and the remedy, of the latest.")
+    detail: str = Field(description="Why the latest uplink was refused, and what to do.")
     count: int
     held: int = Field(
-        description="Payloads of this device and source that are kept until a format reads them."
+        description="How many payloads are being kept until the device has a format that can read them."
     )
     first_at: datetime
     last_at: datetime
@@ -54,4 +60,6 @@ class RefusedUplinks(BaseModel):
 
 class RefusalPage(BaseModel):
     items: list[RefusedUplinks]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )

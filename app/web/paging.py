@@ -14,12 +14,18 @@ from millifix.validation import Fields, Name
 
 
 class PageFields(Fields):
-    limit: int = Field(100, ge=1, le=1000, description="Items a page, up to 1000; 100 by default.")
-    cursor: Name | None = Field(None, description="The next_cursor of the page before.")
+    limit: int = Field(
+        100, ge=1, le=1000, description="The most items to return, up to 1000. The default is 100."
+    )
+    cursor: Name | None = Field(
+        None, description="To get the next page, give the previous page's next_cursor."
+    )
 
 
 class TimePageFields(PageFields):
-    order: Literal["asc", "desc"] = Field("asc", description="asc, the default, puts the earliest first.")
+    order: Literal["asc", "desc"] = Field(
+        "asc", description="asc (the default) for the earliest first, or desc for the latest."
+    )
 
 
 def page_by_id(

@@ -36,9 +36,9 @@ class FieldProblem(BaseModel):
 
 class Problem(BaseModel):
     type: str = "about:blank"
-    title: str
+    title: str = Field(description="The name of the HTTP status.")
     status: int
-    detail: str = Field(description="The cause and the remedy.")
+    detail: str = Field(description="What went wrong, and what to do about it.")
     errors: list[FieldProblem] = Field([], description="The fields at fault, if any.")
 
 
@@ -47,7 +47,10 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
         "description": description,
         "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
     }
-    for status, description in (("4XX", "The request was refused."), ("503", "Try again later."))
+    for status, description in (
+        ("4XX", "The request was refused. `detail` says why, and what to do."),
+        ("503", "The service is busy or not ready. Try again after the seconds in the Retry-After header."),
+    )
 }
 
 

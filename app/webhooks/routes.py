@@ -30,7 +30,12 @@ _NOT_FOUND = "There is no webhook with that id. GET /v1/webhooks lists them."
 async def create_webhook(
     request: Request, response: Response, runtime: Running, _caller: Admin
 ) -> WebhookCreated:
-    """Make a webhook. This answer is the one showing of its secret."""
+    """Create a webhook.
+
+    The service posts a signed message to your URL for each new result, geofence event, finished batch or
+    alert that `topics` asks for. Save the `secret`, which verifies the signatures: it is shown only in this
+    response.
+    """
     wanted = parse(WebhookRequest, await read_fields(request))
     response.headers["Cache-Control"] = "no-store"
 
@@ -43,7 +48,10 @@ async def create_webhook(
 
 @router.get("", openapi_extra={"parameters": query_parameters(PageFields)})
 def list_webhooks(request: Request, runtime: Running, _caller: Admin) -> WebhookPage:
-    """Every webhook, with its last success and its last error."""
+    """List webhooks.
+
+    Shows each webhook's last success, its last error, and how many messages are waiting to be delivered.
+    """
     page = parse(PageFields, query_fields(request))
     with runtime.database.read() as db:
         return service.list_webhooks(db, page)
@@ -51,7 +59,10 @@ def list_webhooks(request: Request, runtime: Running, _caller: Admin) -> Webhook
 
 @router.delete("/{webhook_id}", status_code=204)
 def delete_webhook(webhook_id: str, runtime: Running, _caller: Admin) -> None:
-    """Delete a webhook, and the messages not yet delivered to it."""
+    """Delete a webhook.
+
+    Also discards the messages that have not yet been delivered to it.
+    """
     with runtime.database.write() as db:
         existed = service.delete_webhook(db, webhook_id)
     if not existed:
@@ -60,7 +71,11 @@ def delete_webhook(webhook_id: str, runtime: Running, _caller: Admin) -> None:
 
 @router.patch("/{webhook_id}", openapi_extra=json_body(WebhookRequest, all_optional=True))
 async def change_webhook(webhook_id: str, request: Request, runtime: Running, _caller: Admin) -> WebhookRead:
-    """Change some of a webhook's fields. Any field that is left out stays, and null clears one."""
+    """Change a webhook.
+
+    Changes only the fields that you give. Send null to clear a field. The secret stays the same, and `format`
+    cannot be changed.
+    """
     changes = await read_fields(request)
 
     def change() -> WebhookRead:
@@ -72,14 +87,20 @@ async def change_webhook(webhook_id: str, request: Request, runtime: Running, _c
 
 @router.get("/{webhook_id}/deliveries")
 def list_deliveries(webhook_id: str, runtime: Running, _caller: Admin) -> DeliveryLog:
-    """The webhook's recent messages: pending, delivered and dropped."""
+    """List a webhook's recent messages.
+
+    Shows whether each message is pending, delivered or dropped, and why its latest attempt failed.
+    """
     with runtime.database.read() as db:
         return history.read_log(db, existing_webhook(db, webhook_id).id)
 
 
 @router.post("/{webhook_id}/deliveries/{delivery_id}/retry", status_code=202)
 def retry_delivery(webhook_id: str, delivery_id: str, runtime: Running, _caller: Admin) -> DeliveryQueued:
-    """Try a pending or dropped message again now."""
+    """Retry a message now.
+
+    Queues a pending or dropped message for another attempt. The list of deliveries shows the outcome.
+    """
     with runtime.database.write() as db:
         webhook = existing_webhook(db, webhook_id)
         if not (

@@ -27,18 +27,24 @@ class WebhookRequest(Fields):
     topics: list[Topic] = Field(
         ["fix", "event", "event_withdrawn", "batch"],
         min_length=1,
-        description="By default fix, event, event_withdrawn and batch. There are also alert and alert_ended.",
+        description="The kinds of message to send. The default is all but alert and alert_ended.",
     )
-    name: Name | None = Field(None, description="A label, such as what receives it.")
-    format: Format = Field(OWN_FORMAT, description="Any but millifix sends only devices' positions.")
+    name: Name | None = Field(None, description="A label, such as the name of the receiving system.")
+    format: Format = Field(
+        OWN_FORMAT,
+        description="millifix (the default), or another platform's format, which carries only positions.",
+    )
     headers: dict[str, str] = Field(
-        {}, max_length=16, description="Sent with each message. Their values are never shown again."
+        {},
+        max_length=16,
+        description="Extra HTTP headers to send with each message. Their values are never shown again.",
     )
-    device_id: Name | None = Field(None, description="Tell only of this device.")
-    group: Name | None = Field(None, description="Tell only of this group's devices.")
+    device_id: Name | None = Field(None, description="Send only the messages about this device.")
+    group: Name | None = Field(None, description="Send only the messages about this group's devices.")
     subject_subtype: Name | None = Field(
         None,
-        description="For earthranger: what carries the devices, such as elephant. By default unassigned.",
+        description="For earthranger: the kind of subject that carries the devices, such as elephant. The "
+        "default is unassigned.",
     )
 
     @model_validator(mode="after")
@@ -55,7 +61,7 @@ class WebhookRequest(Fields):
         """No fault quotes a value, or a name that may have one pasted in."""
         for name, value in headers.items():
             if not _HEADER_NAME.fullmatch(name):
-                raise ValueError('A name is not a header\'s. Give them as {"Authorization": "Bearer ..."}.')
+                raise ValueError('A header name is not valid. Give them as {"Authorization": "Bearer ..."}.')
             if _OUR_HEADERS.fullmatch(name):
                 raise ValueError(f"The service sets {name} itself. Leave it out.")
             if not _HEADER_VALUE.fullmatch(value):
@@ -84,11 +90,13 @@ class WebhookRequest(Fields):
 
 class WebhookRead(BaseModel):
     id: str
-    url: str = Field(description="With another platform's format, only its origin: the rest may be a secret.")
+    url: str = Field(
+        description="For another platform's format, only the origin is shown, since the rest may be secret."
+    )
     topics: list[Topic]
     name: str | None
     format: Format
-    header_names: list[str]
+    header_names: list[str] = Field(description="The names of the extra headers.")
     device_id: str | None
     group: str | None
     subject_subtype: str | None
@@ -96,17 +104,21 @@ class WebhookRead(BaseModel):
     last_success_at: datetime | None
     last_error_at: datetime | None
     last_error: str | None
-    pending: int = Field(description="Messages not yet delivered.")
-    dropped: int = Field(description="Messages given up.")
+    pending: int = Field(description="How many messages are waiting to be delivered.")
+    dropped: int = Field(description="How many messages the service has given up on.")
 
 
 class WebhookCreated(WebhookRead):
-    secret: str = Field(description="Verifies the signatures. Shown only this once.")
+    secret: str = Field(
+        description="Use this to verify the messages' signatures. It is shown only this once."
+    )
 
 
 class WebhookPage(BaseModel):
     items: list[WebhookRead]
-    next_cursor: str | None
+    next_cursor: str | None = Field(
+        description="Give this as cursor to get the next page. Null on the last page."
+    )
 
 
 class DeliveryStatus(StrEnum):
@@ -116,7 +128,7 @@ class DeliveryStatus(StrEnum):
 
 
 class DeliveryRead(BaseModel):
-    id: str = Field(description="As in the message's webhook-id header.")
+    id: str = Field(description="The same as the message's webhook-id header.")
     topic: str
     device_id: str | None
     status: DeliveryStatus
@@ -130,8 +142,8 @@ class DeliveryRead(BaseModel):
 
 
 class DeliveryLog(BaseModel):
-    items: list[DeliveryRead] = Field(description="Up to 100 of each status, the newest first.")
+    items: list[DeliveryRead] = Field(description="Up to 100 messages of each status, newest first.")
 
 
 class DeliveryQueued(BaseModel):
-    id: str = Field(description="The message's id, by which the log of deliveries shows its outcome.")
+    id: str = Field(description="The message's id. Look for it in the list of deliveries to see the outcome.")
