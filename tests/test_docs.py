@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import click
@@ -32,7 +33,7 @@ PAGES = {
 # These start a service, install, need a GPU or Docker, or reach outside. Other tests cover what they can.
 NOT_RUN = re.compile(
     r"millifix (serve|worker|ephemeris (sync|withdraw)|codes|backup)"
-    r"|run\.py|pip |docker |createdb|cuda|example\.org|demo/key|track \S+ --out"
+    r"|run\.py|pip |docker |createdb|cuda|example\.org|demo/key|track (\S+ --out|tag\.json)"
 )
 
 
@@ -75,7 +76,11 @@ def follow(page, folder, service, *, only=""):
     require(shutil.which("curl") and shutil.which("bash"), "Install curl and bash.")
     script = "\n".join(block for block in blocks(page) if only in block and not NOT_RUN.search(block))
     assert script, f"{page} has nothing to run"
-    script = re.sub(r"(127\.0\.0\.1|localhost):8000", f"127.0.0.1:{service.port}", script)
+    script = _at_port(script, service.port)
+    script = re.sub(r"^millifix inspect radio.*", r"\g<0> || [ $? = 1 ]", script, flags=re.M)  # a fault is 1
+    for name in re.findall(r"^python3 (\w+\.py)", script, re.M):  # the reader is told to save it
+        (source,) = blocks(page, "python")
+        (folder / name).write_text(_at_port(source, service.port))
     device = service.client.post("/v1/keys", json={"role": "device", "device_id": "tag-7"}).json()
     viewer = service.client.post("/v1/keys", json={"role": "viewer"}).json()
     stored = service.post(_request() | {"device_id": "walker"}).json()
@@ -90,6 +95,18 @@ def follow(page, folder, service, *, only=""):
     return done.stdout
 
 
+def _at_port(script, port):
+    return re.sub(r"(127\.0\.0\.1|localhost):8000", f"127.0.0.1:{port}", script)
+
+
+def _rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def _times_s(rows):
+    return [datetime.fromisoformat(row["time"]).timestamp() for row in rows]
+
+
 def _request():
     return request(OSLO, demo.TIME)
 
@@ -102,22 +119,38 @@ def _with_command(**settings):
 def test_a_biologist_gets_a_csv_and_a_map(folder, running):
     follow("guides/tracker-to-map", folder, running)
     assert "51.47" in (folder / "walk.html").read_text(encoding="utf-8")
-    (row,) = (
-        row
-        for row in csv.DictReader((folder / "walk.csv").read_text().splitlines())
-        if row["device_id"] == "A1"
-    )
+    (row,) = (row for row in _rows(folder / "walk.csv") if row["device_id"] == "A1")
     assert float(row["latitude_deg"]) == pytest.approx(demo.LATITUDE_DEG, abs=3e-4)
     assert "<Placemark>" in (folder / "walk.kml").read_text()
 
 
-def test_the_readmes_stroll_is_simulated_and_solved(tmp_path):
+def test_a_restarted_clock_loses_none_of_the_turtles_fixes(folder, running):
+    printed = follow("guides/recovered-tag", folder, running)
+    snapshots = _rows(folder / "turtle.csv")
+    fixes = [row for row in snapshots if row["status"] == "fixed"]
+    restarted = _rows(folder / "restarted.csv")
+    assert len(snapshots) == 120
+    assert _times_s(restarted) == pytest.approx(_times_s(fixes), abs=1, rel=0)
+    assert any(row["captured_at"].startswith("2000") for row in restarted)
+    assert "days behind UTC" in printed
+
+
+def test_the_readmes_migration_is_simulated_and_solved(tmp_path):
     (block,) = (block for block in blocks("README.md") if "millifix track" in block)
-    script = block.replace(". .venv/bin/activate\n", "").replace("--snapshots 100", "--snapshots 10")
+    script = block.replace("--life bird", "--life bird --snapshots 12")
     subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=_with_command(), check=True)
-    rows = list(csv.DictReader((tmp_path / "stroll.csv").read_text().splitlines()))
-    assert [float(row["latitude_deg"]) for row in rows] == pytest.approx([51.477] * 10, abs=1e-3)
-    assert (tmp_path / "stroll.html").exists()
+    first, *others = _rows(tmp_path / "bird.csv")
+    assert float(first["latitude_deg"]) == pytest.approx(37, abs=0.5)
+    assert others and (tmp_path / "bird.html").exists()
+
+
+def test_the_receivers_energy_follows_from_its_current_and_time():
+    text = PAGES["guides/energy"].read_text(encoding="utf-8").replace(",", "")
+    rows = re.findall(r"(\d+) mA \| (\d+) s \| (\S+) µAh \| (\d+) mJ \| (\d+) mAh", text)
+    assert len(rows) == 3
+    for current_ma, time_s, *shown in (map(float, row) for row in rows):
+        charge_mah = current_ma * time_s / 3600
+        assert shown == [round(charge_mah * 1000, 1), current_ma * time_s * 3, round(charge_mah * 24 * 365)]
 
 
 @pytest.mark.parametrize(
@@ -176,7 +209,7 @@ def test_an_operator_restores_both_kinds_of_store(tmp_path):
     require(shutil.which("pg_dump"), "Install PostgreSQL's client programs.")
     lines = [line for block in blocks("guides/backup-and-upgrade") for line in block.splitlines()]
     sqlite = [line for line in lines if "backup.db" in line]
-    postgresql = [line.removeprefix("createdb restored && ") for line in lines if "backup.dump" in line]
+    postgresql = [line for line in lines if "backup.dump" in line]
     with postgresql_database() as first, postgresql_database() as second:
         copy = "\n".join(postgresql).replace(" millifix", f" {first}").replace("=restored", f"={second}")
         for script, before, after in [
