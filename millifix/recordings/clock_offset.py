@@ -19,16 +19,20 @@ class ClockOffsetField(Fields):
         None,
         ge=-1e10,
         le=1e10,
-        description="Seconds to add to every time that the device gave: the true time less the device's.",
+        description="Seconds to add to every time stamp, to correct a wrong clock: the true time minus the "
+        "device's time.",
     )
 
 
 class PeriodFields(Fields):
     not_before: Time | None = Field(
         None,
-        description="The earliest that the recording began. A wrong clock is then dated from the sky.",
+        description="The earliest time at which the recording can have begun. Give it if the device's clock "
+        "was never set, and the true times are found from the satellites' signals.",
     )
-    not_after: Time | None = Field(None, description="When it ended at the latest; by default now.")
+    not_after: Time | None = Field(
+        None, description="The latest time at which the recording can have ended. The default is now."
+    )
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -51,7 +55,9 @@ def corrected_time(captured_at: Any, clock_offset_s: float) -> datetime:
     try:
         return time + timedelta(seconds=clock_offset_s)
     except OverflowError:
-        raise InputError("It takes the time out of the calendar.", field="clock_offset_s") from None
+        raise InputError(
+            "The corrected time is not a possible date. Give the offset in seconds.", field="clock_offset_s"
+        ) from None
 
 
 def looks_restarted(captured_at: datetime) -> bool:

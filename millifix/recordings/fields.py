@@ -50,7 +50,12 @@ Base64 = Annotated[
 SatelliteName = Annotated[str, Field(pattern="^[A-Z][0-9]{2}$")]
 FrequencyUncertainty = Annotated[
     Number | None,
-    Field(ge=0, le=500_000, description="The oscillator's error at L1; 5000 by default, or the profile's."),
+    Field(
+        ge=0,
+        le=500_000,
+        description="The largest error that the radio's oscillator may have, in hertz at L1 (1 ppm is 1575 "
+        "Hz). The default is the profile's value, or 5000.",
+    ),
 ]
 
 
@@ -58,32 +63,54 @@ class FormatFields(Fields):
     """How to read the samples."""
 
     profile: Name | None = Field(
-        None, description=f"A named format, which other fields override: {PROFILE_NAMES}."
+        None,
+        description=f"The name of a known device's format: {PROFILE_NAMES}. Any format value that you also "
+        "give overrides the profile's.",
     )
     encoding: Name | None = Field(
-        None, description="A SigMF datatype (ri8, ci8, cu8, ci16_le, cf32_le, ...) or r1, c1, r2, c2, r4, c4."
+        None,
+        description="How each sample is stored: a SigMF datatype (ri8, ci8, cu8, ci16_le, cf32_le, ...), or "
+        "r1, c1, r2, c2, r4 or c4 for values of 1, 2 or 4 bits packed into bytes. r means real "
+        "samples, and c means complex ones (I, then Q).",
     )
     bit_order: Name | None = Field(
-        None, description="Packed only: little if the earliest sample is in the lowest bits, else big."
+        None,
+        description="For packed encodings: little (the default) if a byte's earliest sample is in its "
+        "lowest bits, or big if it is in the highest.",
     )
     levels: Numbers | None = Field(
-        None, description="Packed only: the amplitude of each code, such as [1, 3, -3, -1]."
+        None,
+        description="For packed encodings: the amplitude that each bit pattern stands for, from pattern 0 "
+        "upwards, such as 1,3,-3,-1.",
     )
-    conjugate: bool | None = Field(None, description="True when the sample is I - jQ.")
-    sample_rate_hz: Number | None = Field(None, gt=0, description="Samples a second, such as 4092000.")
+    conjugate: bool | None = Field(
+        None, description="Whether the radio inverts Q, so that each sample is I - jQ."
+    )
+    sample_rate_hz: Number | None = Field(
+        None, gt=0, description="The sample rate in hertz, such as 4092000."
+    )
     if_hz: Number | None = Field(
-        None, ge=-1e10, le=1e10, description="The intermediate frequency, aliased or not; 0 by default."
+        None,
+        ge=-1e10,
+        le=1e10,
+        description="The intermediate frequency (IF) in hertz: the signal's frequency minus the frequency "
+        "that the radio is tuned to. It may be negative or aliased. The default is 0.",
     )
     centre_frequency_hz: Number | None = Field(
         None,
         gt=0,
         le=1e10,
-        description="The radio frequency that lies at if_hz; by default L1's, 1575420000.",
+        description="The radio frequency, in hertz, that appears at the IF. It selects the band. The "
+        "default is L1, 1575420000.",
     )
     signal: Name | None = Field(
-        None, description=f"Only for simulated combs of tones: {' or '.join(MULTICARRIERS)}."
+        None, description=f"Only for the simulated multicarrier signal: {' or '.join(MULTICARRIERS)}."
     )
-    combs: Names | None = Field(None, description="With signal: the satellite on each comb, such as G05,G12.")
+    combs: Names | None = Field(
+        None,
+        description="Only for the simulated multicarrier signal: the satellite that sends each comb of "
+        "tones, such as G05,G12.",
+    )
 
     def sample_format(self) -> SampleFormat:
         explicit = {name: getattr(self, name) for name in _FORMAT_FIELDS}
@@ -117,32 +144,46 @@ class SnapshotFields(FormatFields):
     """The format, and the hints of time, oscillator offset and place."""
 
     captured_at: Time = Field(
-        description="The device's time of the first sample, with a zone, such as 2024-06-01T12:00:00Z."
+        description="When the first sample was taken, by the device's clock. Include the time zone, as in "
+        "2024-06-01T12:00:00Z."
     )
     time_uncertainty_s: Number = Field(
-        60.0, ge=0, le=1e9, description="How wrong captured_at may be, in seconds; 60 by default."
+        60.0,
+        ge=0,
+        le=1e9,
+        description="The largest error that the device's clock may have, in seconds. The default is 60.",
     )
     frequency_uncertainty_hz: FrequencyUncertainty = None
     prior_latitude_deg: Number | None = Field(
-        None, ge=-90, le=90, description="A rough latitude in degrees, positive to the north."
+        None,
+        ge=-90,
+        le=90,
+        description="The latitude of a rough starting position (a prior), in degrees north. A prior is "
+        "optional, and helps with weak signals.",
     )
     prior_longitude_deg: Number | None = Field(
-        None, ge=-180, le=360, description="A rough longitude in degrees, positive to the east."
+        None, ge=-180, le=360, description="The longitude of the prior, in degrees east."
     )
     prior_uncertainty_m: Number = Field(
         Prior.uncertainty_m,
         ge=0,
         le=1e8,
-        description="How wrong the prior may be, in metres; 50000 by default.",
+        description="How far the device may be from the prior, in metres. The default is 50000.",
     )
     prior_height_m: Number | None = Field(
-        None, ge=-12_000, le=2e6, description="Metres above the ellipsoid; it counts as a measurement."
+        None,
+        ge=-12_000,
+        le=2e6,
+        description="The device's height in metres above the WGS 84 ellipsoid. It is used as a measurement, "
+        "so give it only if you know it.",
     )
     prior_height_uncertainty_m: Number = Field(
-        100.0, gt=0, le=1e7, description="How wrong prior_height_m may be, in metres; 100 by default."
+        100.0, gt=0, le=1e7, description="How wrong the prior's height may be, in metres. The default is 100."
     )
     surface: SurfaceKind | None = Field(
-        None, description="ground or sea, if it is sure to be there: that height counts as a measurement."
+        None,
+        description="ground or sea, for a device that never leaves that surface. The surface's height is "
+        "then used as a measurement. any means that the height is unknown.",
     )
 
     def hints(self) -> Hints:
@@ -193,12 +234,20 @@ class LabelledFields(SnapshotFields):
     """The same, and the device's id and telemetry."""
 
     device_id: Name | None = Field(
-        None, description="Files the fix under this name, and uses what has been learned of the device."
+        None,
+        description="The name of the device. Where earlier fixes of the same device are known, they narrow "
+        "the search.",
     )
     temperature_c: Number | None = Field(
-        None, ge=-273.15, le=1000, description="Degrees Celsius; stored, and used to predict the oscillator."
+        None,
+        ge=-273.15,
+        le=1000,
+        description="The device's temperature in degrees Celsius. It is returned with the fix, and helps to "
+        "predict the oscillator's error.",
     )
-    battery_v: Number | None = Field(None, ge=-1e6, le=1e6, description="Volts; stored and returned.")
+    battery_v: Number | None = Field(
+        None, ge=-1e6, le=1e6, description="The battery's voltage, which is returned with the fix."
+    )
 
 
 class WaitField(Fields):

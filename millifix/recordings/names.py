@@ -33,7 +33,8 @@ class FileNameField(Fields):
     file_name: str | None = Field(
         None,
         max_length=1000,
-        description="The name that the recorder gave the file, which may hold its time, tuning or device.",
+        description="The file's original name. Some recording programs put the time, the tuned frequency or "
+        "the device's id in the name.",
     )
 
 
