@@ -43,6 +43,7 @@ class Habits:
     climb_m: Changes = ()
     clock_terms: tuple[float, ...] = (0.0, 0.0)  # error gained in a second, and in a °C² s of exposure
     clock_s: Changes = ()
+    exact_clock_s: Changes = ()  # between exactly timed fixes, and so without the others' noise
     oscillator_terms_hz: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)  # see `oscillator_trend_hz`
     temperatures_c: tuple[float, float] | None = None  # the lowest and highest that they were fitted to
     oscillator_hz: Changes = ()
@@ -66,6 +67,7 @@ def learn_habits(history: FixHistory) -> Habits:
     times_s = history.column("time_s")
     places_m = history.places_m()
     clock_terms, clock_left_s = _fit_clock(history)
+    is_exact = history.exactly_timed()
     oscillator = _fit_oscillator(history)
     return Habits(
         travel_m=measure_changes(times_s, places_m),
@@ -73,6 +75,7 @@ def learn_habits(history: FixHistory) -> Habits:
         climb_m=measure_changes(times_s, history.column("height_m")),
         clock_terms=tuple(clock_terms.tolist()),
         clock_s=measure_changes(times_s, clock_left_s),
+        exact_clock_s=measure_changes(times_s[is_exact], clock_left_s[is_exact]),
         oscillator_terms_hz=oscillator.terms_hz,
         temperatures_c=oscillator.temperatures_c,
         oscillator_hz=oscillator.changes_hz,

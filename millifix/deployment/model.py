@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from millifix.deployment.attempt import UNKNOWN_OFFSET_HZ
-from millifix.deployment.changes import Blend, ChangeSize, blend, size_after
+from millifix.deployment.changes import Blend, Changes, ChangeSize, blend, size_after
 from millifix.deployment.habits import CRYSTAL_DRIFT, STAMP_JITTER_S, Habits, is_same_clock
 from millifix.deployment.history import DeviceReading, FixHistory, PastFix
 from millifix.hints import Guess, Prior, SteadyClock
@@ -104,6 +104,7 @@ class DeviceModel:
         self._habits = habits
         self._times_s = history.column("time_s")
         self._places_m = history.places_m()
+        self._exact_rows = np.flatnonzero(history.exactly_timed())
 
     def __len__(self) -> int:
         return len(self._history)
@@ -133,7 +134,7 @@ class DeviceModel:
             return None
         widening = _WIDENING if area is Area.WIDE else 1.0
         height_m, height_sigma_m = self._height(near, row, circle, area)
-        error_s, bound_s, clock = self._clock(near, reading, reference)
+        error_s, bound_s, clock = self._clock(near, row, reading, reference)
         offset_hz, bound_hz = self._oscillator(near, reading.temperature_c)
         x_m, y_m, z_m = circle.centre_m.tolist()
         return Guess(
@@ -236,7 +237,7 @@ class DeviceModel:
         return heights_m[count // 2], sigma_m
 
     def _clock(
-        self, near: _Neighbours, reading: DeviceReading, reference: PastFix
+        self, near: _Neighbours, row: int, reading: DeviceReading, reference: PastFix
     ) -> tuple[float, float, SteadyClock]:
         """Return the clock's error, a bound on that, and its deviation if the clock is steady."""
         habits = self._habits
@@ -245,26 +246,44 @@ class DeviceModel:
             step_s = fix.clock_error_s - reference.clock_error_s
             return bool(is_same_clock(step_s, fix.time_s - reference.time_s))
 
-        def carried_s(fix: PastFix) -> float:
-            elapsed_s = near.time_s - fix.time_s
-            return fix.clock_error_s + habits.clock_gain_s(
-                elapsed_s, reading.exposure_c2_s - fix.exposure_c2_s
-            )
-
-        def drift_s(gap_s: float) -> float:
-            return size_after(habits.clock_s, gap_s, _sigma, lambda gap_s: CRYSTAL_DRIFT / 3 * gap_s)
-
         near = near.only(shares_clock) or _alone(near.time_s, reference)
-        share, sigma_s = near.blend(drift_s)
-        error_s = near.between(carried_s, share)
-        measured_s = near.between(lambda fix: fix.time_sigma_s, share)
-        sigma_s = math.hypot(sigma_s, measured_s, _LEAST_TIME_SIGMA_S)
+        error_s, sigma_s = self._clock_error_s(near, reading, habits.clock_s)
         if not habits.clock_s:
             # Some devices record on their clock's tick, and others stamp when they can.
             return error_s, STAMP_JITTER_S + 3 * sigma_s, SteadyClock(sigma_s, 0.5)
-        if min(abs(fix.time_s - near.time_s) for fix in near.ends) < habits.clock_s[0].gap_s:
-            sigma_s = max(sigma_s, min(_sigma(habits.clock_s[0]), STAMP_JITTER_S) / 2)  # it may be jitter
-        return error_s, max(4 * sigma_s, _LEAST_TIME_S), SteadyClock(sigma_s, _STEADY)
+        bound_s = max(4 * sigma_s, _LEAST_TIME_S)
+        if habits.exact_clock_s and (exact := self._exactly_timed(near.time_s, row).only(shares_clock)):
+            exact_s, exact_sigma_s = self._clock_error_s(exact, reading, habits.exact_clock_s)
+            # Those fixes are further away, so the nearest ones must bear them out.
+            if exact_sigma_s < sigma_s and abs(exact_s - error_s) < 2 * sigma_s:
+                return exact_s, bound_s + abs(exact_s - error_s), SteadyClock(exact_sigma_s, _STEADY)
+        return error_s, bound_s, SteadyClock(sigma_s, _STEADY)
+
+    def _exactly_timed(self, time_s: float, row: int) -> _Neighbours:
+        rows = self._exact_rows
+        later = int(rows.searchsorted(row))
+        before = self._history[rows[later - 1]] if later else None
+        return _Neighbours(time_s, before, self._history[rows[later]] if later < len(rows) else None)
+
+    def _clock_error_s(
+        self, near: _Neighbours, reading: DeviceReading, changes: Changes
+    ) -> tuple[float, float]:
+        """Carry these fixes' clock errors to the reading. Return the result and its deviation."""
+
+        def carried_s(fix: PastFix) -> float:
+            elapsed_s = near.time_s - fix.time_s
+            exposure_c2_s = reading.exposure_c2_s - fix.exposure_c2_s
+            return fix.clock_error_s + self._habits.clock_gain_s(elapsed_s, exposure_c2_s)
+
+        def drift_s(gap_s: float) -> float:
+            return size_after(changes, gap_s, _sigma, lambda gap_s: CRYSTAL_DRIFT / 3 * gap_s)
+
+        share, sigma_s = near.blend(drift_s)
+        measured_s = near.between(lambda fix: fix.time_sigma_s, share)
+        sigma_s = math.hypot(sigma_s, measured_s, _LEAST_TIME_SIGMA_S)
+        if changes and min(abs(fix.time_s - near.time_s) for fix in near.ends) < changes[0].gap_s:
+            sigma_s = max(sigma_s, min(_sigma(changes[0]), STAMP_JITTER_S) / 2)  # it may be jitter
+        return near.between(carried_s, share), sigma_s
 
     def _oscillator(self, near: _Neighbours, temperature_c: float | None) -> tuple[float, float]:
         """Return the offset and a bound on its error, which is `UNKNOWN_OFFSET_HZ` if nothing is known."""

@@ -131,3 +131,28 @@ def test_the_date_line_and_the_pole_are_no_edge():
 
     assert math.isclose(abs(prior.longitude_deg), 180, abs_tol=0.01)
     assert prior.uncertainty_m < 500
+
+
+def faintly_timed(step_s=0.0):
+    """A perfect clock, which only every fifth fix knew exactly. It may be set forward just after the last."""
+    random = np.random.default_rng(1)
+    fixes = [past(600 * k, 0, 0)._replace(time_sigma_s=1e-6) for k in range(60)]
+    for k, fix in enumerate(fixes):
+        if k % 5 or k > 50:
+            error_s = random.normal(0, 0.04) + step_s * (k > 50)
+            fixes[k] = fix._replace(time_s=fix.time_s + error_s, clock_error_s=error_s, time_sigma_s=0.04)
+    return fixes
+
+
+def clock_errors_s(fixes, numbers):
+    model = model_of(fixes)
+    guesses = {600 * k + 300: guess_of(model, fixes, 600 * k + 300) for k in numbers}
+    return np.array([guess.captured_at.timestamp() - START_S - read_s for read_s, guess in guesses.items()])
+
+
+def test_exactly_timed_fixes_tell_the_clock_better_than_nearer_faint_ones():
+    assert np.abs(clock_errors_s(faintly_timed(), range(50))).mean() < 0.003
+
+
+def test_a_small_step_of_the_clock_since_the_last_exact_fix_is_followed():
+    assert clock_errors_s(faintly_timed(step_s=0.8), range(52, 59)) == pytest.approx(0.8, abs=0.1)
