@@ -109,8 +109,15 @@ def main(count):
             print("|", " | ".join(cells), "|", flush=True)
 
 
+_BURIED_COUNT = 350
+
+
 def memory():
-    """Tags that share one minute's samples, one in fifty of them empty. Simulating each is too slow."""
+    """Tags that share one minute's samples, one in fifty of them empty. Simulating each is too slow.
+
+    The first tag also has enough empty snapshots for one to get the widest search. That search's tables of
+    codes take about 100 MB, which would otherwise pass for growth in the longest recording.
+    """
     steps = list(live(LIVES["pallet"], START, *HOMES["pallet"], count=50, interval_s=1, seed=0))
     orbits = simulate_orbits(START, START + timedelta(hours=1))
     requests = []
@@ -124,7 +131,10 @@ def memory():
         for count in (500, 5_000, 50_000):
             path = Path(folder, f"{count}.jsonl")
             with path.open("w") as file:
-                for number in range(count):
+                for second in range(_BURIED_COUNT):
+                    stamp = (START + timedelta(seconds=-_BURIED_COUNT + second)).isoformat()
+                    file.write(json.dumps(requests[25] | {"device_id": "tag0", "captured_at": stamp}) + "\n")
+                for number in range(count - _BURIED_COUNT):
                     file.write(json.dumps(requests[number % 50] | {"device_id": f"tag{number // 50}"}) + "\n")
             words = [
                 "track",

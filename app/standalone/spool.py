@@ -2,13 +2,16 @@
 
 import os
 import pickle
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from typing import IO, Any
+from uuid import UUID
 
 from app.fixes.snapshot import Snapshot
 from millifix import Capture, Fix, NoFix, RecordedSnapshot
+from millifix.deployment.history import ProvenFormat
 from millifix.deployment.progress import Entry, Progress
 from millifix.samples.joined import joined_samples
 from millifix.tracks.points import SnapshotLabels
@@ -41,7 +44,8 @@ class Spool:
         self.slots: list[Slot] = []
         self.on_record: Callable[[Slot, Fix | NoFix], None] = lambda _slot, _outcome: None
         self._file = file
-        self._ids: set[str] = set()
+        self._ids: set[int] = set()  # as numbers, which take half the memory
+        self._formats: dict[ProvenFormat | None, ProvenFormat | None] = {}  # so that equal ones are shared
 
     def add(self, snapshot: RecordedSnapshot) -> bool:
         """Return False for a repeat, which is not kept."""
@@ -50,12 +54,13 @@ class Spool:
             capture = replace(snapshot.content, content=bytes(snapshot.content.content))
             snapshot = replace(snapshot, content=capture)
             size_bytes = len(joined_samples(capture))
-        if (fix_id := _fix_id(snapshot)) in self._ids:
+        if (fix_id := UUID(_fix_id(snapshot)).int) in self._ids:
             return False
         self._ids.add(fix_id)
         offset = self.append(snapshot)
+        device_id = snapshot.device_id and sys.intern(snapshot.device_id)
         self.slots.append(
-            Slot(snapshot.device_id, snapshot.hints.captured_at, snapshot.temperature_c, size_bytes, offset)
+            Slot(device_id, snapshot.hints.captured_at, snapshot.temperature_c, size_bytes, offset)
         )
         return True
 
@@ -93,7 +98,7 @@ class Spool:
         )
         slot.outcome_offset = self.append((labels, outcome))
         slot.is_fixed = isinstance(outcome, Fix)
-        slot.progress = progress
+        slot.progress = replace(progress, format=self._formats.setdefault(progress.format, progress.format))
         if isinstance(outcome, Fix) and outcome.clock_correction_s:
             slot.true_time = outcome.time
         self.on_record(slot, outcome)
