@@ -143,10 +143,11 @@ def solve_measured(
         return replace(outcome, rough_position=rough_position_of(checked))
     if is_too_few and len(resolver.usable(measurements)) <= resolver.needed:
         usable = len(resolver.usable(measurements))
+        count = f"{usable} of the {len(measurements)} satellites have a healthy orbit"
+        cause = count if measurements else "No satellite was measured"
         message = (
-            f"{usable} of the {len(measurements)} satellites have a healthy orbit, and a fix needs "
-            f"{resolver.needed + 1}. Three will do for a rough one if the device is still, with Dopplers "
-            "and a prior within 50 km."
+            f"{cause}, and a fix needs {resolver.needed + 1}. "
+            "Three will do for a rough one if the device is still, with Dopplers and a prior within 50 km."
         )
         return replace(outcome, message=message)
     return outcome

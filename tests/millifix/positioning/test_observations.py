@@ -130,3 +130,8 @@ def test_an_effort_that_means_nothing_is_refused(effort):
     snapshot, orbits, _ = scene(0, signals=["gps-l1ca"], duration_s=0.001)
     with pytest.raises(InputError, match="effort"):
         locate_observed([], snapshot.hints(), orbits, effort=effort)
+
+
+def test_no_measurements_are_not_blamed_on_the_orbits():
+    snapshot, orbits, _ = observed(0, 6)
+    assert locate_observed([], snapshot.hints(), orbits).message.startswith("No satellite was measured")
