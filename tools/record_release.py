@@ -31,7 +31,7 @@ from support.archives import FakeArchives, notice_text
 from support.releases import CELL, measurements, snapshot
 from support.servers import postgresql_database
 from support.service import KEY, OSLO, TIME, Service, eventually, navigation_file
-from support.uplinks import frames, ttn
+from support.uplinks import chirpstack, frames, ttn
 
 SP3_START = datetime(2023, 2, 1)  # noqa: DTZ001 - GPS time, long before the snapshots
 IONOSPHERE = "".join(
@@ -39,6 +39,16 @@ IONOSPHERE = "".join(
     for name, values in [("GPSA", (1.1e-8, 7.5e-9, -6e-8, -6e-8)), ("GPSB", (9e4, 1.6e4, -2e5, -6.6e4))]
 )
 LISTS = ("devices", "geofences", "events", "keys", "batches", "fixes")
+# What 0.3.0 added to tables that were there before. Each must hold a value in some row.
+OPERATORS_COLUMNS = {
+    "geofences": ("vertices", "shape_digest"),
+    "webhooks": ("subject_subtype",),
+    "keys": ("prefix", "expires_at", "last_used_at"),
+    "reassemblies": ("last_heard_at",),
+    "batches": ("file_name", "clock_corrections"),
+    "deliveries": ("error",),
+    "fixes": ("position", "plan"),
+}
 
 
 def main(commit):
@@ -90,16 +100,31 @@ def record_store(source, path, postgresql_url):
             openapi = service.client.get("/openapi.json").json()
             if "/v1/alerts" in openapi["paths"]:
                 add_fleet(service)
+            has_operators = "/v1/alerts/limits" in openapi["paths"]
             story = fill(service, engine, f"{archives.url}/hook")
+            if has_operators:
+                add_operators(service, engine, f"{archives.url}/ranger")
+                add_wrong_clocks(service, engine)
+                story["lists"] = read_lists(service)
             if "/v1/alerts" in openapi["paths"]:
                 story["lists"]["alerts"] = call(service, "GET", "alerts")["items"]
                 announce(engine, *story["resends"][0])
             story |= leave_work_queued(service, engine, story["failed_id"])
-        empty = [name for name, rows in releases.all_rows(engine).items() if not rows]
+        empty = unused(releases.all_rows(engine), OPERATORS_COLUMNS if has_operators else {})
         if empty:
             sys.exit(f"Nothing was stored in {', '.join(empty)}. Extend `fill` to use them.")
         write(path, story | {"sql": dump(folder, postgresql_url)})
     return openapi
+
+
+def unused(tables, columns):
+    """Name the empty tables, and those of `columns` that hold no value."""
+    return [name for name, rows in tables.items() if not rows] + [
+        f"{table}.{name}"
+        for table, names in columns.items()
+        for name in names
+        if all(row[name] in (None, []) for row in tables[table])
+    ]
 
 
 def call(service, method, path, **options):
@@ -123,6 +148,48 @@ def add_fleet(service):
     corners = [[east - 1, north - 1], [east + 1, north - 1], [east, north + 1], [east - 1, north - 1]]
     polygon = {"type": "Polygon", "coordinates": [corners]}
     call(service, "POST", "geofences", json={"name": "Marka", "geometry": polygon})
+
+
+def add_operators(service, engine, webhook_url):
+    """What 0.3.0 added: keys that expire, stored limits, uplinks that are kept, and the log of deliveries."""
+    call(service, "PATCH", "alerts/limits", json={"failing_after": 20})
+    gateway = {"role": "ingest", "group": "birds", "expires_at": "2199-01-01T00:00:00Z"}
+    headers = {"Authorization": f"Bearer {call(service, 'POST', 'keys', json=gateway)['key']}"}
+    unregistered = chirpstack("00aa00bb00cc00dd", base64.b64decode(compact_message()), TIME, OSLO)
+    assert call(service, "POST", "uplinks/chirpstack", json=unregistered, headers=headers)["result"] == "held"
+    ranger = {"url": webhook_url, "format": "earthranger", "subject_subtype": "fox", "device_id": "tag"}
+    call(service, "POST", "webhooks", json=ranger)
+
+    # The oldest refused message is made old enough to be dropped, which otherwise takes days.
+    refused = eventually(lambda: [row for row in releases.all_rows(engine)["deliveries"] if row["error"]])
+    aged = {"id": refused[0]["id"], "at": f"{datetime.now(UTC) - timedelta(days=4):%F %T.%f}"}
+    # Stands in for a message that an MQTT broker delivered just before the service was killed.
+    unread = {"payload": base64.b64decode(compact_message()), "now": f"{datetime.now(UTC):%F %T.%f}"}
+    with engine.begin() as db:
+        db.execute(text("UPDATE deliveries SET created_at = :at WHERE id = :id"), aged)
+        values = "'1', 'devices', 'millifix/heron/snapshot', FALSE, :now, 0, :payload"
+        db.execute(text(f"INSERT INTO mqtt_inbox VALUES ({values})"), unread)
+    eventually(lambda: releases.all_rows(engine)["past_deliveries"])
+    eventually(lambda: any(row["error"] for row in releases.all_rows(engine)["deliveries"]))
+
+
+def add_wrong_clocks(service, engine):
+    """A batch whose clock is corrected, and whose last snapshot waits for orbits with a planned search."""
+    ahead = timedelta(minutes=20)
+    requests = [
+        snapshot(
+            elapsed_s, device_id="owl", captured_at=(TIME + ahead + timedelta(seconds=elapsed_s)).isoformat()
+        )
+        for elapsed_s in (70, 80)
+    ]
+    requests.append(snapshot(90, device_id="owl", captured_at=(TIME + timedelta(days=9)).isoformat()))
+    batch_id = call(service, "POST", "batches?file_name=owl.jsonl", content=json_lines(requests))["id"]
+    eventually(lambda: call(service, "GET", f"batches/{batch_id}")["status"] == "done")
+    eventually(lambda: not releases.all_rows(engine)["jobs"])
+
+
+def read_lists(service):
+    return {name: call(service, "GET", name)["items"] for name in LISTS}
 
 
 def announce(engine, request, fix_id):
@@ -172,9 +239,8 @@ def fill(service, engine, webhook_url):
     assistance = f"assistance?time={predicted_at}Z&latitude_deg=0&longitude_deg=0&days=1"
     status = f"ephemerides/status?since={TIME:%F}&until={TIME:%F}"
     eventually(lambda: not releases.all_rows(engine)["jobs"])
-    replies = {name: call(service, "GET", name)["items"] for name in LISTS}
     return {
-        "lists": replies,
+        "lists": read_lists(service),
         "parts": [
             (path, field, call(service, "GET", path)[field])
             for path, field in [(assistance, "predicted"), (status, "coverage")]

@@ -147,7 +147,7 @@ def check_replies_are_whole(service, record):
     for path, field, value in record["parts"]:
         assert value, path
         assert holds(value, get(service, path)[field]), path
-    (webhook,) = get(service, "webhooks")["items"]
+    (webhook,) = (each for each in get(service, "webhooks")["items"] if each["format"] == "millifix")
     assert webhook["pending"] + webhook["dropped"] > 0
 
 
