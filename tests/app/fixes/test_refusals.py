@@ -37,7 +37,7 @@ def detail(reply, status):
         ("encoding", "ci16", "ci16_le"),
         ("bit_order", "msb", "'big'"),
         ("levels", [1, -1], "packed"),
-        ("levels", {"a": 1}, "[1, 3, -3, -1]"),
+        ("levels", {"a": 1}, "1,3,-3,-1"),
         ("device_id", "a\0b", "printable"),
         ("device_id", "\ud800", "string"),
         pytest.param("device_id", "x" * 129, "128", id="long"),
