@@ -28,7 +28,9 @@ class Settings(BaseSettings):
 
     host: str = Field("127.0.0.1", min_length=1, description="The address to listen on.")
     port: int = Field(8000, ge=1, le=65535, description="The port to listen on.")
-    data_dir: Path = Field(Path("millifix-data"), description="The folder that holds the SQLite store.")
+    data_dir: Path = Field(
+        Path("millifix-data"), description="The service's data folder, which holds its SQLite database."
+    )
     workers: int = Field(
         default_factory=lambda: min(usable_cores(), 4),
         ge=1,
@@ -36,10 +38,16 @@ class Settings(BaseSettings):
         description="Worker processes; by default one a core, up to 4.",
     )
     backend: Literal["auto", "cpu", "cuda"] = Field(
-        "auto", description="cpu, cuda, or auto (the default), which takes the quicker."
+        "auto",
+        description="Where to search for satellites: cpu, cuda (an NVIDIA GPU), or auto (the default), "
+        "which uses whichever is faster.",
     )
-    offline: bool = Field(False, description="Make no outside request.")
-    demo: bool = Field(False, description="Serve a separate store, with simulated orbits and a snapshot.")
+    offline: bool = Field(
+        False, description="Download nothing, and send no webhooks or MQTT messages to other computers."
+    )
+    demo: bool = Field(
+        False, description="Use the demo's separate database, which is for trying Millifix on simulated data."
+    )
     terrain_dir: Path | None = Field(
         None, description="A folder of SRTM .hgt tiles, for devices on the ground."
     )
