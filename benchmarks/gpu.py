@@ -1,4 +1,8 @@
-"""What a GPU could gain at best: the time that stays on the host, and how often the host must wait."""
+"""What a GPU could gain at best: `python -m benchmarks.gpu`. No GPU takes part.
+
+Each search runs on the CPU, and then as `auto` would run it with a GPU, over the tests' stand-in for CuPy.
+The stand-in's own time is taken out, which leaves the time that the host would still need.
+"""
 
 import statistics
 import tempfile
@@ -8,16 +12,16 @@ from itertools import islice
 from pathlib import Path
 
 from millifix import Fix, locate
-from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.cuda.device import Device
-from millifix.collective.scans import HostScanner
+from millifix.acquisition.offloading import OffloadingBackend
 from support import cuda_host
+from support.bands import every_code, real_band, real_scene, simulated_scene
 from support.cuda_stand_in import backend_over_stand_in
+from support.indoors import FINE_TIME_S, indoors
 from support.recordings import degraded, galileo_codes, park_walk
 
-TRIALS = 5
-# A good snapshot is fixed without collective detection, and a faint one by it.
-CASES = (("Good", 0, True), ("Good, no prior", 0, False), ("Faint", 9, True))  # a loss in dB, and a prior
+TRIALS = 3  # snapshots of the walk in a row of the table
+ROUNDS = 2  # of which the quickest counts, since the first fills caches
 DEVICE_CALLS = (
     "empty",
     "zeros",
@@ -31,73 +35,88 @@ DEVICE_CALLS = (
 )
 
 
-def clock(owner, names, spent_s):
-    """Add to `spent_s` the processor time of these methods, but not of one within another."""
-    depth = 0
+def clock_the_device(spent_s):
+    """Add to `spent_s` the processor time of each call to the device."""
 
     def clocked(method):
         def call(*arguments):
-            nonlocal depth
-            depth, start_s = depth + 1, time.thread_time()
+            start_s = time.thread_time()
             try:
                 return method(*arguments)
             finally:
-                depth -= 1
-                spent_s.append(0 if depth else time.thread_time() - start_s)
+                spent_s.append(time.thread_time() - start_s)
 
         return call
 
-    for name in names:
-        setattr(owner, name, clocked(getattr(owner, name)))
+    for name in DEVICE_CALLS:
+        setattr(Device, name, clocked(getattr(Device, name)))
 
 
-def times_s(spent_s, work):
-    """The whole time, and that outside the clocked methods."""
+def host_time_s(spent_s, work):
     spent_s.clear()
     start_s = time.thread_time()
     work()
-    whole_s = time.thread_time() - start_s
-    return whole_s, whole_s - sum(spent_s)
+    return time.thread_time() - start_s - sum(spent_s)
 
 
-def single_fixes(loss_db, has_prior):
-    """Each takes a back end."""
+def walk_searches(loss_db, has_prior, *, is_fixed=True):
+    """Real 12 ms snapshots. A faint one counts only if it needs collective detection."""
     walk, orbits = park_walk()
-    prior, codes = walk[0].prior(8, 10) if has_prior else None, galileo_codes()
+    prior = walk[0].prior(8, 10) if has_prior else None
     for snapshot in walk[::7]:
         hints = snapshot.hints(20, frequency_uncertainty_hz=1800, prior=prior)
-        work = partial(locate, degraded(snapshot, loss_db=loss_db).capture, hints, orbits, codes=codes)
+        capture = degraded(snapshot, loss_db=loss_db).capture
+        work = partial(locate, capture, hints, orbits, codes=galileo_codes())
         outcome = work()
-        if isinstance(outcome, Fix) and ("collective" in outcome.stage_times_s) == bool(loss_db):
+        if isinstance(outcome, Fix) == is_fixed and ("collective" in outcome.stage_times_s) == bool(loss_db):
             yield work
 
 
-def row(name, works, cuda, gpu, spent_s):
+def indoor_search(level_db_hz, *time_uncertainty_s):
+    case = indoors(1, [level_db_hz] * 8, 3.0)
+    yield partial(locate, case.snapshot.capture, case.hints(*time_uncertainty_s), case.orbits)
+
+
+def blind_l5_searches():
+    real = real_scene("estec-l1-l5", real_band("estec-l1-l5", "l5"))
+    for snapshot, orbits in real, simulated_scene("l5-e5a-b2a"):
+        yield partial(locate, snapshot.capture, snapshot.hints(15), orbits, codes=every_code())
+
+
+CASES = {
+    "3 s indoors, coarse time": partial(indoor_search, 20.0),
+    "3 s indoors, fine time": partial(indoor_search, 17.0, FINE_TIME_S),
+    "20 ms of L5, no prior": blind_l5_searches,
+    "Faint, no prior, fixed": partial(walk_searches, 7, False),
+    "Faint, no prior, not fixed": partial(walk_searches, 9, False, is_fixed=False),
+    "Faint, with a prior": partial(walk_searches, 9, True),
+    "Good, no prior": partial(walk_searches, 0, False),
+}
+
+
+def row(name, works, auto, gpu, spent_s):
     figures = []
     for work in islice(works, TRIALS):
-        work(backend=cuda), work()  # which fill the caches
-        whole_s, host_s = times_s(spent_s, work)
-        gpu.forget()
-        gpu_host_s = times_s(spent_s, partial(work, backend=cuda))[1]
-        counts = (len(gpu.downloads), gpu.launches.total())
-        figures.append((host_s / whole_s, gpu_host_s / whole_s, *counts))
-    share, gpu_share, downloads, launches = map(statistics.median, zip(*figures, strict=True))
-    counts = [each[2] for each in figures]
-    waits = f"{downloads:.0f} ({min(counts):.0f} to {max(counts):.0f})"
-    return f"| {name} | {share:.0%} | {gpu_share:.0%} | {waits} | {launches:.0f} |"
+        cpu_s = []
+        host_s = []
+        for _ in range(ROUNDS):
+            gpu.forget()
+            cpu_s.append(host_time_s(spent_s, work))
+            host_s.append(host_time_s(spent_s, partial(work, backend=auto)))
+        figures.append((min(cpu_s), min(host_s) / min(cpu_s), len(gpu.downloads), gpu.launches.total()))
+    whole_s, share, waits, launches = map(statistics.median, zip(*figures, strict=True))
+    return f"| {name} | {whole_s * 1e3:,.0f} | {share:.0%} | {waits:,.0f} | {launches:,.0f} |"
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        cuda, gpu = backend_over_stand_in(cuda_host.build(Path(folder)))
+        cuda, gpu = backend_over_stand_in(cuda_host.build(Path(folder)), free_bytes=8 << 30)
     spent_s = []
-    clock(CpuBaseband, ("__init__", "sweep", "sweep_pooled", "sweep_symbols", "correlate"), spent_s)
-    clock(HostScanner, ("__init__", "scan"), spent_s)
-    clock(Device, DEVICE_CALLS, spent_s)
-    print("| Snapshot | Host's share, CPU path | Host's time, GPU path | Waits | Launches |")
+    clock_the_device(spent_s)
+    print("| Search | On the CPU, ms | Left on the host | Waits | Launches |")
     print("|---|---|---|---|---|")
-    for name, *case in CASES:
-        print(row(name, single_fixes(*case), cuda, gpu, spent_s), flush=True)
+    for name, searches in CASES.items():
+        print(row(name, searches(), OffloadingBackend(cuda), gpu, spent_s), flush=True)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,7 @@ extern "C" void launch_{name}(unsigned grid_, unsigned block_, {parameters}) {{
 """
 _TYPES = {
     "whole": np.int64,
+    "int": np.int32,
     "double": np.float64,
     "float": np.float32,
     "float2": np.complex64,

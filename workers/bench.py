@@ -5,26 +5,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from millifix.acquisition.backend import Backend
+from millifix.acquisition.replicas import replicas_of
+from millifix.acquisition.search_grid import Depth, grid_of
 from millifix.locate import locate
 from millifix.outcome import Fix
+from millifix.samples.conditioning import lay_out
 from millifix.samples.profiles import resolve_format
+from millifix.signals.gps_l1ca import GPS_L1CA
 from workers.warmup import HINTS, known_capture, known_orbits, warm_up
 
-
-class _Kind(NamedTuple):
-    hints: str
-    cn0_db_hz: float | None  # by default, that of an open sky
-    share: float
-
-
-# Most snapshots are a known device's and good, some are a device's first, and some are faint. A judgement.
-_FLEET = (_Kind("known_device", None, 0.8), _Kind("no_prior", None, 0.1), _Kind("known_device", 32.0, 0.1))
+_HEAVY_BINS = range(-60, 60)  # 5 kHz at 12 ms
 _ROUNDS = 3  # of which the quickest counts
 
 
@@ -48,17 +43,21 @@ def fft_s() -> float:
     return min(timeit.repeat(lambda: scipy.fft.fft(rows), number=1, repeat=30)) / len(rows)
 
 
-def usual_times_s(backends: Sequence[Backend]) -> list[float]:
-    """Each warm back end's mean time for a snapshot of a fleet. They take turns, to meet the same load."""
-    radio = resolve_format("snappergps")
-    cases = [(known_capture(radio, cn0_db_hz=each.cn0_db_hz), HINTS[each.hints]) for each in _FLEET]
-    times_s = np.empty((_ROUNDS, len(cases), len(backends)))
-    for turn, case, backend in np.ndindex(times_s.shape):
+def heavy_times_s(backends: Sequence[Backend]) -> list[float]:
+    """Each warm back end's time for a heavy sweep: every GPS satellite in 12 ms, at 120 frequencies.
+
+    The back ends take turns, to meet the same load.
+    """
+    capture = known_capture(resolve_format("snappergps"))
+    grid = grid_of(replicas_of(GPS_L1CA, {}), lay_out(capture), Depth.FULL)
+    sweep = grid.sweep([(f"G{number:02}", bin_) for number in GPS_L1CA.numbers for bin_ in _HEAVY_BINS])
+    times_s = np.empty((_ROUNDS, len(backends)))
+    for turn, backend in np.ndindex(times_s.shape):
         start_s = perf_counter()
-        locate(*cases[case], known_orbits(), backend=backends[backend])
-        times_s[turn, case, backend] = perf_counter() - start_s
-    means_s: list[float] = ([each.share for each in _FLEET] @ times_s.min(axis=0)).tolist()
-    return means_s
+        backends[backend].load(capture).sweep(sweep)
+        times_s[turn, backend] = perf_counter() - start_s
+    quickest_s: list[float] = times_s.min(axis=0).tolist()
+    return quickest_s
 
 
 def time_backend(backend: Backend, snapshots: int, unit_s: float) -> list[Timing]:

@@ -10,8 +10,9 @@ from pathlib import Path
 from millifix import InputError
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.choice import BackendName, open_backend, probe_gpus
-from workers.bench import usual_times_s
-from workers.warmup import disagreement, warm_up
+from millifix.acquisition.offloading import OffloadingBackend
+from workers.bench import heavy_times_s
+from workers.warmup import disagreement, heavy_disagreement, warm_up
 
 log = logging.getLogger(__name__)
 
@@ -66,9 +67,9 @@ def start_backend(spec: WorkerSpec, say: Say = log.info) -> Backend:
         return cpu
     try:
         gpu = open_backend("cuda", spec.device, spec.sharers)
-        fault = disagreement(expected, warm_up(gpu))
+        fault = disagreement(expected, warm_up(gpu)) or heavy_disagreement(cpu, gpu)
         if fault is None:
-            return gpu if spec.backend == "cuda" else _quicker(cpu, gpu, spec.device, say)
+            return gpu if spec.backend == "cuda" else _for_auto(cpu, gpu, spec.device, say)
         message = f"GPU {spec.device} and the CPU disagree on a known capture: {fault}. {_ADVICE}"
     except InputError as error:
         message = str(error)
@@ -87,11 +88,12 @@ def backend_here(name: BackendName, say: Say = log.info) -> Backend:
     return start_backend(WorkerSpec(name), say) if name == "auto" and backend.name != "cpu" else backend
 
 
-def _quicker(cpu: Backend, gpu: Backend, device: int, say: Say) -> Backend:
-    cpu_s, gpu_s = usual_times_s([cpu, gpu])
-    chosen = gpu if gpu_s < cpu_s else cpu
-    say(
-        f"Taking the {chosen.name} back end, since a usual snapshot took {gpu_s * 1e3:.1f} ms "
-        f"on GPU {device} and {cpu_s * 1e3:.1f} ms on the CPU."
-    )
-    return chosen
+def _for_auto(cpu: Backend, gpu: Backend, device: int, say: Say) -> Backend:
+    """A GPU gets the heavy searches, unless it is no quicker even at those."""
+    cpu_s, gpu_s = heavy_times_s([cpu, gpu])
+    times = f"a heavy search took {gpu_s * 1e3:.1f} ms on GPU {device} and {cpu_s * 1e3:.1f} ms on the CPU"
+    if gpu_s >= cpu_s:
+        say(f"Taking the cpu back end, since {times}.")
+        return cpu
+    say(f"Sending heavy searches to the GPU, since {times}.")
+    return OffloadingBackend(gpu)

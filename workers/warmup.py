@@ -9,6 +9,11 @@ import numpy as np
 
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.replicas import replicas_of
+from millifix.acquisition.search import SpanAcquisition
+from millifix.acquisition.search_grid import Depth
+from millifix.acquisition.source import CorrelationSource, open_source
+from millifix.constants import SPEED_OF_LIGHT_M_PER_S
+from millifix.effort import Allowance
 from millifix.geodesy.wgs84 import ecef_from_geodetic
 from millifix.hints import Guess, Hints, Prior, SteadyClock
 from millifix.locate import locate
@@ -18,9 +23,10 @@ from millifix.outcome import Fix, NoFix
 from millifix.samples.capture import Capture
 from millifix.samples.format import SampleFormat
 from millifix.samples.profiles import resolve_format
-from millifix.signals.catalog import SIGNALS
-from millifix.simulation.captures import simulate
+from millifix.signals.catalog import L5, SIGNALS
+from millifix.simulation.captures import Simulated, simulate
 from millifix.simulation.constellation import constellation
+from millifix.weak.long_source import LongSource
 from workers.compiling_ahead import compiling_ahead
 
 _TIME = datetime(2024, 6, 1, 12, tzinfo=UTC)
@@ -38,6 +44,7 @@ HINTS = {
     "no_prior": _BLIND,
 }
 AGREEMENT_M = 3.0  # far above rounding, and within a fix's own error
+_CHECKED_SATELLITES = 3
 
 
 @cache
@@ -47,16 +54,20 @@ def known_orbits() -> Orbits:
 
 def known_capture(format: SampleFormat, *, seed: int = 0, cn0_db_hz: float | None = None) -> Capture:
     """Simulate 12 ms at the time and place of `HINTS`."""
+    return _simulated(format, 0.012, cn0_db_hz, seed).capture
+
+
+def _simulated(format: SampleFormat, duration_s: float, cn0_db_hz: float | None, seed: int = 0) -> Simulated:
     return simulate(
         known_orbits(),
         time=_TIME,
         latitude_deg=_PLACE.latitude_deg,
         longitude_deg=_PLACE.longitude_deg,
         format=format,
-        duration_s=0.012,
+        duration_s=duration_s,
         cn0_db_hz=cn0_db_hz,
         seed=seed,
-    ).capture
+    )
 
 
 def warm_up(backend: Backend | None = None) -> list[Fix]:
@@ -89,6 +100,37 @@ def disagreement(expected: list[Fix], found: list[Fix]) -> str | None:
         if not apart_m <= AGREEMENT_M:
             return f"their fixes are {apart_m:.0f} m apart"
     return None
+
+
+def heavy_disagreement(cpu: Backend, gpu: Backend) -> str | None:
+    """Say how two back ends' ranges differ at L5 or over a long span, if they do. `warm_up` tries neither."""
+    l5 = _simulated(
+        SampleFormat(encoding="c2", sample_rate_hz=12e6, centre_frequency_hz=L5.carrier_hz), 0.004, 48.0
+    )
+    long = _simulated(SampleFormat(encoding="c2", sample_rate_hz=2.048e6), 0.2, 40.0)
+    ranges_m = []
+    for backend in cpu, gpu:
+        own = _ranges_m("at L5", open_source(l5.capture, L5, {}, backend), l5)
+        source = LongSource(long.capture, 2, {}, {}, lambda _: None, backend)
+        ranges_m.append(own | _ranges_m("over a long span", source, long))
+    expected, found = ranges_m
+    if differing := expected.keys() ^ found.keys():
+        return f"only one of them found {', '.join(sorted(differing))}"
+    for name, range_m in expected.items():
+        if not abs(found[name] - range_m) <= AGREEMENT_M:
+            return f"their ranges to {name} are {abs(found[name] - range_m):.0f} m apart"
+    return None
+
+
+def _ranges_m(label: str, source: CorrelationSource, simulated: Simulated) -> dict[str, float]:
+    """Search for a few satellites in turn, so that a long span cancels the earlier ones."""
+    acquisition = SpanAcquisition(source, Allowance(math.inf))
+    truths = [truth for truth in simulated.truths.values() if truth.satellite.startswith("G")]
+    for truth in truths[:_CHECKED_SATELLITES]:
+        acquisition.search({truth.satellite: [(truth.doppler_hz - 100, truth.doppler_hz + 100)]}, Depth.FULL)
+    return {
+        f"{peak.satellite} {label}": peak.code_phase_s * SPEED_OF_LIGHT_M_PER_S for peak in acquisition.found
+    }
 
 
 @cache

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, Protocol, get_args, runtime_checkable
 
 from millifix.acquisition.backend import Backend
 from millifix.acquisition.cpu import CpuBackend
+from millifix.acquisition.offloading import OffloadingBackend
 from millifix.errors import InputError
 from millifix.samples.capture import Capture
 
@@ -36,7 +37,7 @@ class _Batching(Protocol):
 
 
 def open_backend(name: BackendName, device: int = 0, sharers: int = 1) -> Backend:
-    """Return a back end whose `name` says which it is. Here `auto` takes a GPU if one opens, untimed.
+    """Return a back end whose `name` says which it is. Here `auto` is `cuda` if a GPU opens, or else `cpu`.
 
     `sharers` is how many processes divide that GPU's memory.
     """
@@ -51,7 +52,10 @@ def open_backend(name: BackendName, device: int = 0, sharers: int = 1) -> Backen
 
 
 def backend_of(backend: Backend | BackendName | None) -> Backend | None:
-    """Open a back end that a caller of the library has named. Each is opened once in a process."""
+    """Open a back end that a caller of the library has named. Each is opened once in a process.
+
+    Here `auto` sends only heavy searches to a GPU, if one opens.
+    """
     if not isinstance(backend, str):
         return backend
     if backend not in get_args(BackendName):
@@ -61,7 +65,10 @@ def backend_of(backend: Backend | BackendName | None) -> Backend | None:
 
 @cache
 def _opened(name: BackendName) -> Backend:
-    return open_backend(name)
+    backend = open_backend(name)
+    if name == "auto" and backend.name != "cpu":
+        return OffloadingBackend(backend)
+    return backend
 
 
 def probe_gpus() -> Probe:

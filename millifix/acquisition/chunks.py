@@ -1,4 +1,4 @@
-"""A long capture as chunks of a tenth of a second, of which only one is in memory. On the CPU only."""
+"""A long capture as chunks of a tenth of a second, and where a satellite's code lies in each."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,28 +6,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from millifix.acquisition import cpu_kernels
-from millifix.acquisition.backend import LAG_GROUP, Channels, Sweep
-from millifix.acquisition.correlator import MARGIN
+from millifix.acquisition.backend import LAG_GROUP, Backend, Channels, LongSpan, Sweep, Track
 from millifix.acquisition.cpu import CpuBaseband
-from millifix.acquisition.peaks import match_delays
-from millifix.acquisition.replicas import (
-    TEMPLATE_LEAD,
-    TEMPLATE_PHASES,
-    TEMPLATE_TAPS,
-    Replicas,
-    untabled_replicas,
-)
+from millifix.acquisition.replicas import TEMPLATE_TAPS, Replicas, untabled_replicas
 from millifix.constants import L1_HZ
-from millifix.numerics.arrays import Chips, Complexes, Floats, Singles
-from millifix.numerics.compiling import vectorised
-from millifix.numerics.transforms import transform
+from millifix.numerics.arrays import Complexes, Floats
 from millifix.samples.capture import Capture
-from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP
+from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES, SAMPLES_PER_CHIP, lay_out
 
 CHUNK_BLOCKS = 100  # five data bits, and one period of Galileo's secondary code
 CHUNK_S = CHUNK_BLOCKS * BLOCK_S
-_OVERLAP_BLOCKS = 4  # for the code periods that start in one chunk and end in the next
+_LOADED_BLOCKS = CHUNK_BLOCKS + 4  # for the code periods that start in one chunk and end in the next
 # Measured on one core, at sample rates of 2 to 40 MHz.
 _CHUNK_WORK_S = 8e-3
 _SAMPLE_WORK_S = 1.68e-8
@@ -56,12 +45,14 @@ class SignalModel(NamedTuple):
     tuner_hz: float = 0.0  # by which the carrier is above `doppler_hz`, while the code is not
 
 
-class Chunk(CpuBaseband):
+class ChunkPlan:
+    """One chunk's place in its capture. It holds no samples, and says what a back end is to correlate."""
+
     def __init__(self, capture: Capture, index: int) -> None:
-        first = round(index * CHUNK_S * capture.format.sample_rate_hz)
-        super().__init__(capture, first, CHUNK_BLOCKS + _OVERLAP_BLOCKS)
         self.index = index
-        self.start_s = first / capture.format.sample_rate_hz
+        self.first_sample = round(index * CHUNK_S * capture.format.sample_rate_hz)
+        self.layout = lay_out(capture, self.first_sample, _LOADED_BLOCKS)
+        self.start_s = self.first_sample / capture.format.sample_rate_hz
         self._if_cycles = (
             math.remainder(capture.format.if_of(L1_HZ), capture.format.sample_rate_hz) * self.start_s
         )
@@ -83,41 +74,8 @@ class Chunk(CpuBaseband):
             phase_cycles=cycles(self.start_s),
         )
 
-    def follow(self, model: SignalModel, delays: Floats, blocks: int = CHUNK_BLOCKS) -> Complexes:
-        """Correlate the pilot, or the only component, millisecond by millisecond at each delay in samples.
-
-        Phase runs on from chunk to chunk.
-        """
-        sums, _ = self._matched(model, delays, blocks)
-        sums *= np.complex64(np.exp(-2j * np.pi * ((self._if_cycles + model.phase_cycles) % 1)))
-        return sums
-
-    def cancel(self, models: Sequence[SignalModel]) -> None:
-        """Subtract strong satellites period by period, which removes their cross-correlation too."""
-        for model in models:
-            early = model._replace(start_s=self.start_s + (model.start_s - self.start_s) % BLOCK_S - BLOCK_S)
-            sums, starts = self._matched(early, np.zeros(1), self.layout.blocks + 1)
-            replicas = model.replicas
-            cycles = self._cycles_per_sample(model) + 0.5
-            code = replicas.chips(np.array([model.number]))[model.number, 0]
-            _subtract(self._series, code, replicas.template, starts, sums[0], cycles)
-        if models:
-            self._series[:MARGIN] = 0
-            self._series[-MARGIN:] = 0
-            transform(self._series[MARGIN:-MARGIN], self._spectrum)
-            self._spectrum /= np.float32(self.layout.size)
-
-    def add_powers(self, sweep: Sweep, powers: Singles) -> None:
-        """Add every delay of each row to `powers`, slid back to the capture's start."""
-        late = self.start_s * self.layout.rate_hz / BLOCK_SAMPLES / sweep.periods  # in coherent intervals
-        turned = (late * sweep.periods % 1) * sweep.replicas.period_points
-        shifts = sweep.slides * (late + 0.5) - turned
-        cpu_kernels.add_powers(*self._spectra(sweep), sweep.numbers, sweep.bins, sweep.slides, shifts, powers)
-
-    def _cycles_per_sample(self, model: SignalModel) -> float:
-        return (model.doppler_hz + model.tuner_hz + self.layout.residual_if_hz) / self.layout.rate_hz
-
-    def _matched(self, model: SignalModel, delays: Floats, blocks: int) -> tuple[Complexes, Floats]:
+    def track(self, model: SignalModel, delays: Floats, blocks: int = CHUNK_BLOCKS) -> Track:
+        """Place each millisecond of the satellite's code among the samples, following code Doppler."""
         lags = LAG_GROUP * math.ceil((2 * np.abs(delays).max() + TEMPLATE_TAPS) / LAG_GROUP - 1e-9)
         middles_s = (
             model.start_s
@@ -128,19 +86,51 @@ class Chunk(CpuBaseband):
         # Periods beyond the capture's end read the zeros of the margin.
         firsts = np.ceil(starts).astype(np.int64) - (lags - SAMPLES_PER_CHIP) // 2
         inside = np.clip(firsts, -BLOCK_SAMPLES - lags, self.layout.size)
+        carrier_hz = model.doppler_hz + model.tuner_hz + self.layout.residual_if_hz
         channels = Channels(
             replicas=model.replicas,
             numbers=np.array([model.number]),
-            cycles_per_sample=np.array([self._cycles_per_sample(model)]),
+            cycles_per_sample=np.array([carrier_hz / self.layout.rate_hz]),
             first_blocks=np.zeros(1, np.int64),
             starts=inside[None],
             lags=lags,
         )
-        replicas = model.replicas
-        followed = slice(replicas.pilot or 0, (replicas.pilot or 0) + 1)
-        sums = self.correlate(channels)[0, followed]
-        weights = replicas.weights[followed]
-        return match_delays(sums, starts - firsts, delays, replicas.lane_template, weights), starts
+        turn = complex(np.exp(-2j * np.pi * ((self._if_cycles + model.phase_cycles) % 1)))
+        return Track(channels=channels, starts=starts, chip_starts=starts - firsts, delays=delays, turn=turn)
+
+    def whole_track(self, model: SignalModel) -> Track:
+        """Every code period that touches the chunk, which is what cancelling a satellite needs."""
+        early = model._replace(start_s=self.start_s + (model.start_s - self.start_s) % BLOCK_S - BLOCK_S)
+        return self.track(early, np.zeros(1), self.layout.blocks + 1)
+
+    def shifts(self, sweep: Sweep) -> Floats:
+        """By row: the points by which to slide the chunk's powers back to the capture's start."""
+        late = self.start_s * self.layout.rate_hz / BLOCK_SAMPLES / sweep.periods  # in coherent intervals
+        turned = (late * sweep.periods % 1) * sweep.replicas.period_points
+        return sweep.slides * (late + 0.5) - turned
+
+
+class Chunk(ChunkPlan):
+    """A chunk with its samples, on the CPU, for work that must see one chunk before it plans the next."""
+
+    def __init__(self, capture: Capture, index: int) -> None:
+        super().__init__(capture, index)
+        self.baseband = CpuBaseband(capture, self.first_sample, _LOADED_BLOCKS)
+
+    def follow(self, model: SignalModel, delays: Floats, blocks: int = CHUNK_BLOCKS) -> Complexes:
+        """Correlate the pilot, or the only component, millisecond by millisecond at each delay in samples.
+
+        Phase runs on from chunk to chunk.
+        """
+        return self.baseband.follow(self.track(model, delays, blocks))
+
+    def cancel(self, models: Sequence[SignalModel]) -> None:
+        """Subtract strong satellites period by period, which removes their cross-correlation too."""
+        self.baseband.cancel([self.whole_track(model) for model in models])
+
+
+def load_span(backend: Backend, capture: Capture, plans: Sequence[ChunkPlan]) -> LongSpan:
+    return backend.load_span(capture, [plan.first_sample for plan in plans], _LOADED_BLOCKS)
 
 
 def chunks(capture: Capture, count: int | None = None) -> Iterator[Chunk]:
@@ -154,26 +144,3 @@ def reading_work_s(capture: Capture) -> float:
 
 def chunk_count(capture: Capture) -> int:
     return int(capture.duration_s / CHUNK_S + 1e-6)
-
-
-@vectorised
-def _subtract(
-    series: Complexes, code: Chips, template: Singles, starts: Floats, sums: Complexes, cycles: float
-) -> None:
-    wave = np.empty(BLOCK_SAMPLES + TEMPLATE_TAPS, np.float32)
-    step = np.exp(2j * math.pi * cycles)
-    for block in range(len(starts)):
-        whole = math.floor(starts[block])
-        taps = template[int((starts[block] - whole) * TEMPLATE_PHASES + 0.5)]
-        wave[:] = 0
-        for chip in range(len(code)):
-            for tap in range(TEMPLATE_TAPS):
-                wave[chip * SAMPLES_PER_CHIP + tap] += code[chip] * taps[tap]
-        first = whole - TEMPLATE_LEAD
-        energy = 0.0
-        for k in range(len(wave)):
-            energy += wave[k] ** 2
-        phasor = sums[block] / energy * np.exp(2j * math.pi * cycles * first)
-        for k in range(len(wave)):
-            series[MARGIN + first + k] -= phasor * wave[k]
-            phasor *= step

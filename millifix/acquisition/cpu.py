@@ -1,13 +1,28 @@
 """The CPU back end."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from millifix.acquisition import cpu_kernels, symbol_kernels
-from millifix.acquisition.backend import POOLED_CELLS, Channels, Sweep, SweepPeaks, SymbolSweep
-from millifix.acquisition.correlator import MARGIN_BLOCKS, correlate
+from millifix.acquisition import cpu_kernels, span_kernels, symbol_kernels
+from millifix.acquisition.backend import (
+    POOLED_CELLS,
+    Baseband,
+    Cancelled,
+    Channels,
+    HighestCell,
+    Integral,
+    LongSweep,
+    Sweep,
+    SweepPeaks,
+    SymbolSweep,
+    Track,
+)
+from millifix.acquisition.correlator import MARGIN, MARGIN_BLOCKS, correlate
+from millifix.acquisition.peaks import match_delays
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS, padded_spectra
-from millifix.numerics.arrays import Complexes, Singles
+from millifix.numerics.arrays import Complexes, Floats, Singles
 from millifix.numerics.transforms import Plan, aligned, plan, transform
 from millifix.samples.capture import Capture
 from millifix.samples.conditioning import LONGEST_BLOCKS, condition, lay_out, read_samples
@@ -20,7 +35,7 @@ _POOLED_ROWS = 16  # at once, whose powers stay in a core's cache
 class CpuBaseband:
     """A `Baseband` of up to `most_blocks` milliseconds from sample `first`, at a signal's carrier."""
 
-    backend_name = "cpu"
+    device = None
 
     def __init__(
         self, capture: Capture, first: int = 0, most_blocks: int = LONGEST_BLOCKS, signal: Signal = GPS_L1CA
@@ -56,9 +71,8 @@ class CpuBaseband:
             slides = sweep.slides[part]
             powers = np.zeros((len(bins), sweep.replicas.period_points), np.float32)
             cpu_kernels.add_powers(*spectra, numbers, bins, slides, np.zeros(len(bins)), powers)
-            # Cells are of one millisecond. L1 ranks by its short codes, but L2C has only a long one.
-            if sweep.replicas.period_blocks > 1 and self.layout.doppler_scale != 1:
-                powers = powers.reshape(len(bins), sweep.replicas.period_blocks, -1).max(axis=1)
+            if (blocks := sweep.pooled_blocks(self.layout)) > 1:
+                powers = powers.reshape(len(bins), blocks, -1).max(axis=1)
             symbol_kernels.pool(powers, pooled[part])
         return pooled
 
@@ -121,6 +135,37 @@ class CpuBaseband:
         )
         return out
 
+    def add_powers(self, sweep: Sweep, shifts: Floats, powers: Singles) -> None:
+        """Add every delay of each row to `powers`, turned back by the row's shift."""
+        cpu_kernels.add_powers(*self._spectra(sweep), sweep.numbers, sweep.bins, sweep.slides, shifts, powers)
+
+    def follow(self, track: Track) -> Complexes:
+        """Return a track's correlations by delay and block."""
+        sums = self._matched(track)
+        sums *= np.complex64(track.turn)
+        return sums
+
+    def cancel(self, tracks: Sequence[Track]) -> None:
+        """Subtract these satellites from the samples, one after another. Call it before any sweep."""
+        for track in tracks:
+            channels = track.channels
+            code = channels.replicas.chips(channels.numbers)[channels.numbers[0], 0]
+            cycles = float(channels.cycles_per_sample[0]) + 0.5
+            sums = self._matched(track)[0]
+            span_kernels.subtract(self._series, code, channels.replicas.template, track.starts, sums, cycles)
+        if tracks:
+            self._series[:MARGIN] = 0
+            self._series[-MARGIN:] = 0
+            transform(self._series[MARGIN:-MARGIN], self._spectrum)
+            self._spectrum /= np.float32(self.layout.size)
+
+    def _matched(self, track: Track) -> Complexes:
+        replicas = track.channels.replicas
+        followed = slice(track.component, track.component + 1)
+        sums = self.correlate(track.channels)[0, followed]
+        weights = replicas.weights[followed]
+        return match_delays(sums, track.chip_starts, track.delays, replicas.lane_template, weights)
+
     def _narrowed(self, block_points: int) -> Complexes:
         """The middle of the spectrum, cut or padded to this many points to a block."""
         size = self.layout.blocks * block_points
@@ -182,8 +227,57 @@ def _row_spectra(rows: Complexes, gain: float) -> Complexes:
     return spectra
 
 
+class CpuSpan:
+    """A `LongSpan` that reads its capture again for each call, with one chunk in memory at a time."""
+
+    def __init__(self, capture: Capture, firsts: Sequence[int], blocks: int) -> None:
+        self._capture = capture
+        self._firsts = firsts
+        self._blocks = blocks
+        self.first: Baseband = CpuBaseband(capture, firsts[0], blocks)
+
+    def sweep(self, sweep: LongSweep, cancelled: Cancelled) -> tuple[SweepPeaks, Singles]:
+        (powers,) = self._powers([sweep], cancelled)
+        pooled = np.empty((len(powers), POOLED_CELLS), np.float32)
+        symbol_kernels.pool(powers, pooled)
+        highest = powers.max(axis=1).astype(float)
+        return SweepPeaks(highest, powers.mean(axis=1).astype(float), powers.argmax(axis=1)), pooled
+
+    def delay_maps(self, sweeps: Sequence[LongSweep], cancelled: Cancelled) -> list[dict[int, Singles]]:
+        maps = []
+        for long_sweep, powers in zip(sweeps, self._powers(sweeps, cancelled), strict=True):
+            powers *= long_sweep.noncoherent_sums / np.maximum(powers.mean(axis=1, keepdims=True), 1e-30)
+            numbers = long_sweep.sweep.numbers
+            maps.append({number: powers[numbers == number].max(axis=0) for number in set(numbers.tolist())})
+        return maps
+
+    def integrate(self, integrals: Sequence[Integral], cancelled: Cancelled) -> list[HighestCell]:
+        integrators = [span_kernels.Integrator(integral) for integral in integrals]
+        for index, chunk in enumerate(self._chunks(cancelled)):
+            for integral, integrator in zip(integrals, integrators, strict=True):
+                integrator.add(index, chunk.follow(integral.tracks[index]))
+        return [integrator.highest() for integrator in integrators]
+
+    def _powers(self, sweeps: Sequence[LongSweep], cancelled: Cancelled) -> list[Singles]:
+        """For each sweep, by row and delay: the powers summed over every chunk."""
+        powers = [np.zeros((len(each.bins), each.replicas.period_points), np.float32) for each, _ in sweeps]
+        for index, chunk in enumerate(self._chunks(cancelled)):
+            for (sweep, shifts), own in zip(sweeps, powers, strict=True):
+                chunk.add_powers(sweep, shifts[index], own)
+        return powers
+
+    def _chunks(self, cancelled: Cancelled) -> Iterator[CpuBaseband]:
+        for index, first in enumerate(self._firsts):
+            chunk = CpuBaseband(self._capture, first, self._blocks)
+            chunk.cancel([tracks[index] for tracks in cancelled])
+            yield chunk
+
+
 class CpuBackend:
     name = "cpu"
 
-    def load(self, capture: Capture) -> CpuBaseband:
-        return CpuBaseband(capture)
+    def load(self, capture: Capture, signal: Signal = GPS_L1CA) -> CpuBaseband:
+        return CpuBaseband(capture, signal=signal)
+
+    def load_span(self, capture: Capture, firsts: Sequence[int], blocks: int) -> CpuSpan:
+        return CpuSpan(capture, firsts, blocks)

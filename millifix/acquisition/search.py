@@ -12,7 +12,6 @@ has a back end's `Baseband` do the arithmetic.
 import math
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -34,12 +33,9 @@ _THRESHOLD = -math.log(SEARCH_FALSE_ALARM_RATE)
 _USUAL_SPREAD = 1.1  # a judgement: the mean powers of rows of noise stay within this of their median
 
 
-class _RowPeak(NamedTuple):
-    """What one satellite at one frequency showed, over every delay."""
-
-    peak_to_mean: float
-    mean: float
-    point: int
+# What one satellite at one frequency showed: its peak over its mean, its mean, and the peak's point.
+# A search makes thousands, and a named tuple takes several times as long to make.
+_RowPeak = tuple[float, float, int]
 
 
 class SpanAcquisition:
@@ -210,17 +206,18 @@ class SpanAcquisition:
             dopplers_hz, grid.coherent_s * self.layout.doppler_scale, self.layout
         )
         ratios = highest / np.maximum(floors, 1e-300)
-        return map(_RowPeak, ratios.tolist(), means.tolist(), points.tolist())
+        return zip(ratios.tolist(), means.tolist(), points.tolist(), strict=True)
 
     def _best_cell(
         self, grid: SearchGrid, satellite: str, bins: set[int], rows: Mapping[int, _RowPeak]
     ) -> Target:
         best = max(bins, key=rows.__getitem__)
+        _, _, point = rows[best]
         point_s = BLOCK_S / grid.replicas.block_points
         window = self.source.cell_window(grid, best)
         return Target(
             satellite=satellite,
-            code_phase_s=rows[best].point * point_s - window.slide_s,
+            code_phase_s=point * point_s - window.slide_s,
             doppler_hz=grid.doppler_hz(best),
             code_reach_s=0.75 * point_s,
             doppler_reach_hz=window.doppler_reach_hz,
@@ -232,10 +229,11 @@ class SpanAcquisition:
 
 def _excess_power(rows: Mapping[int, _RowPeak], bin_: int) -> float:
     """How much louder than the median the rows about a bin are. That shows periodic interference."""
-    usual = statistics.median([row.mean for row in rows.values()])
+    usual = statistics.median([mean for _, mean, _ in rows.values()])
     if not usual:
         return 0.0
-    loudest = max(rows[near].mean for near in (bin_ - 1, bin_, bin_ + 1) if near in rows)
+    near = [rows[each] for each in (bin_ - 1, bin_, bin_ + 1) if each in rows]
+    loudest = max(mean for _, mean, _ in near)
     return max(loudest / usual - _USUAL_SPREAD, 0.0)
 
 

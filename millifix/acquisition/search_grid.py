@@ -60,16 +60,23 @@ class SearchGrid(NamedTuple):
         return round((doppler_hz + self.residual_if_hz) / self.bin_hz)
 
     def sweep(self, rows: Sequence[Row]) -> Sweep:
-        bins = np.array([bin_ for _, bin_ in rows])
+        names, listed_bins = zip(*rows, strict=True)
+        bins = np.array(listed_bins)
+        numbers = {name: int(name[1:]) for name in set(names)}
         drifts = self.clock_drift - bins * self.drift_per_bin
         return Sweep(
             replicas=self.replicas,
             periods=self.periods,
             intervals=self.intervals,
-            numbers=np.array([int(name[1:]) for name, _ in rows]),
+            numbers=np.array([numbers[name] for name in names]),
             bins=bins,
             slides=drifts * self.periods * self.replicas.period_points,
         )
+
+
+def sweep_work_s(sweep: Sweep) -> float:
+    lines = len(sweep.bins) * sweep.intervals * len(sweep.replicas.swept)
+    return lines * sweep.replicas.transform_points * _POINT_WORK_S
 
 
 def grid_of(replicas: Replicas, layout: Layout, depth: Depth) -> SearchGrid:

@@ -23,7 +23,7 @@ from millifix.effort import Allowance
 from millifix.measurement import Measurement
 from millifix.numerics.arrays import Singles
 from millifix.samples.capture import Capture
-from millifix.samples.conditioning import BLOCK_CHIPS, LONGEST_BLOCKS, Layout
+from millifix.samples.conditioning import BLOCK_CHIPS, Layout
 from millifix.signals.catalog import L1, Band
 from millifix.signals.signal import CodeTables, Signal
 
@@ -224,22 +224,17 @@ class ShortSource(CorrelationSource):
 def open_source(
     capture: Capture, band: Band, tables: CodeTables, backend: Backend | None = None
 ) -> ShortSource:
-    """Condition one of a capture's bands. A back end serves L1, and the CPU every other carrier."""
-    if band.name == L1.name:
-        return ShortSource((backend or CpuBackend()).load(capture), tables, band)
-    return _on_the_cpu(capture, band, tables, 0, LONGEST_BLOCKS)
+    """Condition one of a capture's bands, by default on the CPU."""
+    backend = backend or CpuBackend()
+    tune = partial(backend.load, capture)
+    return ShortSource(tune(band.signals[0]), tables, band, tune)
 
 
 def first_band_source(capture: Capture, first: int, most_blocks: int) -> ShortSource:
     """Up to `most_blocks` milliseconds of a capture's cheapest band, from sample `first`, with no tables."""
-    return _on_the_cpu(capture, capture.format.bands[0], {}, first, most_blocks)
-
-
-def _on_the_cpu(
-    capture: Capture, band: Band, tables: CodeTables, first: int, most_blocks: int
-) -> ShortSource:
+    band = capture.format.bands[0]
     tune = partial(CpuBaseband, capture, first, most_blocks)
-    return ShortSource(tune(band.signals[0]), tables, band, tune)
+    return ShortSource(tune(band.signals[0]), {}, band, tune)
 
 
 def by_signal(values: Mapping[SatelliteSignal, Value]) -> dict[Signal, dict[str, Value]]:

@@ -41,7 +41,7 @@ def correlate(
     absent = min(set(range(1, 33)) - {int(guide.satellite[1:]) for guide in guides})
     for chunk in chunks(capture, count):
         models = [guide.model(chunk) for guide in guides]
-        estimator = FineEstimator(chunk, untabled_replicas("G01"))
+        estimator = FineEstimator(chunk.baseband, untabled_replicas("G01"))
         powers = [np.mean(np.abs(chunk.follow(model, np.zeros(1))) ** 2) for model in models]
         is_strong = np.array(powers) > (1 + _CANCELLED_SNR) * estimator.block_noise
         steps = slice(chunk.index * per_chunk, (chunk.index + 1) * per_chunk)

@@ -11,12 +11,12 @@ from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Window
 from millifix.acquisition.windows import CERTAIN
 from millifix.collective.geometry import BIAS, TIME, LocalGeometry, Tiles
-from millifix.collective.gpu_scans import GpuScanner
 from millifix.collective.likelihood import SatelliteMaps, bias_cells
 from millifix.collective.posterior import Posterior, highest, joined
 from millifix.collective.ranking import Dynamics, Hypothesis, Ranking
 from millifix.collective.refinement import Neighbourhood
-from millifix.collective.scans import PROMISING_LOG_ODDS, HostScanner, Scan, Scanner, every_bias, surroundings
+from millifix.collective.scans import PROMISING_LOG_ODDS, Scan, Scanner, every_bias, surroundings
+from millifix.collective.twins import scanner_for
 from millifix.effort import Allowance
 from millifix.hints import Surface
 from millifix.measurement import Measurement
@@ -43,9 +43,6 @@ _MOST_MAPS = 150  # satellites' that are kept, at up to 0.7 MB each with their r
 # Measured on one core.
 _DESCENT_WORK_S = 6e-3
 _SURROUNDINGS_WORK_S = 16e-3
-
-# Each back end's scanner, which reads the maps where that back end left them.
-SCANNERS: dict[str, Callable[..., Scanner]] = {"cpu": HostScanner, "cuda": GpuScanner}
 
 
 class CollectiveDetection(NamedTuple):
@@ -155,7 +152,8 @@ class CollectiveDetector:
         if satellites is None or not self.allowance.take(_DESCENT_WORK_S):
             return None
 
-        scanner = self._scanner(geometry, list(satellites.values()))
+        baseband = self._acquisition.source.baseband
+        scanner = scanner_for(baseband, geometry, list(satellites.values()), self._surface)
         cells = bias_cells(satellites.values())
         log_prior = hypothesis.log_prior - _SEARCHES_LOG
         tile_log_prior = log_prior - math.log(len(hypothesis.tiles.states))
@@ -178,12 +176,6 @@ class CollectiveDetector:
         further = [scanner.scan(plan) for plan in surroundings(mode, cells, log_prior, self._surface)]
         best, whole = _with_rivals(refined, first, [scan, *further])
         return self._detection(geometry, best, whole)
-
-    def _scanner(self, geometry: LocalGeometry, satellites: Sequence[SatelliteMaps | Measurement]) -> Scanner:
-        baseband = self._acquisition.source.baseband
-        if self._surface:  # its height is looked up for each box, which only the host can do
-            return HostScanner(baseband, geometry, satellites)
-        return SCANNERS[baseband.backend_name](baseband, geometry, satellites)
 
     def _refined(
         self,

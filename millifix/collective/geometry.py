@@ -56,6 +56,21 @@ def tiles_of(volume: Volume) -> Tiles:
     return Tiles(np.column_stack([centres, np.zeros(len(centres))]), np.append(halves, CELL_M / 2))
 
 
+class Motion(NamedTuple):
+    """By satellite of a sky, at the usual time of sending."""
+
+    position_ecef_m: Floats
+    velocity_ecef_m_per_s: Floats
+    acceleration_ecef_m_per_s2: Floats
+
+    @classmethod
+    def of(cls, sky: Sky) -> "Motion":
+        now = sky.states(-USUAL_FLIGHT_S)
+        soon = sky.states(1 - USUAL_FLIGHT_S)
+        change = soon.velocity_ecef_m_per_s - now.velocity_ecef_m_per_s
+        return cls(now.position_ecef_m, now.velocity_ecef_m_per_s, change)
+
+
 @dataclass(frozen=True, eq=False)
 class LocalGeometry:
     """Good to a few metres within 100 km and a minute of its origin, which is on the ellipsoid.
@@ -74,8 +89,9 @@ class LocalGeometry:
     slopes: Floats  # by satellite and element, less that
 
     @classmethod
-    def at(cls, normal: Floats, sky: Sky) -> "LocalGeometry":
-        """`normal` is the ellipsoid's unit normal at the origin."""
+    def at(cls, normal: Floats, sky: Sky, motion: Motion | None = None) -> "LocalGeometry":
+        """`normal` is the ellipsoid's unit normal at the origin. Origins can share the sky's `motion`."""
+        motion = motion or Motion.of(sky)
         latitude_rad = math.asin(min(max(normal[2], -1.0), 1.0))
         longitude_rad = math.atan2(normal[1], normal[0])
         origin = ecef_from_geodetic(latitude_rad, longitude_rad, 0.0)
@@ -85,14 +101,12 @@ class LocalGeometry:
         sigmas_m = model_sigmas_m(sky, view)[rows]
         sky = sky.take(rows)
         directions = view.direction_enu[rows]
-        now = sky.states(-USUAL_FLIGHT_S)
-        soon = sky.states(1 - USUAL_FLIGHT_S)
-        distances_m = np.linalg.norm(now.position_ecef_m - origin, axis=1)
+        distances_m = np.linalg.norm(motion.position_ecef_m[rows] - origin, axis=1)
         model = np.vstack(
             [
                 directions.T * distances_m,
-                axes @ now.velocity_ecef_m_per_s.T,
-                axes @ (soon.velocity_ecef_m_per_s - now.velocity_ecef_m_per_s).T,
+                axes @ motion.velocity_ecef_m_per_s[rows].T,
+                axes @ motion.acceleration_ecef_m_per_s2[rows].T,
                 view.pseudorange_m[rows] - distances_m,
             ]
         )

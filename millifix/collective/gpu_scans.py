@@ -9,8 +9,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from millifix.acquisition.cuda.baseband import CudaBaseband
-from millifix.acquisition.cuda.device import DeviceArray
+from millifix.acquisition.cuda.device import Device, DeviceArray
 from millifix.acquisition.replicas import MAP_BLOCK_POINTS
 from millifix.collective import likelihood
 from millifix.collective.geometry import CELL_M, UP, LocalGeometry
@@ -20,6 +19,7 @@ from millifix.collective.posterior import BEAM, KEPT_LOG_RATIO, Level, Posterior
 from millifix.collective.scans import FIRST_TILES, Scan, ScanPlan
 from millifix.measurement import Measurement
 from millifix.numerics.arrays import Floats
+from millifix.samples.conditioning import BLOCK_S
 
 _CELL_POINTS = round(CELL_M / MAP_POINT_M)
 # Judgements, not tuned on a GPU.
@@ -27,18 +27,27 @@ _LANE_BIASES = 4  # that one thread scores, each a sum over the satellites
 _MOST_LANES = 64
 
 
+def can_scan(satellites: Sequence[SatelliteMaps | Measurement]) -> bool:
+    """Whether every map has the fine points that the kernels assume. Those of a long span may be coarser."""
+    return all(
+        own.powers.size == round(signal.period_s / BLOCK_S) * MAP_BLOCK_POINTS
+        for each in satellites
+        if isinstance(each, SatelliteMaps)
+        for signal, own in each.maps.items()
+    )
+
+
 class GpuScanner:
-    """As `HostScanner`, for maps that were kept on the device, and a prior with no surface."""
+    """As `HostScanner`, for a prior with no surface."""
 
     def __init__(
         self,
-        baseband: CudaBaseband,
+        device: Device,
         geometry: LocalGeometry,
         satellites: Sequence[SatelliteMaps | Measurement],
     ) -> None:
         self.geometry = geometry
         self._satellites = satellites
-        device = baseband.device
         self._device = device
         self._periods = np.array([likelihood.period_blocks(each) for each in satellites]) * MAP_BLOCK_POINTS
         self._offsets_m = np.array([likelihood.offset_m(each) for each in satellites])
@@ -88,7 +97,7 @@ class GpuScanner:
         powers = device.zeros((self._count, self._width), np.float32)
         if maps:
             inputs = (
-                device.concatenate([each.powers for each in maps]),
+                device.concatenate([self._resident(each.powers) for each in maps]),
                 device.upload(np.cumsum([0, *map(len, by_satellite)]), np.int64),
                 device.upload(np.cumsum([0, *(each.powers.size for each in maps)]), np.int64),
                 device.upload(np.array([1 / each.excess for each in maps]), np.float64),
@@ -96,6 +105,12 @@ class GpuScanner:
             )
             usual = likelihood.usual_power(maps[0].noncoherent_sums)
             device.launch("total_powers", powers.size, *inputs, powers, self._width, usual)
+        return powers
+
+    def _resident(self, powers: DeviceArray) -> DeviceArray:
+        """A map is on the host if it was made before the search moved to the GPU."""
+        if isinstance(powers, np.ndarray):
+            return self._device.upload(powers, np.float32)
         return powers
 
     def _normalised(self, rows: DeviceArray) -> tuple[DeviceArray, DeviceArray]:

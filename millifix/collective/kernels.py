@@ -91,6 +91,14 @@ def doppler_bins(cells: Floats, tracks: Floats, bin_hz: float, shift_hz: float, 
 
 
 @vectorised
+def move_within(bins: Starts, first: int, last: int) -> None:
+    """Count each bin from `first`, and keep it between zero and `last`, unless it is `HIDDEN`."""
+    for k in range(len(bins)):
+        if bins[k] != HIDDEN:
+            bins[k] = min(max(bins[k] - first, 0), last)
+
+
+@vectorised
 def pseudoranges(model: Floats, common: Floats, states: Floats) -> Floats:
     """By state and satellite. See `LocalGeometry` for the arguments."""
     out = np.empty((len(states), model.shape[1]))

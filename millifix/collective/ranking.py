@@ -18,13 +18,15 @@ from millifix.acquisition.detection import mirror_excesses
 from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Window
 from millifix.collective import kernels
-from millifix.collective.geometry import MASK_RAD, LocalGeometry, Tiles, Volume, tiles_of
+from millifix.collective.geometry import LocalGeometry, Motion, Tiles, Volume, tiles_of
 from millifix.collective.heights import HeightPrior, height_prior
 from millifix.collective.likelihood import TILE_BLUR, mean_snr
 from millifix.collective.posterior import highest, log_sum
+from millifix.collective.ranking_sums import DopplerModel, DopplerTables, RankingSums, TileScan
+from millifix.collective.twins import ranking_sums_for
 from millifix.effort import Allowance
 from millifix.geodesy.geoid import geoid_height_m
-from millifix.hints import SteadyClock
+from millifix.hints import Prior, SteadyClock
 from millifix.measurement import Measurement
 from millifix.navigation.grid import CELL_RADIUS_M, STEP_S, Grid
 from millifix.numerics.arrays import Floats, Integers, Singles
@@ -39,7 +41,6 @@ _ABSENT = 0.3  # the probability that a satellite in view is not received
 _FOUND_LOG_RATIO = 20.0  # for a satellite that was found alone, at its Doppler and delay
 _SOFT_LOG_RATIO = 20.0  # beyond this a ratio grows slowly, so that a strong peak's side lobes stay lower
 _UNKNOWN_HZ = 25.0  # what a cell's size and a minute leave unknown of a Doppler
-_MASK_SINE = math.sin(MASK_RAD - 0.02)  # the tiles at a cell's edge see a little lower
 
 # Measured on one core: one satellite in one cell or tile, and for each offset of a cell.
 _LOOKUP_WORK_S = 1.6e-8
@@ -64,7 +65,8 @@ class Hypothesis:
     """A cell of the Earth at one time, with an oscillator offset and a kind of motion."""
 
     geometry: LocalGeometry
-    heights: HeightPrior
+    prior: Prior | None
+    highest_m: float
     clock: SteadyClock | None
     tiles: Tiles
     offset_hz: float
@@ -72,6 +74,12 @@ class Hypothesis:
     log_prior: float  # of this among all the region's cells, times, offsets and dynamics
     tile_scores: Singles
     score: float  # roughly the log of its Bayes factor, by the short codes alone
+
+    @property
+    def heights(self) -> HeightPrior:
+        x, y, z = self.geometry.axes[2].tolist()
+        sea_level_m = geoid_height_m(math.degrees(math.asin(z)), math.degrees(math.atan2(y, x)))
+        return height_prior(self.prior, sea_level_m, self.highest_m)
 
     def is_beside(self, other: "Hypothesis", bin_hz: float) -> bool:
         is_alike = self.geometry is other.geometry and self.spread_hz == other.spread_hz
@@ -88,11 +96,15 @@ class _Candidate(NamedTuple):
 
 class _Cell(NamedTuple):
     geometry: LocalGeometry
-    heights: HeightPrior
+    ranked: LocalGeometry  # the same, with only the satellites that are ranked
     tiles: Tiles
-    rows: Integers  # of the ranked satellites that are in view
+    rows: Integers  # of those among all the ranked satellites
     bins: Integers  # their frequency bins at the lowest offset
-    starts: kernels.Starts  # their cells of delay, by tile
+
+    @property
+    def work_s(self) -> float:
+        """Of a scan, and likewise of finding the delays for it."""
+        return len(self.tiles.states) * len(self.rows) * _LOOKUP_WORK_S
 
 
 class Ranking:
@@ -138,16 +150,14 @@ class Ranking:
         if not spans:
             return []
         first_bin, ratios = self._ratios(spans)
-        places: dict[tuple[int, int, float], _Cell] = {}
-        hypotheses: list[Hypothesis] = []
-        for _, step, cell, offset, kind in self._by_doppler(first_bin, ratios.mean(axis=2), kinds):
-            if (key := (step, cell, kind.highest_m)) not in places:
-                places[key] = self._place(step, cell, kind)
-            place = places[key]
-            if hypotheses and not self._allowance.take(place.starts.size * _LOOKUP_WORK_S):
-                break
-            hypotheses.append(self._scanned(place, ratios, offset - first_bin, offset, kind))
-        return sorted(hypotheses, key=lambda hypothesis: -hypothesis.score)
+        sums = ranking_sums_for(self._acquisition.source.baseband, len(grid.cells))
+        candidates = self._by_doppler(sums, first_bin, ratios.mean(axis=2), kinds)
+        places = self._affordable_places(candidates)
+        if not places:
+            return []
+        candidates = candidates[: len(places)]
+        scores = sums.tile_scores(self._scans(places, candidates, ratios, first_bin))
+        return sorted(map(self._hypothesis, places, candidates, scores), key=lambda each: -each.score)
 
     def _distinct(self, dynamics: Sequence[Dynamics]) -> list[Dynamics]:
         """A short capture's bins are so wide that one hypothesis covers the slower kinds."""
@@ -161,18 +171,16 @@ class Ranking:
     def _doppler_blur(self, kind: Dynamics) -> Singles:
         return _blur((kind.spread_hz + _UNKNOWN_HZ) / self._bin_hz)
 
-    def _bins(self, step: int, cells: Floats) -> kernels.Starts:
-        """By cell and satellite: the frequency bin at the lowest offset."""
+    def _doppler_model(self, step: int) -> DopplerModel:
         tracks = np.nan_to_num(self._grid.tracks(step, self._names))
-        shift_hz = self._lowest_hz + self._acquisition.layout.residual_if_hz
-        return kernels.doppler_bins(cells, tracks, self._bin_hz, shift_hz, _MASK_SINE)
+        return DopplerModel(tracks, self._bin_hz, self._lowest_hz + self._acquisition.layout.residual_if_hz)
 
     def _spans(self, margin: int) -> dict[str, range]:
         """The frequency bins of each satellite that is in view from somewhere in the region."""
         grid = self._grid
         # A thinned lattice shows the extremes to within a bin, which the margin covers.
         some = np.ascontiguousarray(grid.cells[:: max(len(grid.cells) // 2_000, 1)])
-        bins = np.vstack([self._bins(step, some) for step in range(len(grid.times))])
+        bins = np.vstack([self._doppler_model(step).bins(some) for step in range(len(grid.times))])
         highs = bins.max(axis=0)
         lows = np.where(bins == kernels.HIDDEN, highs, bins).min(axis=0)
         return {
@@ -211,7 +219,9 @@ class Ranking:
         ratios: Floats = _ABSENT + np.outer(by_bin, by_delay)
         return ratios
 
-    def _by_doppler(self, first_bin: int, presences: Singles, kinds: Sequence[Dynamics]) -> list[_Candidate]:
+    def _by_doppler(
+        self, sums: RankingSums, first_bin: int, presences: Singles, kinds: Sequence[Dynamics]
+    ) -> list[_Candidate]:
         """`presences` are by satellite and bin: the likelihood ratio that it is there, at any delay."""
         grid = self._grid
         count = self._offset_count
@@ -219,15 +229,12 @@ class Ranking:
         most = _MOST_SCANS
         if len(grid.cells) == 1:  # a prior has few tiles
             most *= 3
-        tables = [np.log(convolve1d(presences, self._doppler_blur(kind), mode="nearest")) for kind in kinds]
+        blurred = [convolve1d(presences, self._doppler_blur(kind), mode="nearest") for kind in kinds]
+        tables = DopplerTables(np.log(blurred), first_bin, count)
         for step in range(len(grid.times)):
-            starts = self._bins(step, grid.cells)
-            np.clip(
-                starts - first_bin, 0, presences.shape[1] - count, out=starts, where=starts != kernels.HIDDEN
-            )
-            for table, kind in zip(tables, kinds, strict=True):
-                cells = highest(kernels.best_shifted_sums(table, starts, count), _MOST_SCANS)
-                scores = kernels.shifted_sums(table, starts[cells], count) + math.log(kind.share)
+            by_kind = sums.best_cells(grid.cells, self._doppler_model(step), tables, _MOST_SCANS)
+            for (cells, scores), kind in zip(by_kind, kinds, strict=True):
+                scores += math.log(kind.share)
                 if len(grid.cells) > 1 or kind.spread_hz:
                     # Only local maxima, since an offset's neighbours would crowd out other cells.
                     padded = np.pad(scores, ((0, 0), (1, 1)), constant_values=-np.inf)
@@ -240,33 +247,55 @@ class Ranking:
         best = candidates[:most] + moving
         return [each for each in best if each.score > best[0].score - _KEPT_LOG_RATIO]
 
-    def _place(self, step: int, cell: int, kind: Dynamics) -> _Cell:
-        grid = self._grid
+    def _affordable_places(self, candidates: Sequence[_Candidate]) -> list[_Cell]:
+        """Each candidate's cell, for as long as the allowance covers its scan. The first is always taken."""
+        models = {step: self._doppler_model(step) for step in {each.step for each in candidates}}
+        motions = {step: Motion.of(self._grid.skies[step]) for step in models}
+        tiles = {height_m: self._tiles(height_m) for height_m in {each.kind.highest_m for each in candidates}}
+        known: dict[tuple[int, int, float], _Cell] = {}
+        places: list[_Cell] = []
+        for _, step, cell, _, kind in candidates:
+            if (key := (step, cell, kind.highest_m)) not in known:
+                known[key] = self._place(step, cell, models[step], motions[step], tiles[kind.highest_m])
+                self._allowance.charge(known[key].work_s)
+            if places and not self._allowance.take(known[key].work_s):
+                break
+            places.append(known[key])
+        return places
+
+    def _tiles(self, highest_m: float) -> Tiles:
         region = self._grid.region
-        geometry = LocalGeometry.at(grid.cells[cell], grid.skies[step])
         radius_m = CELL_RADIUS_M
-        if region.prior and len(grid.cells) == 1:
+        if region.prior and len(self._grid.cells) == 1:
             radius_m = region.prior.uncertainty_m
-        x, y, z = geometry.axes[2].tolist()
-        sea_level_m = geoid_height_m(math.degrees(math.asin(z)), math.degrees(math.atan2(y, x)))
-        heights = height_prior(region.prior, sea_level_m, kind.highest_m)
-        tiles = tiles_of(
-            Volume(radius_m, heights.lowest_m, heights.highest_m, min(region.span_s, STEP_S / 2))
-        )
+        heights = height_prior(region.prior, 0.0, highest_m)  # its ends are the same at any sea level
+        return tiles_of(Volume(radius_m, heights.lowest_m, heights.highest_m, min(region.span_s, STEP_S / 2)))
+
+    def _place(self, step: int, cell: int, model: DopplerModel, motion: Motion, tiles: Tiles) -> _Cell:
+        grid = self._grid
+        geometry = LocalGeometry.at(grid.cells[cell], grid.skies[step], motion)
         ranked = [k for k, name in enumerate(geometry.sky.satellites) if name in self._names]
         rows = np.array([self._names.index(geometry.sky.satellites[k]) for k in ranked], np.int64)
-        bins = self._bins(step, grid.cells[cell : cell + 1])[0, rows].astype(np.int64)
-        starts = geometry.take(np.array(ranked, np.int64)).starts(tiles.states, POOLED_CELLS)
-        self._allowance.charge(starts.size * _LOOKUP_WORK_S)
-        return _Cell(geometry, heights, tiles, rows, bins, starts)
+        bins = model.bins(grid.cells[cell : cell + 1])[0, rows].astype(np.int64)
+        return _Cell(geometry, geometry.take(np.array(ranked, np.int64)), tiles, rows, bins)
 
-    def _scanned(self, place: _Cell, ratios: Singles, shift: int, offset: int, kind: Dynamics) -> Hypothesis:
-        """`shift` takes the place's bins to this offset's among `ratios`."""
-        blur = self._doppler_blur(kind)
-        bins = place.bins[:, None] + shift + np.arange(len(blur)) - len(blur) // 2
-        by_delay = blur @ ratios[place.rows[:, None], bins.clip(0, ratios.shape[1] - 1)]
-        logs = np.log(convolve1d(by_delay, TILE_BLUR, mode="wrap"))
-        scores = kernels.best_shifted_sums(np.tile(logs, 2), place.starts, POOLED_CELLS)
+    def _scans(
+        self, places: Sequence[_Cell], candidates: Sequence[_Candidate], ratios: Singles, first_bin: int
+    ) -> list[TileScan]:
+        """Each satellite's evidence by delay, at the Doppler that each candidate predicts."""
+        by_delay = []
+        for place, candidate in zip(places, candidates, strict=True):
+            blur = self._doppler_blur(candidate.kind)
+            lowest = candidate.offset - first_bin - len(blur) // 2
+            bins = place.bins[:, None] + np.arange(lowest, lowest + len(blur))
+            by_delay.append(blur @ ratios[place.rows[:, None], bins.clip(0, ratios.shape[1] - 1)])
+        logs = np.log(convolve1d(np.concatenate(by_delay), TILE_BLUR, mode="wrap"))
+        parts = np.split(logs, np.cumsum([len(place.rows) for place in places[:-1]], dtype=np.int64))
+        return [TileScan(place.ranked, place.tiles, own) for place, own in zip(places, parts, strict=True)]
+
+    def _hypothesis(self, place: _Cell, candidate: _Candidate, scores: Singles) -> Hypothesis:
+        offset = candidate.offset
+        kind = candidate.kind
         log_prior = math.log(
             kind.share / (len(self._grid.times) * len(self._grid.cells) * self._offset_count)
         )
@@ -276,7 +305,8 @@ class Ranking:
             off_centre = 0.7 * abs(offset - self._offset_count // 2)
         return Hypothesis(
             geometry=place.geometry,
-            heights=place.heights,
+            prior=self._grid.region.prior,
+            highest_m=kind.highest_m,
             clock=self._grid.region.clock,
             tiles=place.tiles,
             offset_hz=self._lowest_hz + offset * self._bin_hz,

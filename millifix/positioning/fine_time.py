@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from millifix.acquisition.backend import BIT_BLOCKS
 from millifix.acquisition.chunks import CHUNK_BLOCKS
 from millifix.acquisition.refinement import Target
 from millifix.assistance.windows import acquisition_assistance
@@ -18,7 +19,6 @@ from millifix.positioning.regions import LONGEST_SPAN_S
 from millifix.samples.conditioning import BLOCK_S
 from millifix.signals.catalog import has_short_code
 from millifix.signals.other_carriers import GLONASS_G1
-from millifix.weak.integration import BIT_BLOCKS
 
 # Windows within which direct correlation is cheaper than a search of every delay.
 _WIDEST_FINE_S = 35e-6

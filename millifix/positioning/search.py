@@ -13,6 +13,7 @@ from functools import cached_property, partial
 from itertools import compress
 from typing import NamedTuple
 
+from millifix.acquisition.backend import Backend
 from millifix.acquisition.chunks import CHUNK_S, FOLLOWING_WORK_S, chunk_count, reading_work_s
 from millifix.acquisition.other_bands import OtherBand
 from millifix.acquisition.search import SpanAcquisition
@@ -94,11 +95,13 @@ class Search:
         effort: float,
         data_bits: DataBits | None,
         stopwatch: Stopwatch,
+        backend: Backend,
         other_bands: Callable[[Sky], Sequence[OtherBand]] | None = None,
     ) -> None:
         self.hints = hints
         self.scope = scope
         self._capture = capture
+        self._backend = backend
         self._orbits = orbits
         self._codes = source.tables
         self._effort = effort
@@ -231,7 +234,8 @@ class Search:
     def _longer_span(self, count: int, allowance: Allowance) -> SpanSearch:
         assistance = self.assistance
         signs_of = partial(assistance.signs, chunks=count)
-        source = LongSource(self._capture, count, self._codes, assistance.rates_hz_per_s, signs_of)
+        rates = assistance.rates_hz_per_s
+        source = LongSource(self._capture, count, self._codes, rates, signs_of, self._backend)
         return SpanSearch(
             SpanAcquisition(source, allowance),
             self.hints,

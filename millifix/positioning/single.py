@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from millifix.acquisition.backend import Backend
+from millifix.acquisition.cpu import CpuBackend
 from millifix.acquisition.source import open_source
 from millifix.effort import Stopwatch
 from millifix.hints import DataBits
@@ -55,6 +56,7 @@ def solve_as_stated(
     plan = plan or BandPlan(capture.format.bands[0], [])
     orbits = plan.orbits(orbits)
     codes = codes or {}
+    backend = backend or CpuBackend()
     stopwatch = stopwatch or Stopwatch()
     source = stopwatch.timed("conditioning", open_source)(capture, plan.leading, codes, backend)
     search = Search(
@@ -66,6 +68,7 @@ def solve_as_stated(
         effort=effort,
         data_bits=data_bits,
         stopwatch=stopwatch,
+        backend=backend,
         other_bands=partial(plan.other_bands, orbits, codes, effort, backend) if plan.guided else None,
     )
     stopwatch.timed("planning", search.run)(STAGES)

@@ -1,22 +1,21 @@
-"""The source of correlations for a span of seconds. Each call reads the span again, a chunk at a time."""
+"""The source of correlations for a span of seconds. Each call goes through the whole span."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from millifix.acquisition import symbol_kernels
-from millifix.acquisition.backend import POOLED_CELLS, SweepPeaks
+from millifix.acquisition.backend import Backend, Cancelled, HighestCell, Integral, LongSweep
 from millifix.acquisition.chunks import (
     CHUNK_BLOCKS,
     CHUNK_S,
     FOLLOWING_WORK_S,
-    Chunk,
+    ChunkPlan,
     Detection,
     SignalModel,
-    chunks,
+    load_span,
     reading_work_s,
 )
 from millifix.acquisition.delay_maps import DelayMap
@@ -34,7 +33,7 @@ from millifix.samples.capture import Capture
 from millifix.samples.conditioning import BLOCK_S, BLOCK_SAMPLES
 from millifix.signals.catalog import signal_in
 from millifix.signals.signal import CodeTables, Signal
-from millifix.weak.integration import DELAY_STEP, Integrator
+from millifix.weak.integration import DELAY_STEP, peak_of, plan_integral
 
 _CANCELLED_FROM_DB_HZ = 34.0  # 21 dB, the worst cross-correlation, over the faintest that can be found
 # Judgements.
@@ -57,7 +56,7 @@ class _Integration(NamedTuple):
 
 
 class LongSource(CorrelationSource):
-    """The first `count` chunks of a capture, of which only one is in memory.
+    """The first `count` chunks of a capture.
 
     Strong satellites are subtracted from each chunk, and their cross-correlation goes with them.
     """
@@ -72,12 +71,15 @@ class LongSource(CorrelationSource):
         tables: CodeTables,
         rates_hz_per_s: Mapping[str, float],
         signs_of: Callable[[Target], Singles | None],
+        backend: Backend,
     ) -> None:
         """`rates_hz_per_s` are the satellites' Doppler rates, where they are known.
 
         `signs_of` gives a target's data bits, one for each code period from the first, if they are known.
         """
-        self.baseband = Chunk(capture, 0)
+        self._chunks = [ChunkPlan(capture, index) for index in range(count)]
+        self._span = load_span(backend, capture, self._chunks)
+        self.baseband = self._span.first
         self.layout = replace(self.baseband.layout, duration_s=count * CHUNK_S)
         self.tables = tables
         self._capture = capture
@@ -111,16 +113,14 @@ class LongSource(CorrelationSource):
         return rows * grid.row_work_s + self._reading_work_s
 
     def sweep(self, grid: SearchGrid, rows: Sequence[Row]) -> SweptRows:
-        (powers,) = self._powers([(grid, rows)])
-        highest = powers.max(axis=1).astype(float)
-        peaks = SweepPeaks(highest, powers.mean(axis=1).astype(float), powers.argmax(axis=1))
+        peaks, pooled = self._span.sweep(self._long_sweep(grid, rows), self._cancelled_tracks())
         if grid.replicas.period_blocks == 1:  # so that collective detection need not sweep them again
-            return SweptRows(peaks, _pooled(powers))
+            return SweptRows(peaks, pooled)
         return SweptRows(peaks)
 
     def sweep_pooled(self, grid: SearchGrid, rows: Sequence[Row]) -> Singles:
-        (powers,) = self._powers([(grid, rows)])
-        return _pooled(powers)
+        _, pooled = self._span.sweep(self._long_sweep(grid, rows), self._cancelled_tracks())
+        return pooled
 
     def cell_window(self, grid: SearchGrid, bin_: int) -> CellWindow:
         return CellWindow(0.0, 1.2 * grid.bin_hz)  # rows are already slid back to the first sample
@@ -129,20 +129,13 @@ class LongSource(CorrelationSource):
         """A cancelled satellite keeps its measurement. The others get none if the allowance is too small."""
         kept = [self._cancelled[each.satellite] for each in targets if each.satellite in self._cancelled]
         windows = [self._window(each) for each in targets if each.satellite not in self._cancelled]
-        cells = sum(2 * each.half_width * (2 * each.reach_hz + _OVERHEAD_HZ) for each in windows)
-        chunk_work_s = len(windows) * FOLLOWING_WORK_S + cells * _CELL_WORK_S
+        area = sum(2 * each.half_width * (2 * each.reach_hz + _OVERHEAD_HZ) for each in windows)
+        chunk_work_s = len(windows) * FOLLOWING_WORK_S + area * _CELL_WORK_S
         if not windows or not allowance.take(self._count * chunk_work_s + self._reading_work_s):
             return kept
-        integrators = [
-            Integrator(replicas, 2 * half_width + 1, self._count, reach_hz, self._signs_of(target))
-            for target, replicas, half_width, reach_hz in windows
-        ]
-        for chunk in self._chunks():
-            for window, integrator in zip(windows, integrators, strict=True):
-                delays = np.arange(-window.half_width, window.half_width + 1, dtype=np.float64) * DELAY_STEP
-                model = self._model(window.target, window.replicas, chunk)
-                integrator.add(chunk.index, chunk.follow(model, delays))
-        return kept + list(map(self._measurement, windows, integrators))
+        integrals = [self._integral(window) for window in windows]
+        cells = self._span.integrate(integrals, self._cancelled_tracks())
+        return kept + list(map(self._measurement, windows, integrals, cells))
 
     def delay_maps(
         self, dopplers_hz: Mapping[SatelliteSignal, float], spread_hz: float, allowance: Allowance
@@ -156,13 +149,14 @@ class LongSource(CorrelationSource):
         if not allowance.take(work_s + self._reading_work_s):
             return None
         maps: dict[SatelliteSignal, DelayMap] = {}
-        for (grid, rows), powers in zip(requests, self._powers(requests), strict=True):
-            powers *= grid.noncoherent_sums / np.maximum(powers.mean(axis=1, keepdims=True), 1e-30)
-            for (name, _), highest in zip(rows, powers, strict=True):
-                key = (name, grid.replicas.signal)
-                if key in maps:
-                    highest = np.maximum(highest, maps[key].powers)
-                maps[key] = DelayMap(highest, grid.noncoherent_sums, 0.0)
+        if not requests:
+            return maps
+        sweeps = [self._long_sweep(grid, rows) for grid, rows in requests]
+        made = self._span.delay_maps(sweeps, self._cancelled_tracks())
+        for (grid, rows), by_number in zip(requests, made, strict=True):
+            for name, _ in rows:
+                powers = by_number[int(name[1:])]
+                maps[name, grid.replicas.signal] = DelayMap(powers, grid.noncoherent_sums, 0.0)
         return maps
 
     def delay_profiles(
@@ -187,28 +181,28 @@ class LongSource(CorrelationSource):
         kept = reject_cross_correlations(lowered.values(), self.layout, guided=guided, threshold=threshold)
         return sorted((given[peak.satellite] for peak in kept), key=lambda peak: -peak.cn0_db_hz)
 
-    def _powers(self, requests: Sequence[tuple[SearchGrid, Sequence[Row]]]) -> list[Singles]:
-        """For each request, by row and delay: the powers summed over every chunk."""
-        if not requests:
-            return []
-        sweeps = [grid.sweep(rows) for grid, rows in requests]
-        powers = [np.zeros((len(sweep.bins), sweep.replicas.period_points), np.float32) for sweep in sweeps]
-        for chunk in self._chunks():
-            for sweep, own in zip(sweeps, powers, strict=True):
-                chunk.add_powers(sweep, own)
-        return powers
+    def _long_sweep(self, grid: SearchGrid, rows: Sequence[Row]) -> LongSweep:
+        sweep = grid.sweep(rows)
+        return LongSweep(sweep, np.array([chunk.shifts(sweep) for chunk in self._chunks]))
+
+    def _integral(self, window: _Integration) -> Integral:
+        target, replicas, half_width, reach_hz = window
+        delays = np.arange(-half_width, half_width + 1, dtype=np.float64) * DELAY_STEP
+        tracks = [chunk.track(self._model(target, replicas, chunk), delays) for chunk in self._chunks]
+        return plan_integral(tracks, reach_hz, self._signs_of(target))
 
     @property
     def _reading_work_s(self) -> float:
         return self._count * (reading_work_s(self._capture) + len(self._cancelled) * _CANCELLING_WORK_S)
 
-    def _chunks(self) -> Iterator[Chunk]:
-        strong = [(peak, replicas_of(signal_in(peak), self.tables)) for peak in self._cancelled.values()]
-        for chunk in chunks(self._capture, self._count):
-            chunk.cancel([self._model(peak, replicas, chunk) for peak, replicas in strong])
-            yield chunk
+    def _cancelled_tracks(self) -> Cancelled:
+        tracks = []
+        for peak in self._cancelled.values():
+            replicas = replicas_of(signal_in(peak), self.tables)
+            tracks.append([chunk.whole_track(self._model(peak, replicas, chunk)) for chunk in self._chunks])
+        return tracks
 
-    def _model(self, detection: Detection, replicas: Replicas, chunk: Chunk) -> SignalModel:
+    def _model(self, detection: Detection, replicas: Replicas, chunk: ChunkPlan) -> SignalModel:
         return chunk.model_of(detection, self._rates_hz_per_s.get(detection.satellite, 0.0), replicas)
 
     def _window(self, target: Target) -> _Integration:
@@ -222,14 +216,14 @@ class LongSource(CorrelationSource):
             reach_hz=min(target.doppler_reach_hz, WIDEST_DOPPLER_REACH_HZ),
         )
 
-    def _measurement(self, window: _Integration, integrator: Integrator) -> Measurement:
+    def _measurement(self, window: _Integration, integral: Integral, cell: HighestCell) -> Measurement:
         """Take the integrated peak back to the first sample, and judge it against the cells searched."""
         target = window.target
         replicas = window.replicas
         span_s = self.layout.duration_s
         estimator = FineEstimator(self.baseband, replicas)
         share = abs(replicas.weights[replicas.pilot or 0]) ** 2  # of the signal's power that was followed
-        peak = integrator.peak(estimator.block_noise * share)
+        peak = peak_of(integral, cell, estimator.block_noise * share)
         doppler_hz = target.doppler_hz + peak.frequency_hz - peak.drift_hz_per_s * span_s / 2
         slide_s = (peak.frequency_hz * span_s / 2 - peak.drift_hz_per_s * span_s**2 / 12) / L1_HZ
         code_phase_s = target.code_phase_s + peak.delay * BLOCK_S / BLOCK_SAMPLES + slide_s
@@ -260,9 +254,3 @@ class LongSource(CorrelationSource):
             significance=own_significance,
             midpoint_s=span_s / 2,
         )
-
-
-def _pooled(powers: Singles) -> Singles:
-    pooled = np.empty((len(powers), POOLED_CELLS), np.float32)
-    symbol_kernels.pool(powers, pooled)
-    return pooled

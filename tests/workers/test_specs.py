@@ -5,7 +5,7 @@ import pytest
 
 from millifix import InputError
 from millifix.acquisition.choice import Probe
-from millifix.acquisition.cpu import CpuBackend
+from millifix.acquisition.cpu import CpuBackend, CpuBaseband
 from millifix.samples.profiles import resolve_format
 from workers import bench, process, specs
 from workers.local import THREAD_VARIABLES, LocalPool
@@ -26,15 +26,26 @@ class Sound(CpuBackend):
 class Skewed(Sound):
     """Correlates every third satellite a sample late."""
 
-    def load(self, capture):
-        baseband = super().load(capture)
+    def load(self, capture, *signal):
+        baseband = super().load(capture, *signal)
         correlate = baseband.correlate
         baseband.correlate = lambda c: correlate(replace(c, starts=c.starts + (c.numbers % 3 == 0)[:, None]))
         return baseband
 
 
+class SkewedAtL5(Skewed):
+    def load(self, capture, *signal):
+        is_l5 = capture.format.bands[0].name == "L5"
+        return (Skewed if is_l5 else Sound).load(self, capture, *signal)
+
+
+class LateInLongSpans(Sound):
+    def load_span(self, capture, firsts, blocks):
+        return super().load_span(capture, [first + 1 for first in firsts], blocks)
+
+
 class Broken(Sound):
-    def load(self, capture):
+    def load(self, capture, *_):
         raise CudaError("cudaErrorIllegalAddress")
 
 
@@ -43,9 +54,9 @@ class Batching(Sound):
         self.waiting = list(captures)
         return self
 
-    def load(self, capture):
+    def load(self, capture, signal):
         assert capture is self.waiting.pop(0)
-        return super().load(capture)
+        return super().load(capture, signal)
 
 
 def opening(gpu):
@@ -111,32 +122,46 @@ def test_cudas_own_error_is_passed_on(monkeypatch, caplog):
         plan_workers("cuda", 1)
 
 
-@pytest.mark.parametrize("gpu", [Skewed, Broken])
+@pytest.mark.parametrize("gpu", [Skewed, SkewedAtL5, LateInLongSpans, Broken])
 def test_auto_takes_only_a_gpu_that_agrees_with_the_cpu(gpu, monkeypatch):
     monkeypatch.setattr(specs, "open_backend", opening(gpu))
-    monkeypatch.setattr(specs, "usual_times_s", lambda _: [1.0, 0.1])
+    monkeypatch.setattr(specs, "heavy_times_s", lambda _: [1.0, 0.1])
 
     assert start_backend(WorkerSpec("auto")).name == "cpu"
 
 
 @pytest.mark.parametrize(
-    ("asked", "gpu_ms", "taken"), [("auto", 4, "cuda"), ("auto", 30, "cpu"), ("cuda", 30, "cuda")]
+    ("asked", "gpu_ms", "taken", "note"),
+    [
+        ("auto", 4, "cpu+cuda", "Sending heavy searches to the GPU"),
+        ("auto", 30, "cpu", "Taking the cpu back end"),
+        ("cuda", 30, "cuda", None),
+    ],
 )
-def test_auto_takes_the_quicker_and_says_why(asked, gpu_ms, taken, monkeypatch):
+def test_auto_offloads_to_a_gpu_that_is_quicker_at_heavy_work(asked, gpu_ms, taken, note, monkeypatch):
     clock_s = [0.0]
 
-    def locate(*_, backend):
-        clock_s[0] += (gpu_ms if backend.name == "cuda" else 10) / 1e3
+    def sweep(baseband, rows):
+        clock_s[0] += baseband.sweep_ms / 1e3
+        return real_sweep(baseband, rows)
 
-    monkeypatch.setattr(specs, "open_backend", opening(Sound))
+    class Timed(Sound):
+        def load(self, *arguments):
+            baseband = super().load(*arguments)
+            baseband.sweep_ms = gpu_ms
+            return baseband
+
+    real_sweep = CpuBaseband.sweep
+    monkeypatch.setattr(CpuBaseband, "sweep", sweep)
+    monkeypatch.setattr(CpuBaseband, "sweep_ms", 10, raising=False)
+    monkeypatch.setattr(specs, "open_backend", opening(Timed))
     monkeypatch.setattr(specs, "warm_up", lambda _: [])
-    monkeypatch.setattr(bench, "locate", locate)
     monkeypatch.setattr(bench, "perf_counter", lambda: clock_s[0])
     notes = []
 
     assert backend_here(asked, lambda note: notes.append(note)).name == taken
-    why = f"a usual snapshot took {gpu_ms}.0 ms on GPU 0 and 10.0 ms on the CPU"
-    assert notes == [f"Taking the {taken} back end, since {why}."] * (asked == "auto")
+    why = f"a heavy search took {gpu_ms}.0 ms on GPU 0 and 10.0 ms on the CPU"
+    assert notes == ([f"{note}, since {why}."] if note else [])
 
 
 def test_a_gpu_that_disagrees_refuses_work_and_is_not_replaced(start):

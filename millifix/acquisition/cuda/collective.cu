@@ -220,3 +220,62 @@ KERNEL quarter_boxes(whole threads, const double* states, const double* log_weig
             + (i & 2 ? 1 : -1) * steps[5 + element];
     marks[i] = log_weights[box] > log_weights[beam[threads / 4 - 1]] - kept_log_ratio ? 0 : empty;
 }
+
+// ---- Ranking, as millifix/collective/ranking_sums.py defines it
+
+// By cell and satellite: the first of its frequency bins among the tables', or -1 if it is out of view.
+KERNEL doppler_starts(whole threads, const double* cells, const double* tracks, int* starts, whole satellites,
+                      double bin_hz, double shift_hz, double wavelength_m, double mask_sine, whole first, whole last) {
+    THREAD(i);
+    const double *cell = cells + i / satellites * 3, *track = tracks + i % satellites * 6;
+    double height = 0, squared = 0, up = 0, rate = 0;
+    for (int axis = 0; axis < 3; axis++) {
+        const double gap = track[axis] - cell[axis] * EQUATORIAL_RADIUS_M * (axis == 2 ? 0.9955 : 1);
+        height += cell[axis] * track[axis], squared += gap * gap, up += gap * cell[axis], rate += gap * track[3 + axis];
+    }
+    const double inverse = 1 / sqrt(squared);
+    const whole bin = (whole)floor((shift_hz - rate * inverse / wavelength_m) / bin_hz + 0.5) - first;
+    const bool is_in_view = height >= EQUATORIAL_RADIUS_M && up * inverse > mask_sine;
+    starts[i] = is_in_view ? (int)(bin < 0 ? 0 : bin > last ? last : bin) : -1;
+}
+
+__device__ inline float offset_score(const float* logs, const int* starts, whole satellites, whole bins, whole offset) {
+    float total = 0;
+    for (whole k = 0; k < satellites; k++)
+        if (starts[k] >= 0) total += logs[k * bins + starts[k] + offset];
+    return total;
+}
+
+// By cell and lane: the best score among that lane's oscillator offsets.
+KERNEL offset_lanes(whole threads, const float* logs, const int* starts, float* out, whole satellites, whole bins,
+                    whole offsets, whole count) {
+    THREAD(i);
+    float best = -1e30f;
+    for (whole offset = i % count; offset < offsets; offset += count)
+        best = fmaxf(best, offset_score(logs, starts + i / count * satellites, satellites, bins, offset));
+    out[i] = best;
+}
+
+// By one of the chosen cells, and offset.
+KERNEL score_offsets(whole threads, const float* logs, const int* starts, const whole* chosen, float* out,
+                     whole satellites, whole bins, whole offsets) {
+    THREAD(i);
+    out[i] = offset_score(logs, starts + chosen[i / offsets] * satellites, satellites, bins, i % offsets);
+}
+
+// By scan and tile: the score at the best bias. A scan's satellites run from `firsts[scan]` to the next scan's.
+KERNEL rank_tiles(whole threads, const float* logs, const double* models, const double* commons, const whole* firsts,
+                  const double* states, float* out, whole tiles, double cell_m) {
+    THREAD(i);
+    const whole scan = i / tiles, first = firsts[scan], satellites = firsts[scan + 1] - first;
+    float totals[POOLED_CELLS] = {};
+    for (whole k = 0; k < satellites; k++) {
+        const double range_m = pseudorange(models + 10 * first, commons + 4 * scan, states + i % tiles * 5, k, satellites);
+        const unsigned start = (unsigned)wrap((whole)floor(range_m / cell_m + 0.5), POOLED_CELLS);
+        const float* row = logs + (first + k) * POOLED_CELLS;
+        for (unsigned bias = 0; bias < POOLED_CELLS; bias++) totals[bias] += row[(start + bias) % POOLED_CELLS];
+    }
+    float best = totals[0];
+    for (int bias = 1; bias < POOLED_CELLS; bias++) best = fmaxf(best, totals[bias]);
+    out[i] = best;
+}

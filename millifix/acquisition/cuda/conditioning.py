@@ -18,15 +18,15 @@ def condition(device: Device, samples: DeviceArray, layout: Layout) -> tuple[Dev
     # The second pass tapers what the first found leaky. Asking whether any was would stall the queue.
     for _ in range(2):
         spectra, outside = _baseband(device, samples, means, leaky, layout)
-        bands = device.survey("survey_bands", count * BANDS, width, spectra, floors)
+        bands = device.survey("survey_bands", count * BANDS, width, spectra, floors, layout.size)
         device.launch("find_floor", count * BANDS, bands, outside, floors, leaky, first_band, last_band)
 
-    bands = device.survey("survey_bands", count * BANDS, width, spectra, floors)
+    bands = device.survey("survey_bands", count * BANDS, width, spectra, floors, layout.size)
     gains = device.empty((count, BANDS), np.float32)
     powers = device.empty((count, BANDS), np.float64)
     filled = layout.sample_count / layout.transform_size
     device.launch("weigh_bands", gains.size, bands, floors, gains, powers, layout.size, filled)
-    device.launch("excise", spectra.size, spectra, floors, gains, width)
+    device.launch("excise", spectra.size, spectra, floors, gains, layout.size)
     return spectra, powers
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from millifix.acquisition import backend
+from millifix.acquisition import backend, chunks, replicas
 from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M
 from millifix.samples import conditioning
 
@@ -16,12 +16,12 @@ DeviceArray: TypeAlias = Any  # a cupy.ndarray
 
 # None of these has been tuned on a GPU. They are judgements.
 LANES = 128  # threads that share a row of a sweep
-PIECES = 33  # threads that share a millisecond of a correlation, since 1,023 is 33 times 31
+PIECE_CHIPS = 31  # that one thread of a correlation sums, since 1,023 is 33 times 31
 _BLOCK_THREADS = 256
 _SMALL_BLOCK_THREADS = 64
 _FEW_THREADS = 128 * _BLOCK_THREADS  # with fewer, full blocks would leave some of 128 multiprocessors idle
 _LANE_STEPS = 40  # the most values that one thread of a survey adds. 12 ms then take three launches
-_SOURCES = ("kernels.cu", "collective.cu")
+_SOURCES = ("kernels.cu", "span.cu", "collective.cu")
 _KEPT_PLANS = 128
 _LARGEST_TILE_POINTS = 1 << 24
 # A point takes 8 bytes in each of several arrays, and cuFFT's work areas need room beside them.
@@ -32,11 +32,16 @@ def kernel_source() -> str:
     """The kernels, headed by the constants that they share with the CPU."""
     constants = {
         "LANES": LANES,
-        "PIECES": PIECES,
-        "PIECE_CHIPS": conditioning.BLOCK_CHIPS // PIECES,
+        "PIECE_CHIPS": PIECE_CHIPS,
         "POOLED_CELLS": backend.POOLED_CELLS,
         "SYMBOL_TILE": backend.SYMBOL_TILE,
         "BIT_EDGE_PENALTY": backend.BIT_EDGE_PENALTY,
+        "BIT_BLOCKS": backend.BIT_BLOCKS,
+        "CHUNK_BLOCKS": chunks.CHUNK_BLOCKS,
+        "TEMPLATE_PHASES": replicas.TEMPLATE_PHASES,
+        "TEMPLATE_TAPS": replicas.TEMPLATE_TAPS,
+        "TEMPLATE_LEAD": replicas.TEMPLATE_LEAD,
+        "BLOCK_SAMPLES": conditioning.BLOCK_SAMPLES,
         "BANDS": conditioning.BANDS,
         "BLOCK_CHIPS": conditioning.BLOCK_CHIPS,
         "SAMPLES_PER_CHIP": conditioning.SAMPLES_PER_CHIP,
@@ -95,7 +100,7 @@ class Device:
         """The indices of the `count` highest values, rising."""
         return self._cupy.argsort(values)[-count:]
 
-    def survey(self, kernel: str, rows: int, width: int, *inputs: DeviceArray) -> DeviceArray:
+    def survey(self, kernel: str, rows: int, width: int, *inputs: DeviceArray | int) -> DeviceArray:
         """Reduce each row to two means and a maximum, by a kernel that gives them for each lane."""
         count = -(-width // _LANE_STEPS)
         lanes = self.empty((rows, count, 3), np.float64)

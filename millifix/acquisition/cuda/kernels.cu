@@ -21,6 +21,8 @@ __device__ inline float2 times(float2 a, float2 b) {
     return make_float2(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
 }
 
+__device__ inline float2 plus(float2 a, float2 b) { return make_float2(a.x + b.x, a.y + b.y); }
+
 __device__ inline float2 scaled(float2 a, float gain) { return make_float2(a.x * gain, a.y * gain); }
 
 __device__ inline float power_of(float2 a) { return a.x * a.x + a.y * a.y; }
@@ -45,18 +47,19 @@ __device__ inline double wide_value(const unsigned char* bytes, whole size, whol
 }
 
 // By capture and sample. `table` holds the values in each byte, for those of eight bits or fewer.
-KERNEL unpack(whole threads, const unsigned char* packed, const float* table, const whole* exponents,
+// `scalings` has each capture's exponent, and the samples of its first byte to skip.
+KERNEL unpack(whole threads, const unsigned char* packed, const float* table, const whole* scalings,
               float2* samples, whole count, whole capture_bytes, whole bits, whole parts, whole kind,
               whole big_endian, whole conjugate) {
     THREAD(i);
     const whole capture = i / count;
     float values[2] = {0, 0};
     for (whole part = 0; part < parts; part++) {
-        const whole bit = (i % count * parts + part) * bits;
+        const whole bit = ((i % count + scalings[2 * capture + 1]) * parts + part) * bits;
         const unsigned char* at = packed + capture * capture_bytes + bit / 8;
         values[part] = bits <= 8
             ? table[(*at * 8 + bit % 8) / bits]
-            : (float)ldexp(wide_value(at, bits / 8, kind, big_endian), (int)exponents[capture]);
+            : (float)ldexp(wide_value(at, bits / 8, kind, big_endian), (int)scalings[2 * capture]);
     }
     samples[i] = make_float2(values[0], conjugate ? -values[1] : values[1]);
 }
@@ -78,13 +81,14 @@ KERNEL survey_parts(whole threads, const float2* rows, double* lanes, whole widt
 }
 
 // By capture, band and lane: the sum of powers, the same without tones, and the largest power.
-KERNEL survey_bands(whole threads, const float2* spectra, const double* floors, double* lanes, whole width,
-                    whole count) {
+KERNEL survey_bands(whole threads, const float2* spectra, const double* floors, whole size, double* lanes,
+                    whole width, whole count) {
     THREAD(i);
+    const float2* band = spectra + i / count / BANDS * size + i / count % BANDS * width;
     const float tone = (float)(TONE_RATIO * floors[i / count / BANDS]);
     float all = 0, quiet = 0, largest = 0;
     for (whole k = i % count; k < width; k += count) {
-        const float power = power_of(spectra[i / count * width + k]);
+        const float power = power_of(band[k]);
         all += power;
         quiet += power > tone ? 0 : power;
         largest = fmaxf(largest, power);
@@ -159,10 +163,12 @@ KERNEL weigh_bands(whole threads, const double* bands, const double* floors, flo
 }
 
 // By capture and bin: cut out tones, and apply the band's gain.
-KERNEL excise(whole threads, float2* spectra, const double* floors, const float* gains, whole width) {
+KERNEL excise(whole threads, float2* spectra, const double* floors, const float* gains, whole size) {
     THREAD(i);
-    const float tone = (float)(TONE_RATIO * floors[i / width / BANDS]);
-    spectra[i] = scaled(spectra[i], power_of(spectra[i]) > tone ? 0 : gains[i / width]);
+    const whole band = i % size / (size / BANDS);
+    if (band >= BANDS) return;  // the few bins that are left over are empty
+    const float tone = (float)(TONE_RATIO * floors[i / size]);
+    spectra[i] = scaled(spectra[i], power_of(spectra[i]) > tone ? 0 : gains[i / size * BANDS + band]);
 }
 
 // ---- Folding
@@ -175,10 +181,12 @@ KERNEL resample(whole threads, const float2* spectra, float2* out, whole size, w
                                     : make_float2(0, 0);
 }
 
-// By capture and sample: the first `wanted` samples, with zeros where the capture ends sooner.
-KERNEL cut(whole threads, const float2* series, float2* out, whole points, whole wanted) {
+// By capture, interval and sample: `length` samples from every `stride`, with zeros where the capture has ended.
+KERNEL cut(whole threads, const float2* series, float2* out, whole points, whole intervals, whole stride,
+           whole length, double gain) {
     THREAD(i);
-    out[i] = i % wanted < points ? series[i / wanted * points + i % wanted] : make_float2(0, 0);
+    const whole at = i / length % intervals * stride + i % length;
+    out[i] = at < points ? scaled(series[i / length / intervals * points + at], (float)gain) : make_float2(0, 0);
 }
 
 // By interval, residue and harmonic: bin `residue + periods * harmonic`, so that a row reads in order.
@@ -196,16 +204,16 @@ __device__ inline float2 folded_bin(const float2* interval, whole bin, whole per
 }
 
 // By row, coherent interval, component and harmonic. Rows from `count` on only fill the plan's batch.
-KERNEL multiply_rows(whole threads, const float2* folded, const float2* codes, const whole* captures,
-                     const whole* numbers, const whole* bins, float2* out, whole count, whole intervals,
-                     whole components, whole periods, whole points) {
+KERNEL multiply_rows(whole threads, const float2* folded, const float2* codes, const whole* numbers,
+                     const whole* bins, float2* out, whole count, whole intervals, whole components,
+                     whole periods, whole points) {
     THREAD(i);
     const whole k = i % points, line = i / points, row = line / components / intervals;
     if (row >= count) {
         out[i] = make_float2(0, 0);
         return;
     }
-    const float2* interval = folded + (captures[row] * intervals + line / components % intervals) * periods * points;
+    const float2* interval = folded + line / components % intervals * periods * points;
     const whole odd = bins[row] & 1, bin = (bins[row] - odd) / 2 + periods * (k - points / 2);
     float2 value = folded_bin(interval, bin, periods, points);
     if (odd) {  // interbinning: half-way between two bins lies their difference
@@ -215,26 +223,26 @@ KERNEL multiply_rows(whole threads, const float2* folded, const float2* codes, c
     out[i] = times(value, codes[(numbers[row] * components + line % components) * points + k]);
 }
 
-// The powers of a row's intervals and components at one delay, added.
-__device__ inline float row_power(const float2* rows, const double* slides, whole row, whole k, whole intervals,
-                                  whole components, whole points) {
+// By row and delay: add the powers of its intervals and components. A transform's `size` may pass its period.
+KERNEL add_powers(whole threads, const float2* rows, const double* slides, const double* shifts, float* powers,
+                  whole intervals, whole components, whole size, whole points) {
+    THREAD(i);
+    const whole row = i / points;
     float power = 0;
     for (whole interval = 0; interval < intervals; interval++) {
-        const whole at = interval ? wrap(k + (whole)rint(slides[row] * interval), points) : k;
+        const whole at = wrap(i % points + (whole)rint(shifts[row] + slides[row] * interval), points);
         for (whole component = 0; component < components; component++)
-            power += power_of(rows[((row * intervals + interval) * components + component) * points + at]);
+            power += power_of(rows[((row * intervals + interval) * components + component) * size + at]);
     }
-    return power;
+    powers[i] += power;
 }
 
 // By row and lane: the highest power, the sum and the place.
-KERNEL search_lanes(whole threads, const float2* rows, const double* slides, float* lanes, whole intervals,
-                    whole components, whole points) {
+KERNEL search_lanes(whole threads, const float* powers, float* lanes, whole points) {
     THREAD(i);
-    const whole row = i / LANES;
     float highest = 0, total = 0, place = 0;
     for (whole k = i % LANES; k < points; k += LANES) {
-        const float power = row_power(rows, slides, row, k, intervals, components, points);
+        const float power = powers[i / LANES * points + k];
         total += power;
         if (power >= highest) highest = power, place = (float)k;
     }
@@ -252,14 +260,15 @@ KERNEL gather_peaks(whole threads, const float* lanes, double* peaks, whole poin
     peaks[3 * i] = highest, peaks[3 * i + 1] = total / points, peaks[3 * i + 2] = place;
 }
 
-// By row and cell of delay: the highest power, and the sum.
-KERNEL pool_cells(whole threads, const float2* rows, const double* slides, float2* cells, whole intervals,
-                  whole components, whole points) {
+// By row and cell of delay: the highest power, and the sum. The row's `blocks` are laid over each other first.
+KERNEL pool_cells(whole threads, const float* powers, float2* cells, whole blocks, whole points) {
     THREAD(i);
     const whole width = points / POOLED_CELLS, first = i % POOLED_CELLS * width;
     float highest = 0, total = 0;
     for (whole k = first; k < first + width; k++) {
-        const float power = row_power(rows, slides, i / POOLED_CELLS, k, intervals, components, points);
+        float power = 0;
+        for (whole block = 0; block < blocks; block++)
+            power = fmaxf(power, powers[(i / POOLED_CELLS * blocks + block) * points + k]);
         highest = fmaxf(highest, power), total += power;
     }
     cells[i] = make_float2(highest, total);
@@ -290,15 +299,15 @@ KERNEL pad_codes(whole threads, const signed char* codes, const whole* numbers, 
     out[i] = make_float2(i % size < code_length ? codes[first + i % size] : 0, 0);
 }
 
-// By satellite, frequency, interval, component and harmonic. `envelopes` has each component's chip and weight.
-KERNEL multiply_padded(whole threads, const float2* spectra, const float2* lines, const float2* envelopes,
-                       const whole* bins, float2* out, whole frequencies, whole intervals, whole components,
-                       whole chips, whole size, double gain) {
+// By satellite, bin, interval, component and harmonic. `envelope` is the spectrum of one chip.
+KERNEL multiply_padded(whole threads, const float2* spectra, const float2* lines, const float2* envelope,
+                       const float2* weights, const whole* bins, float2* out, whole bin_count, whole intervals,
+                       whole components, whole chips, whole size, double gain) {
     THREAD(i);
     const whole k = i % size, component = i / size % components, interval = i / size / components % intervals;
     const whole row = i / size / components / intervals, harmonic = k - size / 2;
-    const float2 line = lines[(row / frequencies * components + component) * chips + wrap(harmonic, chips)];
-    const float2 code = times(make_float2(line.x, -line.y), envelopes[component * size + k]);
+    const float2 line = lines[(row / bin_count * components + component) * chips + wrap(harmonic, chips)];
+    const float2 shaped = times(line, envelope[k]), code = times(make_float2(shaped.x, -shaped.y), weights[component]);
     out[i] = scaled(times(spectra[interval * size + wrap(harmonic + bins[row], size)], code), (float)gain);
 }
 
@@ -350,18 +359,19 @@ __device__ inline float best_signs(const Symbols& symbols) {
     return power_of(sum);
 }
 
-// By satellite and delay: see Baseband.sweep_symbols.
-KERNEL symbol_powers(whole threads, const float2* correlations, const double* cycles_per_point,
-                     const whole* shifts, float* out, whole frequencies, whole intervals, whole components,
-                     whole size, whole period, whole length, whole has_one_edge) {
+// By satellite and delay: see Baseband.sweep_symbols. `slots` says which of its bins each frequency uses.
+KERNEL symbol_powers(whole threads, const float2* correlations, const whole* slots, const double* cycles_per_point,
+                     const whole* shifts, float* out, whole frequencies, whole bin_count, whole intervals,
+                     whole components, whole size, whole period, whole length, whole has_one_edge) {
     THREAD(i);
     const whole satellite = i / period;
     float best = 0;
     for (whole row = satellite * frequencies; row < (satellite + 1) * frequencies; row++) {
         float power = 0;
         for (whole interval = 0; interval < intervals; interval++) {
+            const whole line = (satellite * bin_count + slots[row]) * intervals + interval;
             const Symbols symbols = {
-                correlations + (row * intervals + interval) * components * size, components, size, period, length,
+                correlations + line * components * size, components, size, period, length,
                 wrap(i % period + shifts[satellite * intervals + interval], period), cycles_per_point[row]};
             power += has_one_edge ? best_edge(symbols) : best_signs(symbols);
         }
@@ -370,18 +380,28 @@ KERNEL symbol_powers(whole threads, const float2* correlations, const double* cy
     out[i] = best;
 }
 
+// By satellite and point of a coarser map: the highest of the `group` powers that are centred on it.
+KERNEL thin_powers(whole threads, const float* powers, float* out, whole period, whole group) {
+    THREAD(i);
+    const whole points = period / group;
+    float highest = 0;
+    for (whole k = 0; k < group; k++)
+        highest = fmaxf(highest, powers[i / points * period + wrap(i % points * group + k - group / 2, period)]);
+    out[i] = highest;
+}
+
 // ---- Guided correlation
 
-// By channel, component, block, piece of the block and lag: the sum over `PIECE_CHIPS` chips.
+// By channel, component, block, piece of the block and lag: the sum over up to `PIECE_CHIPS` chips.
 KERNEL correlate_pieces(whole threads, const float2* series, const signed char* codes, const whole* captures,
                         const whole* numbers, const double* cycles_per_sample, const whole* first_blocks,
                         const whole* starts, float2* out, whole size, whole code_length, whole components,
-                        whole blocks, whole lags) {
+                        whole block_chips, whole pieces, whole blocks, whole lags) {
     THREAD(i);
-    const whole first_chip = i / lags % PIECES * PIECE_CHIPS, block = i / lags / PIECES % blocks;
-    const whole line = i / lags / PIECES / blocks, channel = line / components;
+    const whole first_chip = i / lags % pieces * PIECE_CHIPS, block = i / lags / pieces % blocks;
+    const whole line = i / lags / pieces / blocks, channel = line / components;
     const signed char* code = codes + (numbers[channel] * components + line % components) * code_length
-        + wrap((first_blocks[channel] + block) * BLOCK_CHIPS, code_length) + first_chip;
+        + wrap((first_blocks[channel] + block) * block_chips, code_length) + first_chip;
     const whole start = starts[channel * blocks + block] + i % lags + first_chip * SAMPLES_PER_CHIP;
     series += captures[channel] * size;
     const float2 step = turn(-cycles_per_sample[channel] * SAMPLES_PER_CHIP);
@@ -389,7 +409,7 @@ KERNEL correlate_pieces(whole threads, const float2* series, const signed char* 
     for (int chip = PIECE_CHIPS - 1; chip >= 0; chip--) {  // Horner's rule applies the carrier
         const whole at = start + chip * SAMPLES_PER_CHIP;
         sum = times(sum, step);
-        if (at < 0 || at >= size) continue;
+        if (at < 0 || at >= size || first_chip + chip >= block_chips) continue;
         sum.x += series[at].x * code[chip];
         sum.y += series[at].y * code[chip];
     }
@@ -397,11 +417,11 @@ KERNEL correlate_pieces(whole threads, const float2* series, const signed char* 
 }
 
 // By channel, component, block and lag: see Baseband.correlate.
-KERNEL gather_pieces(whole threads, const float2* pieces, float2* out, whole lags) {
+KERNEL gather_pieces(whole threads, const float2* pieces, float2* out, whole count, whole lags) {
     THREAD(i);
     float2 sum = make_float2(0, 0);
-    for (int piece = 0; piece < PIECES; piece++) {
-        const float2 value = pieces[(i / lags * PIECES + piece) * lags + i % lags];
+    for (whole piece = 0; piece < count; piece++) {
+        const float2 value = pieces[(i / lags * count + piece) * lags + i % lags];
         sum.x += value.x, sum.y += value.y;
     }
     out[i] = sum;

@@ -26,6 +26,7 @@ def test_auto_takes_a_gpu_that_works(monkeypatch, host_kernels):
     monkeypatch.setattr(choice, "_has_cupy", lambda: True)
     monkeypatch.setitem(sys.modules, "cupy", Gpu(host_kernels).module)
     assert [choice.open_backend(name).name for name in ("auto", "cuda", "cpu")] == ["cuda", "cuda", "cpu"]
+    assert choice._opened.__wrapped__("auto").name == "cpu+cuda"  # as the library opens it
 
 
 @pytest.mark.parametrize(

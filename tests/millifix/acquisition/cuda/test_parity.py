@@ -1,6 +1,7 @@
 """The CUDA back end beside the CPU's: over the stand-in, and on a GPU if there is one."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from millifix.acquisition.replicas import replicas_of
 from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Depth
 from millifix.acquisition.source import ShortSource
-from millifix.collective import detector
+from millifix.collective import twins
 from millifix.collective.gpu_scans import GpuScanner
 from millifix.collective.scans import HostScanner
 from millifix.constants import SPEED_OF_LIGHT_M_PER_S
@@ -93,7 +94,7 @@ def test_rows_and_sums_match(cuda, galileo, satellite, periods, intervals):
     peaks, expected = ours.sweep(sweep), theirs.sweep(sweep)
     np.testing.assert_array_equal(peaks.points, expected.points)
     np.testing.assert_allclose(peaks.highest / peaks.mean, expected.highest / expected.mean, rtol=1e-3)
-    np.testing.assert_allclose(peaks.mean / peaks.mean[0], expected.mean / expected.mean[0], rtol=1e-3)
+    np.testing.assert_allclose(peaks.mean, expected.mean, rtol=1e-3)
     np.testing.assert_allclose(ours.sweep_pooled(sweep), theirs.sweep_pooled(sweep), rtol=2e-3)
     assert_same_sums(ours, theirs, satellite, galileo)
 
@@ -129,10 +130,10 @@ def test_ratios_scans_and_descents_match(cuda, galileo, monkeypatch, loss_db, du
     compared = []
 
     class Both(GpuScanner):
-        def __init__(self, baseband, geometry, satellites):
-            super().__init__(baseband, geometry, satellites)
+        def __init__(self, device, geometry, satellites):
+            super().__init__(device, geometry, satellites)
             assert kinds == {0 if isinstance(each, Measurement) else len(each.maps) for each in satellites}
-            self.host = HostScanner(baseband, geometry, satellites)
+            self.host = HostScanner(SimpleNamespace(to_host=device.download), geometry, satellites)
 
         def scan(self, plan):
             ours, theirs = (scan.posterior for scan in (super().scan(plan), self.host.scan(plan)))
@@ -150,7 +151,7 @@ def test_ratios_scans_and_descents_match(cuda, galileo, monkeypatch, loss_db, du
             compared.append("nearby")
             return super().nearby(state)
 
-    monkeypatch.setitem(detector.SCANNERS, "cuda", Both)
+    monkeypatch.setattr(twins, "GpuScanner", Both)
     walk, orbits = park_walk()
     snapshot = degraded(walk[100], loss_db=loss_db, duration_ms=duration_ms)
     hints = snapshot.hints(20, frequency_uncertainty_hz=1800, prior=walk[0].prior(8, 10))
@@ -201,7 +202,7 @@ def test_fixes_of_a_batch_match(cuda, galileo):
         assert_same_fix(run, snapshot, hints, orbits, galileo)
 
 
-def test_other_bands_fall_back_to_the_cpu(cuda):
+def test_fixes_in_other_bands_match(cuda):
     l5 = real_band("estec-l1-l5", "l5", 10)
     captures = [l5, replace(real_band("estec-l1-l5", "l1", 10), other_bands=(l5,))]
     run = preloaded(cuda, captures)

@@ -58,12 +58,12 @@ def test_the_stand_in_refuses_to_mix_host_and_device(simulated):
         lambda: here + there,
         lambda: np.asarray(there),
         lambda: device.fft(here),
-        lambda: device.launch("cut", 8, here, there, 8, 8),
+        lambda: device.launch("lowest_first", 8, here, there, 8),
     ):
         with pytest.raises(TypeError):
             mistake()
     with pytest.raises(AssertionError, match="outside"):
-        device.launch("cut", 9, there, there, 8, 9)
+        device.launch("cut", 9, there, there, 8, 1, 9, 9, 1.0)
 
 
 def test_packed_samples_go_up_and_only_peaks_come_back(simulated):
@@ -72,8 +72,8 @@ def test_packed_samples_go_up_and_only_peaks_come_back(simulated):
     plans = gpu.plans
     gpu.forget()
     backend.load(capture(1)).sweep(SWEEP)
-    # The samples, the table of a byte's values, an exponent, and four columns of rows: no replicas.
-    assert gpu.uploads == [6138, 256 * 8 * 4, 8, *[ROWS * 8] * 4]
+    # The samples, the table of a byte's values, their scaling, and three columns of rows: no replicas.
+    assert gpu.uploads == [6138, 256 * 8 * 4, 16, *[ROWS * 8] * 3]
     assert gpu.downloads == [ROWS * 3 * 8]
     assert gpu.plans <= plans
 
