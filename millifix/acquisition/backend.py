@@ -170,6 +170,9 @@ class Baseband(Protocol):
     def sweep_pooled(self, sweep: Sweep) -> Singles:
         """By row and one of `POOLED_CELLS`: the highest power in that cell, over the row's mean."""
 
+    def sweep_and_pool(self, sweep: Sweep) -> tuple[SweepPeaks, Singles]:
+        """Return what `sweep` and `sweep_pooled` do, from one set of transforms."""
+
     def sweep_symbols(self, sweep: SymbolSweep) -> Singles:
         """By satellite and delay: the intervals' coherent powers summed, at the best signs and frequency.
 
@@ -192,7 +195,7 @@ class LongSpan(Protocol):
     first: Baseband  # the first chunk
 
     def sweep(self, sweep: LongSweep, cancelled: Cancelled) -> tuple[SweepPeaks, Singles]:
-        """Return what `Baseband.sweep` and `Baseband.sweep_pooled` do, for the sum over the chunks."""
+        """Return what `Baseband.sweep_and_pool` does, for the sum over the chunks."""
 
     def delay_maps(self, sweeps: Sequence[LongSweep], cancelled: Cancelled) -> list[dict[int, Singles]]:
         """For each sweep, by satellite number and delay: the highest power of that satellite's rows.

@@ -62,19 +62,32 @@ class CpuBaseband:
         return SweepPeaks(*cpu_kernels.find_peaks(*self._spectra(sweep), *rows, sweep.replicas.period_points))
 
     def sweep_pooled(self, sweep: Sweep) -> Singles:
-        pooled = np.empty((len(sweep.bins), POOLED_CELLS), np.float32)
+        return np.concatenate([self._pooled(sweep, powers) for powers in self._powers(sweep)])
+
+    def sweep_and_pool(self, sweep: Sweep) -> tuple[SweepPeaks, Singles]:
+        peaks = []
+        pooled = []
+        for powers in self._powers(sweep):
+            peaks.append(_peaks_of(powers))
+            pooled.append(self._pooled(sweep, powers))
+        return SweepPeaks(*map(np.concatenate, zip(*peaks, strict=True))), np.concatenate(pooled)
+
+    def _powers(self, sweep: Sweep) -> Iterator[Singles]:
+        """A few rows at a time, by row and delay."""
         spectra = self._spectra(sweep)
-        for first in range(0, len(pooled), _POOLED_ROWS):
+        for first in range(0, len(sweep.bins), _POOLED_ROWS):
             part = slice(first, first + _POOLED_ROWS)
             numbers = sweep.numbers[part]
             bins = sweep.bins[part]
             slides = sweep.slides[part]
             powers = np.zeros((len(bins), sweep.replicas.period_points), np.float32)
             cpu_kernels.add_powers(*spectra, numbers, bins, slides, np.zeros(len(bins)), powers)
-            if (blocks := sweep.pooled_blocks(self.layout)) > 1:
-                powers = powers.reshape(len(bins), blocks, -1).max(axis=1)
-            symbol_kernels.pool(powers, pooled[part])
-        return pooled
+            yield powers
+
+    def _pooled(self, sweep: Sweep, powers: Singles) -> Singles:
+        if (blocks := sweep.pooled_blocks(self.layout)) > 1:
+            powers = powers.reshape(len(powers), blocks, -1).max(axis=1)
+        return _pool(powers)
 
     def sweep_symbols(self, sweep: SymbolSweep) -> Singles:
         replicas = sweep.replicas
@@ -212,6 +225,17 @@ class CpuBaseband:
         return _row_spectra(pairs[: sweep.intervals].copy(), 1.0).reshape(sweep.intervals, 1, -1)
 
 
+def _peaks_of(powers: Singles) -> SweepPeaks:
+    highest = powers.max(axis=1).astype(float)
+    return SweepPeaks(highest, powers.mean(axis=1).astype(float), powers.argmax(axis=1))
+
+
+def _pool(powers: Singles) -> Singles:
+    pooled = np.empty((len(powers), POOLED_CELLS), np.float32)
+    symbol_kernels.pool(powers, pooled)
+    return pooled
+
+
 def _thinned(powers: Singles, count: int) -> Singles:
     """So many groups of points as columns, each centred on one point of a coarser map."""
     group = len(powers) // count
@@ -238,10 +262,7 @@ class CpuSpan:
 
     def sweep(self, sweep: LongSweep, cancelled: Cancelled) -> tuple[SweepPeaks, Singles]:
         (powers,) = self._powers([sweep], cancelled)
-        pooled = np.empty((len(powers), POOLED_CELLS), np.float32)
-        symbol_kernels.pool(powers, pooled)
-        highest = powers.max(axis=1).astype(float)
-        return SweepPeaks(highest, powers.mean(axis=1).astype(float), powers.argmax(axis=1)), pooled
+        return _peaks_of(powers), _pool(powers)
 
     def delay_maps(self, sweeps: Sequence[LongSweep], cancelled: Cancelled) -> list[dict[int, Singles]]:
         maps = []

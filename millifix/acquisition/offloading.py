@@ -67,6 +67,9 @@ class MovingBaseband:
     def sweep_pooled(self, sweep: Sweep) -> Singles:
         return self._for(sweep_work_s(sweep)).sweep_pooled(sweep)
 
+    def sweep_and_pool(self, sweep: Sweep) -> tuple[SweepPeaks, Singles]:
+        return self._for(sweep_work_s(sweep)).sweep_and_pool(sweep)
+
     def sweep_symbols(self, sweep: SymbolSweep) -> Singles:
         return self._for(symbol_sweep_work_s(sweep)).sweep_symbols(sweep)
 

@@ -132,6 +132,7 @@ class ShortSource(CorrelationSource):
         self.layout = baseband.layout
         self.tables = tables
         self._estimators: dict[Signal, FineEstimator] = {}
+        self._pooled: dict[tuple[Signal, int], dict[Row, Singles]] = {}  # by signal and number of intervals
 
     def usable_signals(self, expected: tuple[Signal, ...]) -> tuple[Signal, ...]:
         return expected
@@ -149,10 +150,25 @@ class ShortSource(CorrelationSource):
         return rows * grid.row_work_s
 
     def sweep(self, grid: SearchGrid, rows: Sequence[Row]) -> SweptRows:
-        return SweptRows(self._baseband(grid.replicas.signal).sweep(grid.sweep(rows)))
+        signal = grid.replicas.signal
+        baseband = self._baseband(signal)
+        if not grid.replicas.is_padded or grid.intervals < self.grid(signal, Depth.DEEP).intervals:
+            return SweptRows(baseband.sweep(grid.sweep(rows)))
+        # Such rows take seconds at L5, and collective detection would sweep nearly the same ones again.
+        peaks, pooled = baseband.sweep_and_pool(grid.sweep(rows))
+        self._pooled.setdefault((signal, grid.intervals), {}).update(zip(rows, pooled, strict=True))
+        return SweptRows(peaks)
 
     def sweep_pooled(self, grid: SearchGrid, rows: Sequence[Row]) -> Singles:
-        return self._baseband(grid.replicas.signal).sweep_pooled(grid.sweep(rows))
+        """Rows that `sweep` kept are still charged for, so they save time and do not lengthen the search."""
+        signal = grid.replicas.signal
+        baseband = self._baseband(signal)
+        kept = self._pooled.get((signal, grid.intervals))
+        if not kept:
+            return baseband.sweep_pooled(grid.sweep(rows))
+        if missing := [row for row in rows if row not in kept]:
+            kept.update(zip(missing, baseband.sweep_pooled(grid.sweep(missing)), strict=True))
+        return np.array([kept[row] for row in rows])
 
     def cell_window(self, grid: SearchGrid, bin_: int) -> CellWindow:
         slide_s = (grid.clock_drift - bin_ * grid.drift_per_bin) * grid.coherent_s / 2

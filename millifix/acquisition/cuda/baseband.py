@@ -44,6 +44,16 @@ class CudaBaseband:
             pool(device, powers, sweep.pooled_blocks(self.layout), pooled[tile])
         return device.download(pooled)
 
+    def sweep_and_pool(self, sweep: Sweep) -> tuple[SweepPeaks, Singles]:
+        device = self.device
+        device.select()
+        peaks = device.empty((len(sweep.bins), 3), np.float64)
+        pooled = device.empty((len(sweep.bins), POOLED_CELLS), np.float32)
+        for tile, powers in self._powers(sweep):
+            find_peaks(device, powers, peaks[tile])
+            pool(device, powers, sweep.pooled_blocks(self.layout), pooled[tile])
+        return peaks_of(device.download(peaks)), device.download(pooled)
+
     def sweep_symbols(self, sweep: SymbolSweep) -> DeviceArray:
         device = self.device
         device.select()

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from millifix.acquisition.search import SpanAcquisition
@@ -63,3 +64,20 @@ def test_every_strong_satellite_is_acquired_where_it_is_listed(
         )
         assert peak.doppler_hz * peak.doppler_scale == pytest.approx(entry["doppler_hz"], abs=60)
         assert peak.cn0_db_hz == pytest.approx(entry["cn0_dbhz"], abs=3)
+
+
+def test_the_rows_of_a_deep_l5_sweep_are_not_swept_again_for_ranking():
+    capture = real_band("estec-l1-l5", "l5", 12)
+    source, fresh = (open_source(capture, capture.format.bands[0], {}) for _ in range(2))
+    signal = source.band.signals[0]
+    deep = source.grid(signal, Depth.DEEP)
+    source.sweep(deep, [("G10", 1), ("G10", 2)])
+    source.sweep(source.grid(signal, Depth.COARSE), [("G10", 4)])
+    swept = []
+    sweep_pooled = source.baseband.sweep_pooled
+    source.baseband.sweep_pooled = lambda sweep: swept.extend(sweep.bins) or sweep_pooled(sweep)
+    rows = [("G10", 2), ("G10", 4), ("G10", 1)]
+
+    np.testing.assert_array_equal(source.sweep_pooled(deep, rows), fresh.sweep_pooled(deep, rows))
+
+    assert swept == [4]

@@ -58,6 +58,10 @@ def test_every_band_is_swept_and_correlated_alike(cuda, band):
     sweep = replace(sweep, slides=np.array([-1.3, 0.0, 0.7]))
     assert_same_peaks(ours.sweep(sweep), theirs.sweep(sweep))
     np.testing.assert_allclose(ours.sweep_pooled(sweep), theirs.sweep_pooled(sweep), rtol=2e-3)
+    for baseband in ours, theirs:
+        peaks, pooled = baseband.sweep_and_pool(sweep)
+        assert_same_peaks(peaks, theirs.sweep(sweep))
+        np.testing.assert_array_equal(pooled, baseband.sweep_pooled(sweep))
 
     channels = Channels(
         replicas=replicas,
