@@ -109,14 +109,11 @@ def main(count):
             print("|", " | ".join(cells), "|", flush=True)
 
 
-_BURIED_COUNT = 350
-
-
 def memory():
     """Tags that share one minute's samples, one in fifty of them empty. Simulating each is too slow.
 
-    The first tag also has enough empty snapshots for one to get the widest search. That search's tables of
-    codes take about 100 MB, which would otherwise pass for growth in the longest recording.
+    One more tag has only an empty snapshot with a prior, so that it gets the widest search. That search's
+    tables of codes take about 100 MB, which would otherwise pass for growth in the longest recording.
     """
     steps = list(live(LIVES["pallet"], START, *HOMES["pallet"], count=50, interval_s=1, seed=0))
     orbits = simulate_orbits(START, START + timedelta(hours=1))
@@ -125,16 +122,16 @@ def memory():
         step = type(step)(**vars(step) | {"loss_db": math.inf if seed == 25 else 0.0})
         samples = base64.b64encode(recorded(step, orbits, seed).content.content).decode()
         requests.append({"profile": "snappergps", "captured_at": step.stamp.isoformat(), "samples": samples})
+    near = dict(zip(("prior_latitude_deg", "prior_longitude_deg"), HOMES["pallet"], strict=False))
+    near["prior_uncertainty_m"] = 1_000
     with tempfile.TemporaryDirectory() as folder:
         nav = Path(folder, "day.nav")
         nav.write_text(write_navigation(constellation(START)))
         for count in (500, 5_000, 50_000):
             path = Path(folder, f"{count}.jsonl")
             with path.open("w") as file:
-                for second in range(_BURIED_COUNT):
-                    stamp = (START + timedelta(seconds=-_BURIED_COUNT + second)).isoformat()
-                    file.write(json.dumps(requests[25] | {"device_id": "tag0", "captured_at": stamp}) + "\n")
-                for number in range(count - _BURIED_COUNT):
+                file.write(json.dumps(requests[25] | near | {"device_id": "buried"}) + "\n")
+                for number in range(count - 1):
                     file.write(json.dumps(requests[number % 50] | {"device_id": f"tag{number // 50}"}) + "\n")
             words = [
                 "track",
