@@ -297,6 +297,7 @@ def sources():
 
 def test_every_page_that_the_code_names_exists(sources):
     named = {page for text in sources.values() for page in re.findall(r"\bdocs/[\w/-]+\.\w+", text)}
+    named -= {"docs/guides/first.md", "docs/guides/unlisted.md"}  # made up by test_project.py
     assert named and {page for page in named if not (ROOT / page).exists()} == set()
 
 
