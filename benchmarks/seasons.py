@@ -13,16 +13,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from app import cli
 from app.standalone.solving import solve_spool
 from app.standalone.spool import Spool
 from app.standalone.supply import Supply, orbits_near
-from millifix import Fix, Hints, RecordedSnapshot, locate, resolve_format, simulate, simulate_orbits
+from millifix import Fix, Hints, Prior, RecordedSnapshot, locate, resolve_format, simulate, simulate_orbits
 from millifix.deployment.clocks import Period
 from millifix.orbits.rinex_writer import write_navigation
 from millifix.simulation.constellation import constellation
@@ -110,11 +112,7 @@ def main(count):
 
 
 def memory():
-    """Tags that share one minute's samples, one in fifty of them empty. Simulating each is too slow.
-
-    One more tag has only an empty snapshot with a prior, so that it gets the widest search. That search's
-    tables of codes take about 100 MB, which would otherwise pass for growth in the longest recording.
-    """
+    """Tags that share one minute's samples, one in fifty of them empty. Simulating each is too slow."""
     steps = list(live(LIVES["pallet"], START, *HOMES["pallet"], count=50, interval_s=1, seed=0))
     orbits = simulate_orbits(START, START + timedelta(hours=1))
     requests = []
@@ -122,16 +120,13 @@ def memory():
         step = type(step)(**vars(step) | {"loss_db": math.inf if seed == 25 else 0.0})
         samples = base64.b64encode(recorded(step, orbits, seed).content.content).decode()
         requests.append({"profile": "snappergps", "captured_at": step.stamp.isoformat(), "samples": samples})
-    near = dict(zip(("prior_latitude_deg", "prior_longitude_deg"), HOMES["pallet"], strict=False))
-    near["prior_uncertainty_m"] = 1_000
     with tempfile.TemporaryDirectory() as folder:
         nav = Path(folder, "day.nav")
         nav.write_text(write_navigation(constellation(START)))
         for count in (500, 5_000, 50_000):
             path = Path(folder, f"{count}.jsonl")
             with path.open("w") as file:
-                file.write(json.dumps(requests[25] | near | {"device_id": "buried"}) + "\n")
-                for number in range(count - 1):
+                for number in range(count):
                     file.write(json.dumps(requests[number % 50] | {"device_id": f"tag{number // 50}"}) + "\n")
             words = [
                 "track",
@@ -146,7 +141,9 @@ def memory():
             ]
             words += ["--cache-dir", Path(folder, "cache")]
             process = subprocess.Popen(
-                [sys.executable, "-m", "app.cli", *map(str, words)], stdout=subprocess.PIPE, text=True
+                [sys.executable, "-m", "benchmarks.seasons", *map(str, words)],
+                stdout=subprocess.PIPE,
+                text=True,
             )
             summary = process.stdout.read().splitlines()[0]
             usage = os.wait4(process.pid, 0)[2]
@@ -157,8 +154,21 @@ def memory():
             )
 
 
+def track_with_full_caches(words):
+    """The widest searches fill bounded caches of codes. Left to chance, that would pass for growth."""
+    orbits = simulate_orbits(START, START + timedelta(hours=1))
+    for latitude_deg, longitude_deg in HOMES.values():
+        (step,) = live(LIVES["pallet"], START, latitude_deg, longitude_deg, count=1, interval_s=1, seed=0)
+        empty = recorded(replace(step, loss_db=math.inf), orbits, 0)
+        prior = Prior(latitude_deg=latitude_deg, longitude_deg=longitude_deg, uncertainty_m=1_000)
+        locate(empty.content, replace(empty.hints, prior=prior), orbits)
+    cli.main(words)
+
+
 if __name__ == "__main__":
     if sys.argv[1:] == ["memory"]:
         memory()
+    elif sys.argv[1:2] == ["track"]:
+        track_with_full_caches(sys.argv[1:])
     else:
         main(int(sys.argv[1]) if len(sys.argv) > 1 else 240)

@@ -63,7 +63,8 @@ def locate(
         guess: Narrower hints to try first, such as those that the device's last fix suggests. A wrong guess
             only costs time. A guess within 10 km, 5 s and 500 Hz is the quickest to search.
         effort: Multiplies the limit on the search's work. At 1, the limit is about 15 s on one core.
-        backend: `"cpu"` (the default), `"cuda"`, or `"auto"`, which uses a GPU if there is one.
+        backend: `"cpu"` (the default), `"cuda"`, or `"auto"`, which sends heavy searches to a GPU
+            if there is one.
         data_bits: Known navigation bits. With these and an accurate time, a long capture can be integrated
             across the changes of bit.
 

@@ -28,7 +28,7 @@ def test_a_raw_file_is_laid_out_for_a_person():
 
     latitude_deg, longitude_deg = output.splitlines()[0].removeprefix("Position").split(",")
     assert (float(latitude_deg), float(longitude_deg)) == pytest.approx(OSLO, abs=1e-3)
-    assert output.splitlines()[-1] in ("Back end    cpu", "Back end    cuda")
+    assert output.splitlines()[-1] in ("Back end    cpu", "Back end    cuda", "Back end    cpu+cuda")
 
 
 def test_no_fix_is_exit_status_1():
