@@ -48,7 +48,7 @@ class Dating:
         self._searched_count = 0
         self._unserved: list[LikelyTime] = []  # those that lack orbits
         self._wanted: list[LikelyTime] = []  # those of them to ask for, likeliest first
-        self.awaits_orbits = False  # no other search is worth making until they arrive
+        self.awaits_orbits = False  # little other search is worth making until they arrive
         self.rules_out_stated_time = False  # of a request with no date, since the Dopplers fit only others
 
     def search(

@@ -166,8 +166,11 @@ def _search(
         for _ in dating.search(measurements, resolver):
             if resolver.is_done:
                 break
+    if dating.awaits_orbits and dating.rules_out_stated_time:
+        return
+    # Even while orbits are awaited, since a fast receiver's Dopplers can fit another time by chance.
     for region in regions:
-        if not (resolver.has_fix or dating.awaits_orbits):
+        if not resolver.has_fix:
             resolver.attempt(measurements, region, thorough=True)
 
 

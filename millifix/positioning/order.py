@@ -134,7 +134,8 @@ _WITHIN_HINTS = (
     Stage("collective", _FULL, _NEAR, steps.collective(_PRIOR_WORK_S)),
     Stage("blind", _FULL, _WORLD, steps.blind(Depth.FULL), _is_unplaced),
     Stage("over time, again", _FULL, _WORLD, steps.over_time, _is_unplaced),
-    Stage("solve", _FULL, _WORLD, steps.solve_everywhere, _is_dated),
+    # A fast receiver's Dopplers can fit another time by chance, and only this stage allows for its speed.
+    Stage("solve", _FULL, _WORLD, steps.solve_everywhere, _is_dated, precedes_waiting=True),
     Stage("blind, deep", _FULL, _WORLD, steps.blind(Depth.DEEP), _is_unplaced_and_deep),
 )
 # For a false prior, a sky with no short codes, or an oscillator outside its hint.

@@ -79,6 +79,7 @@ class Stage(NamedTuple):
     condition: Callable[["Search"], bool] | None = None
     improves_a_fix: bool = False  # so it runs even after one
     is_fallback: bool = False  # it looks beyond the hints, so leaving it unfinished is no lack of effort
+    precedes_waiting: bool = False  # it runs even if the Dopplers fit a time that has no orbits
 
 
 class Search:
@@ -151,8 +152,10 @@ class Search:
         """Run each stage that applies to the current span, in order, until there is a fix."""
         span = self.span
         for stage in stages:
-            if span.resolver.is_done or self.dating.awaits_orbits:
+            if span.resolver.is_done:
                 return
+            if self.dating.awaits_orbits and not stage.precedes_waiting:
+                continue
             if self.scope not in stage.scopes or (stage.condition and not stage.condition(self)):
                 continue
             for hints in self._hints_for(stage.where):

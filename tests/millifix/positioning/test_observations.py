@@ -5,7 +5,19 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from millifix import Fix, Hints, InputError, Observation, Orbits, Reason, locate_observed, read_recording
+from millifix import (
+    Fix,
+    GpsTime,
+    Hints,
+    InputError,
+    Observation,
+    Orbits,
+    Reason,
+    locate_observed,
+    read_recording,
+)
+from millifix.navigation.time_search import LikelyTime
+from millifix.positioning import dating
 from support.data import shared_file
 from support.recordings import described, front_end
 from support.scenes import scene
@@ -135,3 +147,13 @@ def test_an_effort_that_means_nothing_is_refused(effort):
 def test_no_measurements_are_not_blamed_on_the_orbits():
     snapshot, orbits, _ = observed(0, 6)
     assert locate_observed([], snapshot.hints(), orbits).message.startswith("No satellite was measured")
+
+
+def test_a_fast_chip_is_fixed_although_its_dopplers_fit_a_time_with_no_orbits(monkeypatch):
+    snapshot, orbits, observations = observed(3, 8, velocity_enu_m_per_s=(170.0, -170.0, 0.0))
+    later = GpsTime.from_utc(snapshot.time + timedelta(hours=14))
+    names = tuple(each.satellite for each in observations)
+    chance = LikelyTime(later, 90.0, snapshot.prior(0, 200), 20.0, names)
+    monkeypatch.setattr(dating, "likely_times", lambda *_, **__: [chance])
+
+    assert snapshot.error_m(locate_observed(observations, snapshot.hints(), orbits)) < 100

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.integrity import one_bit_and_fast
 from millifix import Capture, Fix, InputError, NoFix, locate, locate_many
 from millifix.locate import locate_within
 from millifix.positioning.order import STAGES
@@ -67,6 +68,14 @@ def test_a_faint_snapshot_that_claims_no_date_is_still_sought_at_its_stamp(ran):
     fix = locate(faint.capture, faint.hints(time_uncertainty_s=86_400), gps_of_the_walk())
     assert faint.error_m(fix) < 100
     assert "collective, undated" in ran
+
+
+@pytest.mark.parametrize("seed", [26, 143, 282])
+def test_a_fast_receiver_whose_dopplers_fit_another_time_is_fixed_at_its_own(seed):
+    random = np.random.default_rng([seed, 1])
+    (snapshot, orbits, _), _ = one_bit_and_fast(seed, random)
+    hints = snapshot.hints(random.uniform(-50, 50), frequency_uncertainty_hz=1800)
+    assert snapshot.error_m(locate(snapshot.capture, hints, orbits, codes=CODES)) < 50
 
 
 def test_the_middle_of_a_window_is_not_taken_for_the_time():
