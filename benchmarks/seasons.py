@@ -123,7 +123,7 @@ def memory():
     with tempfile.TemporaryDirectory() as folder:
         nav = Path(folder, "day.nav")
         nav.write_text(write_navigation(constellation(START)))
-        for count in (500, 5_000, 50_000):
+        for count in (500, 5_000, 50_000):  # the first also compiles, which takes memory of its own
             path = Path(folder, f"{count}.jsonl")
             with path.open("w") as file:
                 for number in range(count):
