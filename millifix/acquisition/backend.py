@@ -85,7 +85,7 @@ class Channels:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Track:
+class ChunkTrack:
     """One satellite through one chunk of a long capture: its pilot, or its only component."""
 
     channels: Channels  # of which there is one
@@ -99,7 +99,7 @@ class Track:
         return self.channels.replicas.pilot or 0
 
 
-Cancelled = Sequence[Sequence[Track]]
+Cancelled = Sequence[Sequence[ChunkTrack]]
 """By satellite and chunk: the strong satellites to subtract before anything is correlated."""
 
 
@@ -121,7 +121,7 @@ class Integral:
     With neither `patterns` nor `signs`, the choices are the milliseconds at which a data bit may start.
     """
 
-    tracks: Sequence[Track]  # by chunk
+    tracks: Sequence[ChunkTrack]  # by chunk
     coherent_blocks: int
     steps: Integers  # of frequency. The outermost `drifts` at each end serve only a drift
     step_cycles: float  # that one step turns in a millisecond

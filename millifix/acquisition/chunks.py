@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from millifix.acquisition.backend import LAG_GROUP, Backend, Channels, LongSpan, Sweep, Track
+from millifix.acquisition.backend import LAG_GROUP, Backend, Channels, ChunkTrack, LongSpan, Sweep
 from millifix.acquisition.cpu import CpuBaseband
 from millifix.acquisition.replicas import TEMPLATE_TAPS, Replicas, untabled_replicas
 from millifix.constants import L1_HZ
@@ -74,7 +74,7 @@ class ChunkPlan:
             phase_cycles=cycles(self.start_s),
         )
 
-    def track(self, model: SignalModel, delays: Floats, blocks: int = CHUNK_BLOCKS) -> Track:
+    def track(self, model: SignalModel, delays: Floats, blocks: int = CHUNK_BLOCKS) -> ChunkTrack:
         """Place each millisecond of the satellite's code among the samples, following code Doppler."""
         lags = LAG_GROUP * math.ceil((2 * np.abs(delays).max() + TEMPLATE_TAPS) / LAG_GROUP - 1e-9)
         middles_s = (
@@ -96,9 +96,11 @@ class ChunkPlan:
             lags=lags,
         )
         turn = complex(np.exp(-2j * np.pi * ((self._if_cycles + model.phase_cycles) % 1)))
-        return Track(channels=channels, starts=starts, chip_starts=starts - firsts, delays=delays, turn=turn)
+        return ChunkTrack(
+            channels=channels, starts=starts, chip_starts=starts - firsts, delays=delays, turn=turn
+        )
 
-    def whole_track(self, model: SignalModel) -> Track:
+    def whole_track(self, model: SignalModel) -> ChunkTrack:
         """Every code period that touches the chunk, which is what cancelling a satellite needs."""
         early = model._replace(start_s=self.start_s + (model.start_s - self.start_s) % BLOCK_S - BLOCK_S)
         return self.track(early, np.zeros(1), self.layout.blocks + 1)

@@ -11,13 +11,13 @@ from millifix.acquisition.backend import (
     Baseband,
     Cancelled,
     Channels,
+    ChunkTrack,
     HighestCell,
     Integral,
     LongSweep,
     Sweep,
     SweepPeaks,
     SymbolSweep,
-    Track,
 )
 from millifix.acquisition.correlator import MARGIN, MARGIN_BLOCKS, correlate
 from millifix.acquisition.peaks import match_delays
@@ -152,13 +152,13 @@ class CpuBaseband:
         """Add every delay of each row to `powers`, turned back by the row's shift."""
         cpu_kernels.add_powers(*self._spectra(sweep), sweep.numbers, sweep.bins, sweep.slides, shifts, powers)
 
-    def follow(self, track: Track) -> Complexes:
+    def follow(self, track: ChunkTrack) -> Complexes:
         """Return a track's correlations by delay and block."""
         sums = self._matched(track)
         sums *= np.complex64(track.turn)
         return sums
 
-    def cancel(self, tracks: Sequence[Track]) -> None:
+    def cancel(self, tracks: Sequence[ChunkTrack]) -> None:
         """Subtract these satellites from the samples, one after another. Call it before any sweep."""
         for track in tracks:
             channels = track.channels
@@ -172,7 +172,7 @@ class CpuBaseband:
             transform(self._series[MARGIN:-MARGIN], self._spectrum)
             self._spectrum /= np.float32(self.layout.size)
 
-    def _matched(self, track: Track) -> Complexes:
+    def _matched(self, track: ChunkTrack) -> Complexes:
         replicas = track.channels.replicas
         followed = slice(track.component, track.component + 1)
         sums = self.correlate(track.channels)[0, followed]

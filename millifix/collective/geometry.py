@@ -56,7 +56,7 @@ def tiles_of(volume: Volume) -> Tiles:
     return Tiles(np.column_stack([centres, np.zeros(len(centres))]), np.append(halves, CELL_M / 2))
 
 
-class Motion(NamedTuple):
+class SkyMotion(NamedTuple):
     """By satellite of a sky, at the usual time of sending."""
 
     position_ecef_m: Floats
@@ -64,7 +64,7 @@ class Motion(NamedTuple):
     acceleration_ecef_m_per_s2: Floats
 
     @classmethod
-    def of(cls, sky: Sky) -> "Motion":
+    def of(cls, sky: Sky) -> "SkyMotion":
         now = sky.states(-USUAL_FLIGHT_S)
         soon = sky.states(1 - USUAL_FLIGHT_S)
         change = soon.velocity_ecef_m_per_s - now.velocity_ecef_m_per_s
@@ -89,9 +89,9 @@ class LocalGeometry:
     slopes: Floats  # by satellite and element, less that
 
     @classmethod
-    def at(cls, normal: Floats, sky: Sky, motion: Motion | None = None) -> "LocalGeometry":
+    def at(cls, normal: Floats, sky: Sky, motion: SkyMotion | None = None) -> "LocalGeometry":
         """`normal` is the ellipsoid's unit normal at the origin. Origins can share the sky's `motion`."""
-        motion = motion or Motion.of(sky)
+        motion = motion or SkyMotion.of(sky)
         latitude_rad = math.asin(min(max(normal[2], -1.0), 1.0))
         longitude_rad = math.atan2(normal[1], normal[0])
         origin = ecef_from_geodetic(latitude_rad, longitude_rad, 0.0)

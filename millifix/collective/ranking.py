@@ -18,7 +18,7 @@ from millifix.acquisition.detection import mirror_excesses
 from millifix.acquisition.search import SpanAcquisition
 from millifix.acquisition.search_grid import Window
 from millifix.collective import kernels
-from millifix.collective.geometry import LocalGeometry, Motion, Tiles, Volume, tiles_of
+from millifix.collective.geometry import LocalGeometry, SkyMotion, Tiles, Volume, tiles_of
 from millifix.collective.heights import HeightPrior, height_prior
 from millifix.collective.likelihood import TILE_BLUR, mean_snr
 from millifix.collective.posterior import highest, log_sum
@@ -250,7 +250,7 @@ class Ranking:
     def _affordable_places(self, candidates: Sequence[_Candidate]) -> list[_Cell]:
         """Each candidate's cell, for as long as the allowance covers its scan. The first is always taken."""
         models = {step: self._doppler_model(step) for step in {each.step for each in candidates}}
-        motions = {step: Motion.of(self._grid.skies[step]) for step in models}
+        motions = {step: SkyMotion.of(self._grid.skies[step]) for step in models}
         tiles = {height_m: self._tiles(height_m) for height_m in {each.kind.highest_m for each in candidates}}
         known: dict[tuple[int, int, float], _Cell] = {}
         places: list[_Cell] = []
@@ -271,7 +271,7 @@ class Ranking:
         heights = height_prior(region.prior, 0.0, highest_m)  # its ends are the same at any sea level
         return tiles_of(Volume(radius_m, heights.lowest_m, heights.highest_m, min(region.span_s, STEP_S / 2)))
 
-    def _place(self, step: int, cell: int, model: DopplerModel, motion: Motion, tiles: Tiles) -> _Cell:
+    def _place(self, step: int, cell: int, model: DopplerModel, motion: SkyMotion, tiles: Tiles) -> _Cell:
         grid = self._grid
         geometry = LocalGeometry.at(grid.cells[cell], grid.skies[step], motion)
         ranked = [k for k, name in enumerate(geometry.sky.satellites) if name in self._names]

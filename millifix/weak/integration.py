@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from millifix.acquisition.backend import BIT_BLOCKS, HighestCell, Integral, Track
+from millifix.acquisition.backend import BIT_BLOCKS, ChunkTrack, HighestCell, Integral
 from millifix.acquisition.chunks import CHUNK_BLOCKS, CHUNK_S
 from millifix.acquisition.peak_statistics import vertex
 from millifix.acquisition.replicas import Replicas
@@ -27,7 +27,7 @@ class IntegratedPeak(NamedTuple):
     choices: float  # of bit edge and drift, for the count of false alarms
 
 
-def plan_integral(tracks: Sequence[Track], reach_hz: float, signs: Singles | None) -> Integral:
+def plan_integral(tracks: Sequence[ChunkTrack], reach_hz: float, signs: Singles | None) -> Integral:
     """Cover `reach_hz` either side of a satellite's track in each chunk. `signs` wipes the bits off."""
     replicas = tracks[0].channels.replicas
     chunks = len(tracks)

@@ -10,11 +10,11 @@ from millifix.acquisition.backend import (
     POOLED_CELLS,
     Baseband,
     Cancelled,
+    ChunkTrack,
     HighestCell,
     Integral,
     LongSweep,
     SweepPeaks,
-    Track,
 )
 from millifix.acquisition.chunks import CHUNK_BLOCKS
 from millifix.acquisition.cuda.baseband import CudaBaseband
@@ -155,7 +155,7 @@ class CudaSpan:
         self,
         group: Group,
         series: DeviceArray,
-        tracks: Sequence[Track],
+        tracks: Sequence[ChunkTrack],
         turns: Sequence[complex],
         out: DeviceArray,
         first_chunk: int,
