@@ -11,13 +11,13 @@ import numpy as np
 
 from millifix.constants import L1_HZ
 from millifix.geodesy.wgs84 import EQUATORIAL_RADIUS_M
+from millifix.navigation.timing import EXACT_TIME_S
 from millifix.numerics.arrays import Floats, Mask
 from millifix.outcome import Fix
 from millifix.samples.format import SampleFormat
 
 # A tuning-fork crystal is fastest near this temperature, and slows by the square of the difference from it.
 _TURNOVER_C = 25.0
-_EXACT_TIME_S = 1e-4  # a fix that knew its time this well had it from the signal's codes
 
 
 class DeviceReading(NamedTuple):
@@ -105,7 +105,7 @@ class FixHistory:
 
     def exactly_timed(self) -> Mask:
         """The others' times were solved from their ranges, and are good to tens of milliseconds."""
-        return self.column("time_sigma_s") < _EXACT_TIME_S
+        return self.column("time_sigma_s") < EXACT_TIME_S
 
     def places_m(self) -> Floats:
         """As points on a sphere, which is near enough for comparing distances."""

@@ -22,6 +22,8 @@ from millifix.numerics.arrays import Floats
 from millifix.orbits.time import GpsTime
 from millifix.signals.catalog import signal_in
 
+EXACT_TIME_S = 1e-4  # a fix that knew its time this well had it from the signal, and not from its ranges
+
 # These four are judgements.
 _REACH_SIGMAS = 5.0  # of the five-state time, within which milliseconds are tried
 _WIDEST_REACH_MS = 200  # a poorer time leaves too many instants to choose among

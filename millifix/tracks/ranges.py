@@ -15,6 +15,7 @@ from millifix.constants import L1_WAVELENGTH_M
 from millifix.navigation import echoes
 from millifix.navigation.mixtures import Mixture, refit
 from millifix.navigation.solver import BIAS, STATES, TIME, UP, multipath_sigma_m
+from millifix.navigation.timing import EXACT_TIME_S
 from millifix.numerics.arrays import Floats, Integers
 from millifix.outcome import Fix
 from millifix.signals.catalog import MEASURABLE
@@ -22,7 +23,6 @@ from millifix.signals.catalog import MEASURABLE
 _FIELDS = ("used", "azimuth_deg", "elevation_deg", "residual_m", "cn0_db_hz", "doppler_hz")
 _FEWEST = STATES + 1  # with no range to spare, there is nothing to judge
 _USUAL_CN0_DB_HZ = 35.0  # as the solver takes it, for a chip that reports none
-_EXACT_TIME_S = 1e-4  # a fix that knew its time this well had it from the signal, and it is held
 _FREE_TIME_S = 1.0
 # The ranges' noise, as a share of that which would give the fixes' covariances. Those also hold the echoes,
 # and in earlier releases a generous guess at a chip's noise. Chosen with real drives in towns in view.
@@ -48,7 +48,7 @@ class Ranges(NamedTuple):
         subchips = [_subchips(tuple(names)) for names in columns.get("signals") or [()] * len(used)]
         table = np.array([*(columns[name] for name in _FIELDS), subchips], float)
         used_count = int(np.count_nonzero((table[0] == 1) & np.isfinite(table[1:4].sum(axis=0))))
-        return cls(table, used_count, time_accuracy_s is not None and time_accuracy_s < _EXACT_TIME_S)
+        return cls(table, used_count, time_accuracy_s is not None and time_accuracy_s < EXACT_TIME_S)
 
 
 class Offsets(NamedTuple):
@@ -67,7 +67,7 @@ class RangeEquations:
         used, azimuths_deg, elevations_deg, self._residuals_m, self._cn0s_db_hz, dopplers_hz, subchips = table
         self._elevations_rad = np.radians(elevations_deg)
         self._design = _design(np.radians(azimuths_deg), self._elevations_rad, dopplers_hz)
-        times_s = np.array([_EXACT_TIME_S if each.is_timed else _FREE_TIME_S for each in ranges])
+        times_s = np.array([EXACT_TIME_S if each.is_timed else _FREE_TIME_S for each in ranges])
         self._prior_weights = np.full((len(ranges), STATES), 1e-10)
         self._prior_weights[:, TIME] = times_s**-2
 
